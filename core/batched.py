@@ -1,0 +1,31 @@
+"""Many small least-squares problems at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array
+
+#: A term is lost when this little of it is not a mix of the terms before it.
+_SMALLEST_PIVOT = 1e-8
+
+
+def whitening(normal: Array) -> tuple[Array, Array]:
+    """For normal matrices (terms, terms, problems): the lower triangles W with WᵀW their inverse, and each
+    problem's smallest relative pivot. Both are NaN where the terms cannot be told apart.
+
+    The problems run along the last axis, so every step is one long array operation.
+    """
+    size = len(normal)
+    lower, inverse = np.zeros_like(normal), np.zeros_like(normal)
+    weakest = np.ones(normal.shape[2])
+    with np.errstate(all="ignore"):
+        for j in range(size):
+            column = normal[j:, j] - np.einsum("ikn,kn->in", lower[j:, :j], lower[j, :j])
+            weakest = np.minimum(weakest, column[0] / normal[j, j])
+            lower[j:, j] = column / np.sqrt(column[0])
+            inverse[j, :j] = -np.einsum("kn,kin->in", lower[j, :j], inverse[:j, :j]) / lower[j, j]
+            inverse[j, j] = 1 / lower[j, j]
+        lost = ~(weakest > _SMALLEST_PIVOT)
+    inverse[:, :, lost] = weakest[lost] = np.nan
+    return inverse, weakest

@@ -1,0 +1,95 @@
+"""Work in pieces: strips of rows, threads over them, progress and cancellation."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Callable, TypeVar
+
+import numpy as np
+
+#: Called often with the fraction done, 0 to 1. It cancels the work by raising.
+Progress = Callable[[float], None]
+
+#: Cells in a strip: few enough to stay in the processor's cache, enough to outweigh Python's overhead.
+STRIP_CELLS = 1 << 18
+#: Memory bandwidth, not the core count, limits the work beyond a few threads.
+THREADS = min(os.cpu_count() or 1, 4)
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def silent(fraction: float) -> None:
+    """The progress callback that does nothing."""
+
+
+def span(progress: Progress, begin: float, end: float) -> Progress:
+    """The callback for a step that takes the part of the whole from `begin` to `end`."""
+    return lambda fraction: progress(begin + (end - begin) * fraction)
+
+
+def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1) -> list[tuple[int, int]]:
+    """(start, stop) of the strips that cover a grid, each starting at a multiple of `multiple`."""
+    height = max(STRIP_CELLS // cols, min_rows, 1)
+    height = -(-height // multiple) * multiple
+    return [(start, min(start + height, rows)) for start in range(0, rows, height)]
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: Progress = silent) -> Iterator[Result]:
+    """Yield `work(item)` for each item in order, so that sums do not depend on the thread count.
+
+    Only a few results are held at a time. NaN is NoData here, so `work` runs with numpy's
+    floating-point warnings off.
+    """
+
+    def quietly(item: Item) -> Result:
+        with np.errstate(all="ignore"):
+            return work(item)
+
+    progress(0.0)
+    pending: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(THREADS)
+    try:
+        for done in range(len(items)):
+            for item in items[done + len(pending) : done + 2 * THREADS]:
+                pending.append(pool.submit(quietly, item))
+            while not wait([pending[0]], timeout=0.2).done:
+                progress(done / len(items))
+            yield pending.popleft().result()
+            progress((done + 1) / len(items))
+    finally:
+        # A cancel must not wait for a long library call, so work under way is left to run out.
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def for_each(work: Callable[[Item], object], items: Sequence[Item], progress: Progress = silent) -> None:
+    """`in_threads` for work that stores its own results."""
+    deque(in_threads(work, items, progress), maxlen=0)
+
+
+def interruptible(work: Callable[[], Result], progress: Progress) -> Result:
+    """The result of one long computation that has no progress of its own, and changes nothing shared."""
+    (result,) = in_threads(lambda _: work(), [None], progress)
+    return result
+
+
+def pieces(count: int, size: int) -> list[slice]:
+    """Slices of at most `size` that cover range(count)."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def once(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Remember a function's results, so that threads wait for one computation instead of repeating it."""
+    lock, cached = threading.RLock(), functools.cache(function)
+
+    def call(*arguments: Hashable) -> Result:
+        with lock:
+            return cached(*arguments)
+
+    return call

@@ -1,0 +1,36 @@
+"""Makes the checkout importable as `analytic_terrain`, whatever its folder is called."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+spec = importlib.util.spec_from_file_location(
+    "analytic_terrain", ROOT / "__init__.py", submodule_search_locations=[str(ROOT)]
+)
+sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules[spec.name])
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real DEMs and points, which are not ours to distribute."""
+    folder = os.environ.get("TERRAIN_TEST_DATA")
+    if not folder:
+        pytest.skip("TERRAIN_TEST_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def split_work(monkeypatch):
+    """Call it to change how all later work is cut into strips and spread over threads."""
+
+    def split(cells, threads=2):
+        monkeypatch.setattr("analytic_terrain.core.strips.STRIP_CELLS", cells)
+        monkeypatch.setattr("analytic_terrain.core.strips.THREADS", threads)
+
+    return split

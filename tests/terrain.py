@@ -1,0 +1,82 @@
+"""Made-up terrain with known properties, and dense reference solutions. numpy and scipy only."""
+
+import numpy as np
+from scipy import ndimage
+
+
+def centres(rows, cols, dx=1.0, dy=1.0):
+    """x and y of the cells of `Dem.from_array`."""
+    return np.meshgrid((np.arange(cols) + 0.5) * dx, (rows - 0.5 - np.arange(rows)) * dy)
+
+
+def hills(rows, cols, seed=0):
+    """Relief at several scales, around 500 m."""
+    rng = np.random.default_rng(seed)
+    layers = (ndimage.gaussian_filter(rng.normal(size=(rows, cols)), size) * size**1.8 for size in (1, 2, 4, 8, 16))
+    return 500 + 8 * sum(layers)
+
+
+def ragged(rows, cols):
+    """A country-like outline with a lake."""
+    x, y = centres(rows, cols, 2 / cols, 2 / rows)
+    radius, angle = np.hypot(x - 1, y - 1), np.arctan2(y - 1, x - 1)
+    return (radius < 0.66 + 0.2 * np.sin(3 * angle) + 0.1 * np.cos(7 * angle)) & (np.hypot(x - 1.1, y - 0.9) > 0.08)
+
+
+def stationary_noise(rng, size, correlation):
+    """Unit noise whose correlation at a lag of (x, y) cells is `correlation(x, y)`."""
+    y, x = np.meshgrid(*[np.fft.fftfreq(2 * size, 0.5 / size)] * 2, indexing="ij")
+    gain = np.sqrt(np.maximum(np.fft.rfft2(correlation(x, y)).real, 0))
+    return np.fft.irfft2(np.fft.rfft2(rng.normal(size=x.shape)) * gain)[:size, :size]
+
+
+def brownian(size, exponent, seed):
+    """An exact fractional Brownian surface with V(D) = D^exponent, by Stein's (2002) embedding."""
+    rng, reach = np.random.default_rng(seed), 1 if exponent <= 1.5 else 2
+    beta = 0 if reach == 1 else exponent * (2 - exponent) / (3 * reach * (reach**2 - 1))
+    square = (exponent - beta * (reach - 1) ** 2 * (reach + 2)) / 2
+    constant = beta * (reach - 1) ** 3 + 1 - square
+    unit = int(np.ceil(size * np.sqrt(2) / 32) * 32)
+    lags = np.fft.fftfreq(2 * reach * unit, 0.5 / reach)
+    r = np.hypot(*np.meshgrid(lags, lags))
+    outer = beta * np.maximum(reach - r, 0) ** 3 / np.maximum(r, 1)
+    gain = np.fft.rfft2(np.where(r <= 1, constant - r**exponent + square * r * r, outer)).real
+    field = np.fft.irfft2(np.fft.rfft2(rng.normal(size=r.shape)) * np.sqrt(np.maximum(gain, 0)))[:size, :size]
+    tilt = np.tensordot(rng.normal(size=2), np.indices((size, size)) / unit, 1)
+    return (field + np.sqrt(2 * square) * tilt) * np.sqrt(unit**exponent / 2)
+
+
+def polynomial_basis(x, y, degree):
+    """Orthonormal columns that span the polynomials at these points, by Arnoldi's process: stable on any shape."""
+    cloud = np.column_stack([x - x.mean(), y - y.mean()])
+    u, v = np.linalg.svd(cloud, full_matrices=False)[0].T
+    basis = last = np.full((len(x), 1), len(x) ** -0.5)
+    for order in range(1, degree + 1):
+        new = np.hstack([u[:, None] * last, v[:, None] * last])
+        for _ in range(2):
+            new -= basis @ (basis.T @ new)
+        last = np.linalg.svd(new, full_matrices=False)[0][:, : order + 1]
+        basis = np.hstack([basis, last])
+    return basis
+
+
+def fourier_design(x, y, m, n, width, height, level=False):
+    def waves(t, count):
+        return [np.ones_like(t), *(wave(2 * np.pi * k * t) for k in range(1, count + 1) for wave in (np.cos, np.sin))]
+
+    plane = [x / width, y / height] * level
+    return np.column_stack([a * b for a in waves(x / width, m) for b in waves(y / height, n)] + plane)
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(np.square(values)))
+
+
+def assert_matches_simulation(predicted, runs, within=0.07):
+    """Each ninth of the map, and its outermost cells, must have the spread that the error map says."""
+    ratio = np.var(runs, axis=0, ddof=1) / np.square(predicted)
+    parts = [part for strip in np.array_split(ratio, 3) for part in np.array_split(strip, 3, axis=1)]
+    parts.append(np.concatenate([ratio[0], ratio[-1], ratio[:, 0], ratio[:, -1]]))
+    measured = [np.sqrt(np.nanmean(part)) for part in parts if np.isfinite(part).any()]
+    assert len(measured) >= 5
+    np.testing.assert_allclose(measured, 1, atol=within)
