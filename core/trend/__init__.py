@@ -1,0 +1,1 @@
+"""Shiba's trend surfaces: polynomial and Fourier least squares, and their statistics."""

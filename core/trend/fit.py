@@ -1,0 +1,331 @@
+"""Trend-surface analysis of a DEM or of points, from the fit to statistics that allow for correlation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..dem import Dem
+from ..errors import TerrainError
+from ..goodness import Goodness
+from ..grid import Grid
+from ..points import Points
+from ..series import Series, SeriesSurface
+from ..series_errors import FactorErrors, SeriesErrors
+from ..strips import Progress, interruptible, silent, span
+from . import equation
+from .bases import MAX_DEGREE, Basis, Fourier, Polynomial
+from .correlation import Correlation, Lattice
+from .least_squares import Solution
+from .observations import Blocks, Observations, Survey
+from .on_grid import GridObservations
+from .on_points import PointObservations
+from .orders import Order, f_test, order_table
+from .robust import fit_robustly
+from .selection import (
+    SELECTIONS,
+    check_not_collinear,
+    least_squares,
+    obstacle,
+    orders_up_to,
+    residuals_of,
+    search,
+)
+
+#: Up to this many terms their whole covariance is worked out; beyond, each term's variance alone.
+_FULL_COVARIANCE_TERMS = 300
+#: Simulations back the corrected figures up to about this correlation length, as a share of the map.
+_TRUSTED_LENGTH = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The trend's uncertainty under one model of the residuals."""
+
+    #: Of the orthonormal scores: a matrix, or only its diagonal.
+    covariance: Array
+    freedom: float
+    f_statistic: float
+    p_value: float
+
+    @classmethod
+    def of(cls, solution: Solution, order: Order, covariance: Array, freedom: float) -> Inference:
+        scores = solution.scores[1:]
+        if not order.variance > 0:
+            return cls(covariance, freedom, *order.surface_test)
+        scaled = scores / covariance[1:] if covariance.ndim == 1 else np.linalg.solve(covariance[1:, 1:], scores)
+        return cls(covariance, freedom, *f_test(float(scores @ scaled), order.terms - 1, freedom, freedom))
+
+    @property
+    def variances(self) -> Array:
+        return self.covariance if self.covariance.ndim == 1 else self.covariance.diagonal()
+
+
+@dataclass(frozen=True, eq=False)
+class TrendFit:
+    """A fitted trend. `corrected` allows for correlated residuals and `textbook` does not."""
+
+    series: Series
+    #: The chosen order's statistics, and those of every order tried.
+    order: Order
+    orders: list[Order]
+    #: Unweighted, over the data that were fitted.
+    goodness: Goodness
+    r_squared: float
+    textbook: Inference
+    corrected: Inference
+    #: In metres; 0 if the residuals pass for independent.
+    correlation_length: float
+    aic_grid: Array | None
+    notes: list[str]
+    warnings: list[str]
+    #: Why even the corrected figures are doubtful; empty if they are not.
+    doubt: str
+    _source: Any = field(repr=False)
+    _solution: Solution = field(repr=False)
+    survey: Survey = field(repr=False)
+    blocks: Blocks = field(repr=False)
+
+    @property
+    def basis(self) -> Basis:
+        return self.order.basis
+
+    @property
+    def effective_count(self) -> float:
+        """How many independent data would fix the mean as well."""
+        if not self.correlation_length:
+            return self.order.count
+        return float(
+            np.clip(
+                self.order.count * self.textbook.variances[0] / self.corrected.variances[0],
+                1,
+                self.order.count,
+            )
+        )
+
+    def inference(self, correlated: bool = True) -> Inference:
+        return self.corrected if correlated else self.textbook
+
+    def _errors(self, correlated: bool) -> SeriesErrors:
+        return self._solution.errors(self.inference(correlated).covariance)
+
+    def surface(self, grid: Grid | None = None, *, correlated: bool = True, within: Dem | None = None) -> SeriesSurface:
+        """On any grid; by default the DEM's, or one that covers the points. It may skip the NoData of `within`."""
+        source = self._source
+        on_points = isinstance(source, Points)
+        grid = grid or (source.grid() if on_points else source.grid)
+        dtype = np.float64 if on_points else source.dtype
+        return SeriesSurface(self.series, grid, source.z_metres, dtype, self._errors(correlated), within)
+
+    def band_width(self, confidence: float = 0.95, simultaneous: bool = False, correlated: bool = True) -> float:
+        """Standard errors from the trend to a confidence surface: Student's t, or Scheffé's for the whole map."""
+        from scipy.special import fdtri
+
+        terms = self.order.terms if simultaneous else 1
+        return math.sqrt(terms * fdtri(terms, self.inference(correlated).freedom, confidence))
+
+    def standardised(self, points: Points, weights: Array | None = None) -> Array:
+        """The fitted points' residuals over their own textbook standard deviations."""
+        errors = self._solution.errors(np.ones(len(self._solution.scores)))
+        if not isinstance(errors, FactorErrors):
+            raise TerrainError("Standardised residuals need a trend that was fitted to points.")
+        axes = self.series.x_axis, self.series.y_axis
+        leverage = errors.at_points(*axes, *self.series.frame.at(points.x, points.y), [(0, 0)])[0, 0]
+        with np.errstate(all="ignore"):
+            own = 1.0 if weights is None else self.survey.mean_weight / weights
+            spread = np.sqrt(self.order.variance * (own - leverage))
+            return np.where(
+                np.isfinite(spread) & (spread > 0),
+                (points.z - self.series.at(points.x, points.y)) / spread,
+                np.nan,
+            )
+
+    def coefficients(self) -> list[equation.Coefficient]:
+        return equation.coefficients(self.series, self._errors(True), self._errors(False))
+
+    def equation(self) -> str:
+        """A polynomial trend as text in map coordinates x and y; empty for a Fourier trend."""
+        return equation.equation(self.series)[0] if isinstance(self.basis, Polynomial) else ""
+
+
+def _observations(source: Dem | Points, weights: Any, progress: Progress) -> Observations:
+    if isinstance(source, Points):
+        return PointObservations(source, weights)
+    if weights is not None and not isinstance(weights, Dem):
+        weights = Dem.from_array(weights, grid=source.grid)
+    return GridObservations(source, weights, progress)
+
+
+def fit_trend(
+    source: Dem | Points,
+    basis: Basis,
+    *,
+    selection: str = "given",
+    weights: Any = None,
+    robust: bool = False,
+    progress: Progress = silent,
+) -> TrendFit:
+    """Fit a `Polynomial` or `Fourier` trend by least squares.
+
+    With a `selection` ("f_tests", "aic" or "cross_validation") the basis is the upper limit of a search.
+    `weights`, one for each cell or point, are taken as inverse variances.
+
+    >>> points = Points([0, 1, 0, 1], [0, 0, 1, 1], [1, 3, 4, 6])
+    >>> round(float(fit_trend(points, Polynomial(1)).series.at(2, 2)), 6)
+    11.0
+    """
+    if selection not in SELECTIONS:
+        raise TerrainError(f"The selection must be one of {SELECTIONS}.")
+    data = _observations(source, weights, span(progress, 0, 0.1))
+    # Robust weights will differ from cell to cell, so the limits and the solver are those of a weighted fit.
+    data.weighted |= robust
+    if selection == "given" and obstacle(data, basis):
+        raise TerrainError(obstacle(data, basis))
+    if basis.terms > 1:
+        check_not_collinear(data)
+    table, aic_grid, notes, warnings, begin = [], None, [], [], 0.1
+    if selection != "given":
+        searched = data
+        if robust:
+            limits, top = orders_up_to(data, basis, span(progress, 0.1, 0.2))
+            searched = fit_robustly(data, limits[-1].basis, top, span(progress, 0.2, 0.4)).data
+            notes.append("The orders were compared under the robust weights of the highest one.")
+        found = search(searched, basis, selection, span(progress, 0.4 if robust else 0.1, 0.6))
+        basis, table, aic_grid, warnings, begin = (
+            found.chosen,
+            found.table,
+            found.aic_grid,
+            found.warnings,
+            0.6,
+        )
+        notes += found.notes
+
+    rest, to_influence, to_scores = span(progress, begin, 1), 1.0, 1.0
+    solution = least_squares(data, basis, span(rest, 0, 0.15 if robust else 0.6))
+    if robust:
+        fitted = fit_robustly(data, basis, solution, span(rest, 0.15, 0.6))
+        data, solution, to_influence, to_scores = (
+            fitted.data,
+            fitted.solution,
+            fitted.to_influence,
+            fitted.to_scores,
+        )
+        notes.append(f"The robust fit gave no weight to {100 * fitted.rejected:.1f}% of the {data.noun}.")
+        if not fitted.settled:
+            warnings.append(
+                "The robust fit had not settled when it stopped: the data have no clear bulk at this order. Try a "
+                "lower one."
+            )
+    residuals = residuals_of(data, basis, solution, span(rest, 0.6, 0.9))
+    own_table = order_table(basis, solution, data.survey.count, residuals.weighted_squares)
+    order = own_table[-1]
+    if table and all(row.basis != basis for row in table):
+        table = sorted([*table, order], key=lambda row: row.terms)
+    warnings += _fit_warnings(order, solution, data)
+
+    white = order.variance * to_influence
+    textbook = Inference.of(solution, order, np.full(len(solution.scores), white * to_scores), order.freedom)
+    correlation, doubt = interruptible(
+        lambda: _correlation(data.survey, solution, order, residuals.blocks, white), span(rest, 0.9, 1)
+    )
+    corrected = textbook
+    if correlation:
+        corrected = Inference.of(
+            solution, order, correlation.covariance * to_scores, min(correlation.freedom, order.freedom)
+        )
+    r_squared = order.goodness_of_fit / 100 if weights is not None and not robust else residuals.goodness.r_squared
+    return TrendFit(
+        solution.series,
+        order,
+        table or own_table,
+        residuals.goodness,
+        r_squared,
+        textbook,
+        corrected,
+        correlation.length if correlation else 0.0,
+        aic_grid,
+        notes,
+        warnings,
+        doubt,
+        source,
+        solution,
+        data.survey,
+        residuals.blocks,
+    )
+
+
+def _fit_warnings(order: Order, solution: Solution, data: Observations) -> list[str]:
+    warnings = []
+    if order.freedom <= 0:
+        warnings.append("The surface has as many terms as there are cells, so nothing is left to estimate errors from.")
+    elif order.terms < order.basis.terms:
+        warnings.append(
+            f"The {data.noun} can tell only {order.terms:,} of the {order.basis.terms:,} terms apart, and the rest "
+            "were "
+            "damped. The surface is sound where there are data; its single coefficients are not."
+        )
+    if isinstance(order.basis, Polynomial) and (rounding := equation.equation(solution.series)[1]) > 1e-3:
+        warnings.append(
+            f"At this degree a calculator's rounding can change EQUATION by about {rounding:.1g}. Use MODEL instead."
+        )
+    return warnings
+
+
+def _correlation(
+    survey: Survey, solution: Solution, order: Order, blocks: Blocks, white: float
+) -> tuple[Correlation | None, str]:
+    """The residuals' correlation, if they show any, and any reason to doubt the errors that follow."""
+    if not white > 0:
+        return None, ""
+    occupied, terms = blocks.weight > 0, len(solution.scores)
+    too_few = (
+        "There are too few data beyond the terms to tell whether residuals are correlated, so the errors take them "
+        "as independent."
+    )
+    if order.freedom < 10 or occupied.sum() < min(terms, _FULL_COVARIANCE_TERMS) + 10:
+        return None, too_few
+    whole = terms <= _FULL_COVARIANCE_TERMS and (np.array(blocks.weight.shape[::-1]) * blocks.share).min() > 0.99
+    basis = solution.orthonormal(blocks.x[occupied], blocks.y[occupied]) if whole else None
+    lattice = Lattice(blocks, basis, order.basis.cycles, survey.size)
+    if lattice.usable.sum() < 10:
+        return None, too_few
+    if lattice.looks_white(white):
+        return None, ""
+    correlation = lattice.fit(solution.design.frequencies())
+    share = correlation.length / math.sqrt(survey.size[0] * survey.size[1])
+    doubt = ""
+    if share > _TRUSTED_LENGTH or correlation.freedom < 6:
+        doubt = (
+            "Even the corrected errors are doubtful: residuals stay alike over much of the map, so "
+            "it holds few independent pieces, and trend and residual cannot be told apart by statistics. Read the "
+            "trend as a description."
+        )
+    elif share * max(order.basis.cycles) > 0.25 or not whole:
+        doubt = (
+            "Even the corrected errors are doubtful: at this order the trend takes up the long waves that its errors "
+            "depend on, so they are inferred from shorter ones. Read them as a rough guide."
+        )
+    return correlation, doubt
+
+
+def compare_trends(
+    source: Dem | Points,
+    max_terms: int = 250,
+    *,
+    level: bool = True,
+    buffer: float = 10.0,
+    progress: Progress = silent,
+) -> tuple[list[Order], list[Order]]:
+    """The polynomial and the Fourier orders that have at most `max_terms` terms."""
+    data = _observations(source, None, span(progress, 0, 0.1))
+    check_not_collinear(data)
+    degree = min(int((math.sqrt(8 * max_terms + 1) - 3) / 2), MAX_DEGREE)
+    harmonics = int((math.sqrt(max(max_terms - 2 * level, 1)) - 1) / 2)
+    return (
+        orders_up_to(data, Polynomial(degree), span(progress, 0.1, 0.55))[0],
+        orders_up_to(data, Fourier(harmonics, harmonics, level, buffer), span(progress, 0.55, 1))[0],
+    )

@@ -1,0 +1,247 @@
+"""A DEM's cells as observations. Every sum is one streaming pass of separable matrix products."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import Callable, NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from ..arrays import Array, triangle
+from ..basis import Frame
+from ..dem import NO_VALID_CELLS, Dem
+from ..errors import TerrainError
+from ..goodness import Goodness
+from ..series import Series, SeriesSurface
+from ..strips import Progress, in_threads, pieces
+from ..surface import Need
+from .bases import Design
+from .observations import (
+    MAX_BLOCKS,
+    Blocks,
+    Moments,
+    Observations,
+    Residuals,
+    Reweighting,
+    Sample,
+    Survey,
+    check_weights,
+    convex_hull,
+    moment_count,
+)
+
+Strip = tuple[int, int]
+
+
+class _Cells(NamedTuple):
+    #: NaN where a cell takes no part.
+    heights: Array
+    #: 0 where a cell takes no part; None if all are 1.
+    weights: Array | None
+
+
+class GridObservations(Observations):
+    noun = "valid cells"
+
+    def __init__(self, dem: Dem, weights: Dem | None, progress: Progress) -> None:
+        if weights is not None and weights.grid.shape != dem.grid.shape:
+            raise TerrainError("The weights must be on the DEM's grid.")
+        self.dem, self.grid, self._weights, self.weighted = dem, dem.grid, weights, weights is not None
+        self._robust: Callable[[Strip, Array, Array | float], Array] | None = None
+        by_row = np.concatenate(list(in_threads(self._survey_rows, dem.strips(), progress)))
+        counts, first, last, weight, largest = by_row.T
+        if not counts.any():
+            raise TerrainError(NO_VALID_CELLS + (" Cells with no weight count as NoData." if weights else ""))
+        self._row_counts, rows = counts, np.flatnonzero(counts)
+        self._cols, self._rows = (
+            (int(first[rows].min()), int(last[rows].max()) + 1),
+            (int(rows[0]), int(rows[-1]) + 1),
+        )
+        hull = convex_hull(*self.grid.to_map(np.append(first[rows], last[rows]), np.tile(rows, 2)))
+        sides = np.append(first[rows] - 0.5, last[rows] + 0.5)
+        domain = convex_hull(
+            *self.grid.to_map(np.tile(sides, 2), np.append(np.tile(rows, 2) - 0.5, np.tile(rows, 2) + 0.5))
+        )
+        frame = Frame.over(self.grid, (-0.5, self.grid.cols - 0.5), (-0.5, self.grid.rows - 0.5))
+        tight = Frame.over(self.grid, *((low - 0.5, high - 0.5) for low, high in (self._cols, self._rows)))
+        cells, count = np.diff([self._cols, self._rows]).ravel(), int(counts.sum())
+        width, height = cells * self.grid.centre_steps.cell_size
+        size, cover = (float(width), float(height)), count / float(cells.prod())
+        self.survey = Survey(
+            count, weight.sum() / count, float(largest[rows].max()), hull, domain, frame, tight, size, cover
+        )
+
+    @property
+    def complete(self) -> bool:
+        """Whether every cell takes part, with the same weight."""
+        return not self.weighted and self.survey.count == self.grid.rows * self.grid.cols
+
+    def _read(self, strip: Strip) -> _Cells:
+        heights = self.dem.read(*strip)
+        if self._weights is None:
+            return _Cells(heights, None)
+        weights = np.where(np.isnan(heights), 0, self._weights.read(*strip))
+        check_weights(weights)
+        weights = np.fmax(weights, 0, dtype=np.float64)
+        return _Cells(np.where(weights > 0, heights, np.nan), weights)
+
+    def _cells(self, strip: Strip) -> _Cells:
+        heights, weights = self._read(strip)
+        if weights is not None:
+            weights /= self.survey.mean_weight
+        if self._robust is not None:
+            weights = self._robust(strip, heights, 1.0 if weights is None else weights)
+        return _Cells(heights, weights)
+
+    def _survey_rows(self, strip: Strip) -> Array:
+        heights, weights = self._read(strip)
+        valid = heights == heights
+        counts = valid.view(np.uint8).sum(axis=1, dtype=np.int32)
+        last = valid.shape[1] - 1 - valid[:, ::-1].argmax(axis=1)
+        largest = np.fmax(np.fmax.reduce(heights, axis=1), -np.fmin.reduce(heights, axis=1))
+        return np.column_stack(
+            [counts, valid.argmax(axis=1), last, counts if weights is None else weights.sum(axis=1), largest]
+        )
+
+    def _strips(self) -> list[Strip]:
+        return [strip for strip in self.dem.strips() if self._row_counts[slice(*strip)].any()]
+
+    def _heights_of(self, series: Series) -> Callable[[Strip], Array]:
+        surface = SeriesSurface(series, self.grid, within=self.dem)
+        return lambda strip: np.asarray(surface.evaluate(*strip, Need(height=True)).height)
+
+    def axes(self, frame: Frame) -> tuple[Array, Array]:
+        """u of each column and v of each row. Those outside the frame have no data, so any value serves."""
+        u, v = (
+            frame.on_cells(self.grid, np.arange(self.grid.cols), 0)[0],
+            frame.on_cells(self.grid, 0, np.arange(self.grid.rows))[1],
+        )
+        return np.clip(u, -1, 1), np.clip(v, -1, 1)
+
+    def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
+        u, v = self.axes(design.frame)
+        across, down = (
+            chebvander(t, moment_count(axis.degree) - 1) for t, axis in ((u, design.x_axis), (v, design.y_axis))
+        )
+        x_functions, y_functions, whole_row = (
+            design.x_axis.values(u),
+            design.y_axis.values(v),
+            across.sum(axis=0),
+        )
+        fitted = self._heights_of(less) if less else None
+
+        def sums(strip: Strip) -> Moments:
+            heights, weights = self._cells(strip)
+            z = heights - fitted(strip) if fitted else heights.astype(np.float64)
+            missing, rows = np.isnan(z), slice(*strip)
+            if missing.any():
+                np.putmask(z, missing, 0)
+            if weights is not None:
+                z *= weights
+            elif missing.any():
+                weights = (~missing).astype(np.float64)
+            by_row = np.tile(whole_row, (len(z), 1)) if weights is None else weights @ across
+            return Moments(down[rows].T @ by_row, y_functions[rows].T @ (z @ x_functions))
+
+        return Moments.total(in_threads(sums, self._strips(), progress))
+
+    def equation_count(self, design: Design) -> int:
+        return int(np.minimum(self._row_counts, design.x_axis.degree + 1).sum())
+
+    def equations(self, design: Design, progress: Progress) -> Iterator[Array]:
+        """Along one row every term is a short polynomial, so a QR there reduces the row to a few equations."""
+        degree = design.x_axis.degree
+        nodes = chebpts1(degree + 1)
+        from_nodes = np.linalg.inv(chebvander(nodes, degree))
+
+        def reduce(strip: Strip) -> Array:
+            heights, weights = self._cells(strip)
+            parts = []
+            for index in np.flatnonzero(self._row_counts[slice(*strip)]):
+                cols, row = np.flatnonzero(~np.isnan(heights[index])), strip[0] + index
+                z, root = heights[index, cols], 1 if weights is None else np.sqrt(weights[index, cols, None])
+                if len(cols) <= degree + 1:
+                    parts.append(root * np.column_stack([self._terms(design, cols, row), z]))
+                    continue
+                middle, half = (cols[0] + cols[-1]) / 2, max(cols[-1] - cols[0], 1) / 2
+                local = triangle(root * np.column_stack([chebvander((cols - middle) / half, degree), z]))
+                terms = from_nodes @ self._terms(design, middle + half * nodes, row)
+                parts.append(np.column_stack([local[:-1, :-1] @ terms, local[:-1, -1]]))
+            return np.concatenate(parts)
+
+        strips = [(part.start, part.stop) for part in pieces(self.grid.rows, 32)]
+        return in_threads(reduce, [strip for strip in strips if self._row_counts[slice(*strip)].any()], progress)
+
+    def _terms(self, design: Design, cols: Array, row: int) -> Array:
+        return design.in_frame(*design.frame.on_cells(self.grid, cols, row))
+
+    def residuals(self, series: Series, blocks: tuple[int, int], progress: Progress) -> Residuals:
+        (col_starts, right, width), (row_starts, bottom, height) = map(_block_starts, (self._cols, self._rows), blocks)
+        fitted, columns = self._heights_of(series), np.arange(self.grid.cols, dtype=np.float32)
+        by_row = np.zeros((3, self.grid.rows, len(col_starts)))
+
+        def sums(strip: Strip) -> tuple[Goodness, float]:
+            heights, weights = self._cells(strip)
+            residual = fitted(strip)
+            np.subtract(heights, residual, out=residual)
+            goodness = Goodness.of(heights, residual)
+            squares = goodness.residual_squares
+            if goodness.count < residual.size:
+                missing = np.isnan(residual)
+                np.putmask(residual, missing, 0)
+                weights = (~missing).astype(np.float32) if weights is None else weights
+            if weights is not None and self.weighted:
+                squares = float(np.einsum("rc,rc,rc", weights, residual, residual))
+                residual *= weights
+            weights = np.ones((1, self.grid.cols), np.float32) if weights is None else weights
+            for target, values in zip(by_row, (weights, residual, weights * columns)):
+                target[slice(*strip)] = np.add.reduceat(values[:, :right], col_starts, axis=1)
+            return goodness, squares
+
+        parts = list(in_threads(sums, self._strips(), progress))
+        by_row = np.concatenate([by_row, by_row[:1] * np.arange(self.grid.rows)[:, None]])
+        weight, total, col, row = np.add.reduceat(by_row[:, :bottom], row_starts, axis=1)
+        divisor = np.where(weight > 0, weight, 1)
+        summed = Blocks(weight, total, *self.grid.to_map(col / divisor, row / divisor), (width, height))
+        return Residuals(sum((part[0] for part in parts), Goodness()), sum(part[1] for part in parts), summed)
+
+    def sample(self, most: int, progress: Progress) -> Sample:
+        count = self.survey.count
+        chosen = (
+            np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+        )
+        before = np.append(0, np.cumsum(self._row_counts)).astype(np.int64)
+
+        def pick(strip: Strip) -> Array:
+            heights, weights = self._read(strip)
+            first, last = np.searchsorted(chosen, before[list(strip)])
+            cells = np.flatnonzero(heights == heights)[chosen[first:last] - before[strip[0]]]
+            row, col = np.divmod(cells, self.grid.cols)
+            prior = np.ones(len(cells)) if weights is None else weights[row, col] / self.survey.mean_weight
+            return np.array([*self.grid.to_map(col, row + strip[0]), heights[row, col], prior])
+
+        return Sample(*np.concatenate(list(in_threads(pick, self._strips(), progress)), axis=1))
+
+    def reweighted(self, reweighting: Reweighting) -> GridObservations:
+        fitted, weigh = self._heights_of(reweighting[0]), reweighting[1]
+
+        def robust(strip: Strip, heights: Array, prior: Array | float) -> Array:
+            if self._weights is None:
+                return weigh(heights - fitted(strip))
+            return prior * weigh((heights - fitted(strip)) * np.sqrt(prior))
+
+        result = copy.copy(self)
+        result._robust = robust
+        return result
+
+
+def _block_starts(extent: tuple[int, int], wanted: int) -> tuple[Array, int, float]:
+    """The first cell of each block, the end of the last, and a block's share of the extent."""
+    low, high = extent
+    size = max(round((high - low) / wanted), 1)
+    starts = np.arange(low, high, size)
+    skipped = max(len(starts) - MAX_BLOCKS, 0) // 2
+    starts = starts[skipped : skipped + MAX_BLOCKS]
+    return starts, min(int(starts[-1]) + size, high), size / (high - low)

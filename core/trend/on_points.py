@@ -1,0 +1,112 @@
+"""Scattered points as observations."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from ..arrays import Array
+from ..basis import Frame
+from ..errors import TerrainError
+from ..goodness import Goodness
+from ..points import Points
+from ..series import Series
+from ..strips import Progress, in_threads, pieces
+from .bases import Design
+from .observations import (
+    MAX_BLOCKS,
+    Blocks,
+    Moments,
+    Observations,
+    Residuals,
+    Reweighting,
+    Sample,
+    Survey,
+    check_weights,
+    convex_hull,
+    moment_count,
+)
+
+
+class PointObservations(Observations):
+    noun = "points"
+
+    def __init__(self, points: Points, weights: Array | None) -> None:
+        self.weighted = weights is not None
+        weights = np.ones(len(points)) if weights is None else np.asarray(weights, np.float64)
+        if weights.shape != points.z.shape:
+            raise TerrainError("There must be one weight for each point.")
+        check_weights(weights)
+        used = np.isfinite(weights) & (weights > 0)
+        if not used.any():
+            raise TerrainError("Every weight is zero or missing, so there is nothing to fit. Check the weights.")
+        self._x, self._y, self._z = points.x[used], points.y[used], points.z[used]
+        self._prior = self._weights = weights[used] / weights[used].mean()
+        width, height = np.ptp(self._x) or 1.0, np.ptp(self._y) or 1.0
+        x0, y0 = (self._x.min() + self._x.max()) / 2, (self._y.min() + self._y.max()) / 2
+        frame, hull = Frame(x0, y0, 2 / width, 0.0, 0.0, 2 / height), convex_hull(self._x, self._y)
+        u, v = frame.at(*hull.T)
+        cover = abs(u @ np.roll(v, 1) - v @ np.roll(u, 1)) / 8
+        scale = points.ground.scale(x0, y0)
+        size = float(width * scale.east_per_x), float(height * scale.north_per_y)
+        largest = float(np.abs(self._z).max())
+        self.survey = Survey(len(self._z), float(weights[used].mean()), largest, hull, hull, frame, frame, size, cover)
+
+    def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
+        def sums(part: slice) -> Moments:
+            x, y, weights = self._x[part], self._y[part], self._weights[part, None]
+            z = self._z[part] - (less.at(x, y) if less else 0)
+            u, v = design.frame.at(x, y)
+            across, down = (
+                chebvander(t, moment_count(axis.degree) - 1) for t, axis in ((u, design.x_axis), (v, design.y_axis))
+            )
+            of_heights = (design.y_axis.values(v) * weights * z[:, None]).T @ design.x_axis.values(u)
+            return Moments((down * weights).T @ across, of_heights)
+
+        return Moments.total(in_threads(sums, pieces(len(self._z), 16384), progress))
+
+    def equations(self, design: Design, progress: Progress) -> Iterator[Array]:
+        def rows(part: slice) -> Array:
+            matrix = np.column_stack([design.matrix(self._x[part], self._y[part]), self._z[part]])
+            return matrix * np.sqrt(self._weights[part, None])
+
+        return in_threads(rows, pieces(len(self._z), 4096), progress)
+
+    def equation_count(self, design: Design) -> int:
+        return len(self._z)
+
+    def residuals(self, series: Series, blocks: tuple[int, int], progress: Progress) -> Residuals:
+        parts = pieces(len(self._z), 65536)
+        residual = self._z - np.concatenate(
+            list(in_threads(lambda p: series.at(self._x[p], self._y[p]), parts, progress))
+        )
+        u, v = self.survey.frame.at(self._x, self._y)
+        cols, rows = (min(count, MAX_BLOCKS) for count in blocks)
+        col, row = (
+            np.clip(((t + 1) / 2 * count).astype(int), 0, count - 1) - (count - kept) // 2
+            for t, count, kept in zip((u, -v), blocks, (cols, rows))
+        )
+        inside = (col >= 0) & (col < cols) & (row >= 0) & (row < rows)
+        weight, total, x, y = (
+            np.bincount((row * cols + col)[inside], (self._weights * values)[inside], rows * cols).reshape(rows, cols)
+            for values in (1, residual, self._x, self._y)
+        )
+        divisor = np.where(weight > 0, weight, 1)
+        summed = Blocks(weight, total, x / divisor, y / divisor, (1 / blocks[0], 1 / blocks[1]))
+        return Residuals(Goodness.of(self._z, residual), float(self._weights @ residual**2), summed)
+
+    def sample(self, most: int, progress: Progress) -> Sample:
+        # Sorted first, so that the order of the input does not matter.
+        kept = np.lexsort((self._z, self._x, self._y))
+        if len(kept) > most:
+            kept = kept[np.sort(np.random.default_rng(0).choice(len(kept), most, replace=False))]
+        return Sample(self._x[kept], self._y[kept], self._z[kept], self._prior[kept])
+
+    def reweighted(self, reweighting: Reweighting) -> PointObservations:
+        series, weigh = reweighting
+        result = copy.copy(self)
+        result._weights = self._prior * weigh((self._z - series.at(self._x, self._y)) * np.sqrt(self._prior))
+        return result

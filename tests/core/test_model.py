@@ -1,0 +1,93 @@
+import json
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from terrain import hills, ragged
+
+from analytic_terrain.core.chebyshev import fit_chebyshev
+from analytic_terrain.core.dem import Dem
+from analytic_terrain.core.errors import TerrainError
+from analytic_terrain.core.layers import surface_layers
+from analytic_terrain.core.model import SurfaceModel, outline
+from analytic_terrain.core.trend.bases import Fourier, Polynomial
+from analytic_terrain.core.trend.fit import fit_trend
+
+SAMPLE = (Path(__file__).parents[1] / "samples" / "model_v1.json").read_text()
+
+
+def test_format_version_1_means_what_the_manual_says():
+    model = SurfaceModel.from_json(SAMPLE)
+    u, v, angle = 0.3, -0.4, 2 * np.pi * 0.3 / 2.2
+    expected = 100 + 2 * np.cos(angle) + 7 * u + 5 * v + 3 * np.sin(angle) * v - 4 * (2 * v * v - 1)
+    assert model.series.at(1030, 1980) == pytest.approx(expected)
+    assert (model.z_metres, model.method) == (0.3048, "pointtrend")
+    assert model.covers(np.array([1100, 1101, 950]), np.array([2050, 2000, 1940])).tolist() == [True, False, False]
+    assert model.to_json() == SAMPLE
+
+
+@pytest.mark.parametrize(
+    "fit", [fit_chebyshev, lambda dem: fit_trend(dem, Polynomial(12)), lambda dem: fit_trend(dem, Fourier(4, 3))]
+)
+def test_a_saved_model_reproduces_the_surface_bit_for_bit(fit):
+    dem = Dem.from_array(np.where(ragged(50, 60), hills(50, 60), np.nan), 30)
+    fitted = fit(dem)
+    model = SurfaceModel.from_json(SurfaceModel(fitted.series, outline(dem.grid)).to_json())
+    first, again = (
+        surface_layers(surface, dem, variables=[2]) for surface in (fitted.surface(), model.surface(dem.grid))
+    )
+    np.testing.assert_array_equal(again.trend, first.trend)
+    np.testing.assert_array_equal(again.curvature, first.curvature)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SAMPLE.replace('"version": 1', '"version": 2'), "newer"),
+        (SAMPLE[:200], "damaged"),
+        ('{"type": "FeatureCollection"}', "not a surface model"),
+        ("[" * 100_000, "damaged"),
+    ],
+    ids=["newer", "truncated", "foreign", "nested"],
+)
+def test_refusals_name_the_cause(text, message):
+    with pytest.raises(TerrainError, match=message):
+        SurfaceModel.from_json(text)
+
+
+def places(node):
+    for key in node if isinstance(node, dict) else range(len(node)):
+        yield node, key
+        if isinstance(node[key], (dict, list)):
+            yield from places(node[key])
+
+
+def test_a_missing_or_mistyped_entry_is_always_refused():
+    for index in range(len(list(places(json.loads(SAMPLE))))):
+        for junk in (None, True, [], {}, [[]], float("nan"), float("inf"), 10**400, "delete"):
+            document = json.loads(SAMPLE)
+            node, key = list(places(document))[index]
+            node[key] = junk
+            if junk == "delete":
+                if node is document["domain"]:
+                    continue  # Three corners are still a polygon.
+                del node[key]
+            with pytest.raises(TerrainError):
+                SurfaceModel.from_json(json.dumps(document))
+
+
+def test_random_damage_gives_a_refusal_or_a_usable_model_and_never_a_traceback():
+    rng, refused = random.Random(0), 0
+    for _ in range(3000):
+        data = bytearray(SAMPLE.encode())
+        for _ in range(rng.randint(1, 3)):
+            place = rng.randrange(len(data))
+            data[place : place + rng.choice([0, 1, 1, 9])] = rng.choice(
+                [b"", b"-", b"e9", b"0", b",", rng.randbytes(1)]
+            )
+        try:
+            assert np.isfinite(SurfaceModel.from_json(bytes(data)).series.at(1030, 1980))
+        except TerrainError:
+            refused += 1
+    assert 2000 < refused < 3000
