@@ -1,0 +1,1 @@
+"""Hassan's local least squares: patches, moving windows and blunder detection."""

@@ -1,0 +1,154 @@
+"""Finds and mends gross errors in a DEM."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, cells_where
+from ..dem import NO_VALID_CELLS, Dem
+from ..errors import TerrainError
+from ..layers import Sink
+from ..strips import Progress, in_threads, pieces, silent
+from .patch_models import boundary_factor, critical_value, patch_model
+from .snooping import Snooper
+
+# Tiles are fixed in size, so the result does not depend on how other work is cut up.
+_TILE_ROWS, _TILE_COLS, _HALO = 192, 1024, 20
+#: Terrain's departures from a patch have long tails, so its local spread is widened by this much.
+_TAILS = 1.8
+#: Breaks of slope along the grid's axes leave no residual, yet show that the ground is not smooth.
+_PER_BEND = 0.22
+#: The share of the critical value at which a cell's surroundings are searched.
+_HINT = 0.6
+#: Whole-number heights are uncertain by about this much.
+_WHOLE_NUMBERS = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Blunders:
+    """The flagged cells, row by row from the north-west."""
+
+    rows: Array
+    cols: Array
+    heights: Array
+    #: What must be taken off each height: positive for a spike.
+    errors: Array
+    scores: Array
+    #: The number of cells that could be tested.
+    tested: int
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+def find_blunders(
+    dem: Dem,
+    model: int = 3,
+    *,
+    sigma: float | None = None,
+    significance: float = 0.001,
+    sinks: Mapping[str, Sink] | None = None,
+    progress: Progress = silent,
+) -> Blunders:
+    """Data snooping with Hassan's patch `model`. It adapts to the terrain, or with `sigma` is the textbook test.
+
+    `sinks` may take the rasters CLEANED, SCORE and DETECTABLE.
+
+    >>> heights = np.zeros((9, 9))
+    >>> heights[4, 5] = 30
+    >>> found = find_blunders(Dem.from_array(heights))
+    >>> found.rows.tolist(), found.cols.tolist(), found.errors.round().tolist()
+    ([4], [5], [30.0])
+    """
+    if sigma is not None and not sigma > 0:
+        raise TerrainError("SIGMA must be above zero. Leave it empty to let the test adapt to the terrain.")
+    snooper, critical = Snooper(patch_model(model, min(dem.grid.shape))), critical_value(significance)
+
+    def work(rows: slice) -> tuple[Array, int, bool]:
+        block = dem.read(rows.start, rows.stop, _HALO)
+        heights = block[_HALO:-_HALO, _HALO:-_HALO]
+        errors, scores, spreads = layers = np.empty((3, *heights.shape), dem.dtype)
+        for cols in pieces(dem.grid.cols, _TILE_COLS):
+            judged = _judge(snooper, block[:, cols.start : cols.stop + 2 * _HALO], sigma, critical)
+            layers[:, :, cols] = [layer[_HALO:-_HALO, _HALO:-_HALO] for layer in judged]
+        for name, sink in (sinks or {}).items():
+            layer = {"CLEANED": lambda: heights - errors, "SCORE": lambda: scores}.get(name)
+            sink(rows.start, [layer() if layer else spreads * boundary_factor(significance)])
+        row, col = cells_where(errors != 0)
+        found = np.array([row + rows.start, col, heights[row, col], errors[row, col], scores[row, col]], np.float64)
+        return found, np.count_nonzero(scores == scores), not np.isnan(heights).all()
+
+    found, tested, valid = zip(*in_threads(work, pieces(dem.grid.rows, _TILE_ROWS), progress))
+    if not sum(tested):
+        few = (
+            "There are too few valid cells side by side to fill one patch, so none can be tested. Check the NoData "
+            "value."
+        )
+        raise TerrainError(few if any(valid) else NO_VALID_CELLS)
+    rows, cols, heights, errors, scores = np.concatenate(found, axis=1)
+    return Blunders(rows.astype(int), cols.astype(int), heights, errors, scores, int(sum(tested)))
+
+
+def _judge(snooper: Snooper, heights: Array, sigma: float | None, critical: float) -> tuple[Array, Array, Array]:
+    """Each cell's error (0 unless it is flagged), its score, and the standard deviation of an error's estimate."""
+    apparent, spreads = snooper.test(heights)
+    statistic, spreads = apparent / spreads, spreads + apparent * 0
+    if sigma is not None:
+        limit = np.broadcast_to(critical * sigma, heights.shape)
+        return snooper.blame(heights, statistic, limit, limit), np.abs(statistic) / sigma, spreads * sigma
+    scale = np.hypot(_roughness(statistic), _floor(heights))
+    # Blunders side by side hide one another, so weaker signs are looked into as well.
+    errors = snooper.blame(heights, statistic, _HINT * critical * scale, critical * scale)
+    # A real cliff or gully still shows after its worst cell is mended. A blunder leaves the ground quiet.
+    mended = heights - errors
+    left = np.divide(*snooper.test(mended))
+    bends = np.fmax(
+        *(ndimage.correlate1d(mended, [1, -2, 1], axis, mode="constant", cval=np.nan) ** 2 for axis in (0, 1))
+    )
+    spreads *= np.fmax(scale, np.sqrt(_local_mean(_TAILS**2 * left * left + _PER_BEND**2 * bends, 5)))
+    errors[~(np.abs(errors) > critical * spreads)] = 0
+    _spare_steps(heights, errors)
+    # A flagged cell is scored by its own error, which a flagged neighbour may have hidden.
+    return errors, np.abs(np.where(errors != 0, errors, apparent)) / spreads, spreads
+
+
+def _spare_steps(heights: Array, errors: Array) -> None:
+    """A cell in line with two sound neighbours is the corner of a cliff, a wall or a contour terrace."""
+    rows, cols = cells_where(errors != 0)
+    down, across = np.mgrid[-2:3, -2:3]
+    near = rows[:, None, None] + down, cols[:, None, None] + across
+    rise = heights[near] - heights[rows, cols, None, None]
+    level = rise == 0
+    for axis, offsets in ((1, down), (2, across)):
+        # The median slope, which a step does not disturb.
+        slopes = np.sort(np.diff(rise, axis=axis).reshape(-1, 20))
+        rise = rise - slopes[np.arange(len(rows)), np.isfinite(slopes).sum(axis=1) // 2, None, None] * offsets
+    in_line = level | (np.abs(rise) < 0.3 * np.abs(errors[rows, cols, None, None]))
+    for _ in range(3):
+        spared = (in_line & (errors[near] == 0))[:, 1:-1, 1:-1].sum(axis=(1, 2)) >= 2
+        errors[rows[spared], cols[spared]] = 0
+
+
+def _local_mean(values: Array, side: int) -> Array:
+    valid = values == values
+    sums = ndimage.uniform_filter(np.fmax(values, 0), side, mode="constant")
+    return np.maximum(sums, 0) / ndimage.uniform_filter(valid.astype(values.dtype), side, mode="constant")
+
+
+def _roughness(statistic: Array) -> Array:
+    """The local spread of the statistic, with the largest values clipped so that a blunder does not hide itself."""
+    sizes = np.abs(statistic)
+    for side in (15, 11):
+        mean = _local_mean(sizes, side)
+        sizes = np.minimum(sizes, 3 * mean)
+    return _TAILS * 1.25 * mean
+
+
+def _floor(heights: Array) -> Array:
+    """The least that the spread can be taken as, however smooth the ground."""
+    whole = not (np.abs(heights - np.rint(heights)) > 0).any()
+    return np.abs(heights) * np.float32(1e-6) + np.float32(_WHOLE_NUMBERS if whole else 1e-4)

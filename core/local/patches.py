@@ -1,0 +1,173 @@
+"""Patchwise least squares: one small polynomial for each patch of a DEM."""
+
+from __future__ import annotations
+
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, cells_where
+from ..batched import whitening
+from ..dem import Dem
+from ..errors import TerrainError
+from ..goodness import Goodness
+from ..grid import Grid
+from ..layers import Recipe, Sink, render
+from ..limits import MAX_CELLS, check_cells
+from ..strips import Progress, for_each, pieces, span, strips
+from ..surface import DERIVATIVE_ORDERS, Block, Need, Surface
+from .patch_models import PATCH_MODELS, monomials, patch_model
+
+
+class _Axis(NamedTuple):
+    #: The first cell of each patch. The last patch is moved back to end at the edge.
+    starts: Array
+    #: For each output cell, its patch and its place in it, in cells from the patch's first.
+    patch: Array
+    place: Array
+
+    @classmethod
+    def of(cls, cells: int, step: int, densify: int) -> _Axis:
+        starts = np.minimum(np.arange(0, cells - 1, step), cells - 1 - step)
+        position = (np.arange(cells * densify) + 0.5) / densify - 0.5
+        patch = np.clip((position + 1e-9) // step, 0, len(starts) - 1).astype(int)
+        return cls(starts, patch, position - starts[patch])
+
+
+class _Fits(NamedTuple):
+    #: (terms, patch rows, patch columns)
+    coefficients: Array
+    #: Each patch's place in `cofactors`, which is (terms, terms, kinds). Kind 0 is a complete patch.
+    kinds: Array
+    cofactors: Array
+
+
+class PatchSurface(Surface):
+    """Hassan's model 1 to 6 on a grid `densify` times finer than the DEM's. With `sigma` it has errors.
+
+    A cell on the border of two patches takes the one to its east or south. A patch with NoData is
+    fitted to the rest of its cells, if they fix the polynomial.
+
+    >>> plane = Dem.from_array(np.add.outer(np.zeros(4), np.arange(4.0)))
+    >>> PatchSurface(plane, 1, densify=2).evaluate(0, 1, Need(height=True)).height[0, :3].round(2).tolist()
+    [-0.25, 0.25, 0.75]
+    """
+
+    def __init__(self, dem: Dem, model: int = 3, *, densify: int = 1, sigma: float = np.nan) -> None:
+        rows, cols = dem.grid.shape
+        if densify < 1:
+            raise TerrainError(f"DENSIFY is {densify}. Give 1 or more.")
+        check_cells(rows * densify, cols * densify, f"Set DENSIFY to {int((MAX_CELLS / rows / cols) ** 0.5)} or less.")
+        self.model = patch_model(model, min(rows, cols))
+        self.grid = (
+            dem.grid.window(0, 0, cols * densify, rows * densify, (1 / densify,) * 2) if densify > 1 else dem.grid
+        )
+        self.z_metres, self.dtype, self.row_multiple = dem.z_metres, dem.dtype, self.model.step
+        self._dem, self._densify, self._sigma = dem, densify, sigma
+        self._down, self._across = (_Axis.of(cells, self.model.step, densify) for cells in (rows, cols))
+        self._powers = np.array(self.model.terms).T
+
+    @property
+    def patch_grid(self) -> Grid:
+        """A cell for each patch, from node to node."""
+        shape = len(self._across.starts), len(self._down.starts)
+        return self._dem.grid.window(0.5, 0.5, *shape, (self.model.step,) * 2)
+
+    def write_coefficients(self, sink: Sink, progress: Progress) -> None:
+        parts = strips(len(self._down.starts), self._dem.grid.cols * self.model.step)
+        for_each(lambda part: sink(part[0], list(self._fit(slice(*part)).coefficients)), parts, progress)
+
+    def _fit(self, patch_rows: slice) -> _Fits:
+        model, starts, side = self.model, self._down.starts[patch_rows], len(self.model.stencil)
+        heights = self._dem.read(int(starts[0]), int(starts[-1]) + model.step + 1, int(model.slopes))
+        by_column = [heights.take(self._across.starts + col, axis=1) for col in range(side)]
+        read = np.flatnonzero(model.reading.any(axis=0))
+        cells = np.array([by_column[cell % side][starts - starts[0] + cell // side] for cell in read], np.float64)
+        # About one of its own heights a flat patch is exactly flat.
+        level = np.fmax.reduce(cells)
+        cells -= level
+        missing, reading = np.isnan(cells), model.reading[:, read]
+        operator = model.q_cc @ model.design.T @ reading
+        coefficients = (operator @ cells.transpose(1, 0, 2)).transpose(1, 0, 2)
+        kinds, operators = np.zeros(level.shape, int), operator[:, :, None]
+        gaps = missing.any(axis=0) & ~np.isnan(level)
+        if gaps.any():
+            _, first, kind = np.unique(
+                2 ** np.arange(len(read)) @ missing[:, gaps], return_index=True, return_inverse=True
+            )
+            observed = (reading != 0) @ missing[:, gaps][:, first] == 0
+            white = whitening(np.einsum("oi,oj,on->ijn", model.design, model.design, observed))[0]
+            partial = np.einsum(
+                "kin,kjn,jcn->icn",
+                white,
+                white,
+                np.einsum("oj,on,oc->jcn", model.design, observed, reading),
+                optimize=True,
+            )
+            known = np.nan_to_num(cells[:, gaps])
+            coefficients[:, gaps] = [np.einsum("cn,cn->n", term[:, kind], known) for term in partial]
+            kinds[gaps], operators = kind + 1, np.concatenate([operators, partial], axis=2)
+        coefficients[
+            np.abs(coefficients) <= 1e-14 * (np.abs(level) + np.abs(coefficients[0])) * np.where(gaps, 100, 1)
+        ] = 0
+        coefficients[0] += level
+        return _Fits(coefficients, kinds, np.einsum("icn,jcn->ijn", operators, operators))
+
+    def evaluate(self, start: int, stop: int, need: Need) -> Block:
+        patch = self._down.patch[start:stop]
+        fits, patch = self._fit(slice(patch[0], patch[-1] + 1)), patch - patch[0]
+        x, y = self.model.nodes[0] + self._across.place, self.model.nodes[-1] - self._down.place[start:stop]
+        powers = np.arange(self._powers.max() + 1)
+        across = [monomials(x, powers, a) / self._densify**a for a in range(3)]
+        up = [monomials(y, powers, b) / (-self._densify) ** b for b in range(3)]
+        by_row = fits.coefficients[:, patch]
+        undefined = (by_row[0] * 0).take(self._across.patch, axis=1)
+
+        def field(a: int, b: int) -> Array:
+            total = undefined
+            for power in powers[a:]:
+                terms = [
+                    by_row[t] * up[b][:, j, None] for t, (i, j) in enumerate(self.model.terms) if i == power and j >= b
+                ]
+                if terms:
+                    total = total + sum(terms[1:], terms[0]).take(self._across.patch, axis=1) * across[a][:, power]
+            return total
+
+        def spread(orders: tuple[tuple[int, int], ...]) -> dict[tuple[int, int], Array]:
+            along_x = [across[a][:, self._powers[0]] for a, _ in orders]
+            along_y = [up[b][:, self._powers[1]] for _, b in orders]
+            kinds, cofactors = fits.kinds[patch][:, self._across.patch], fits.cofactors * self._sigma**2
+            rows, cols = cells_where(kinds > 0)
+            entries = {}
+            for i, j in combinations_with_replacement(range(len(orders)), 2):
+                # In a complete patch the entry is a polynomial in x and y, with one coefficient for each power of x.
+                weights = along_y[i][:, :, None] * cofactors[:, :, 0] * along_y[j][:, None, :]
+                by_power = np.einsum("rst,sa,tb->rab", weights, *[self._powers[0][:, None] == powers] * 2)
+                pairs = across[orders[i][0]][:, :, None] * across[orders[j][0]][:, None, :]
+                entries[i, j] = entry = np.einsum(
+                    "rk,kc->rc", by_power.reshape(len(y), -1), pairs.reshape(len(x), -1).T.copy()
+                )
+                for some in pieces(len(rows), 16384):
+                    row, col = rows[some], cols[some]
+                    first, second = (along_x[k][col] * along_y[k][row] for k in (i, j))
+                    entry[row, col] = np.einsum("ns,stn,nt->n", first, cofactors[:, :, kinds[row, col]], second)
+                entry += undefined
+            return entries
+
+        rounding = 1e-15 * float(np.nan_to_num(np.fmax.reduce(np.abs(by_row[0]), axis=None))) / self._densify
+        return Block(
+            field(0, 0) if need.height else None,
+            [field(a, b) for a, b in DERIVATIVE_ORDERS] if need.derivatives else None,
+            spread(((0, 0),))[0, 0] if need.variance else None,
+            spread(DERIVATIVE_ORDERS) if need.covariance else None,
+            (16 * rounding, 16 * rounding, 0.0, 0.0, 0.0),
+        )
+
+
+def compare_models(dem: Dem, progress: Progress) -> dict[int, Goodness]:
+    """The goodness of fit of each model whose patch the DEM can hold."""
+    numbers = [model.number for model in PATCH_MODELS if len(model.stencil) <= min(dem.grid.shape)]
+    return {
+        n: render(PatchSurface(dem, n), {}, Recipe(), dem, progress=span(progress, (n - 1) / 6, n / 6)) for n in numbers
+    }
