@@ -1,0 +1,138 @@
+"""Mean squared height differences, by lag and direction, of a DEM or of points."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, Field
+from ..grid import Grid
+from ..points import Points
+from ..strips import Progress, in_threads, interruptible, pieces, span
+
+#: Azimuths, in degrees clockwise from north.
+DIRECTIONS = (0, 45, 90, 135)
+#: A larger DEM has only some of its rows paired at each lag.
+MOST_PAIRS = 1 << 21
+#: Up to this many points, every pair is used.
+ALL_PAIRS = 2500
+
+
+class Sums(NamedTuple):
+    """One entry for each class of pairs."""
+
+    #: Half-octaves above a reference lag.
+    lag_class: Array
+    #: A place in DIRECTIONS.
+    direction: Array
+    pairs: Array
+    log_distance: Array
+    squares: Array
+    #: Of second differences z(x − D) − 2 z(x) + z(x + D), on grids.
+    triples: Array
+    second_squares: Array
+
+
+def _direction(east: Array, north: Array) -> Array:
+    return np.round(np.arctan2(east, north) / (math.pi / 4)).astype(int) % 4
+
+
+def _grid_offsets(grid: Grid, longest: float) -> list[tuple[int, int]]:
+    """(columns, rows): the whole-cell moves nearest to each direction at each half-octave."""
+    steps = grid.centre_steps
+    to_cells, shortest = np.linalg.inv(np.reshape(steps, (2, 2))), min(steps.cell_size)
+    lags = shortest * 2 ** (np.arange(max(2 * math.log2(longest / shortest), 0) + 1) / 2)
+    angles = np.radians(DIRECTIONS)
+    offsets = {(1, 0), (0, 1)}
+    for lag in [*lags[lags < longest], longest]:
+        for col, row in np.round(to_cells @ np.array([np.sin(angles), np.cos(angles)]) * lag).astype(int).T.tolist():
+            offsets.add((col, row) if (row, col) > (0, 0) else (-col, -row))
+    return sorted(
+        (col, row)
+        for col, row in offsets
+        if abs(col) + row > 0
+        and abs(col) < grid.cols
+        and row < grid.rows
+        and math.hypot(*steps.offset(col, row)) <= longest * 1.001
+    )
+
+
+def of_grid(heights: Array, grid: Grid, longest: float, progress: Progress) -> tuple[Sums, int]:
+    """The sums, and k if only every k-th row was paired."""
+    stride, centre = -(-np.count_nonzero(heights == heights) // MOST_PAIRS) or 1, grid.centre_steps
+
+    def sums(offset: tuple[int, int]) -> list[Field]:
+        col, row = offset
+
+        def members(count: int) -> list[Array]:
+            """Runs of `count` cells, each one offset from the last."""
+            width, height = max(grid.cols - (count - 1) * abs(col), 0), max(grid.rows - (count - 1) * row, 0)
+            left = (count - 1) * max(-col, 0)
+            return [
+                heights[k * row : k * row + height : stride, left + k * col : left + k * col + width]
+                for k in range(count)
+            ]
+
+        (first, second), (before, middle, after) = members(2), members(3)
+        totals = []
+        for squares in ((second - first) ** 2, ((after - middle) - (middle - before)) ** 2):
+            totals.append((np.count_nonzero(squares == squares, axis=1), np.fmax(squares, 0).sum(dtype=np.float64)))
+        # Away from the equator a step in longitude is shorter in every row.
+        middles = grid.to_map(np.full(len(first), (grid.cols - 1) / 2), np.arange(len(first)) * stride + row / 2)
+        distances = np.hypot(*grid.steps_at(*middles).offset(col, row))
+        east, north = centre.offset(col, row)
+        lag_class = round(2 * math.log2(math.hypot(east, north) / min(centre.cell_size)))
+        (pairs, squares), (triples, second_squares) = totals
+        return [
+            lag_class,
+            _direction(east, north),
+            pairs.sum(),
+            np.nansum(pairs * np.log(distances)),
+            squares,
+            triples.sum(),
+            second_squares,
+        ]
+
+    rows = np.array(list(in_threads(sums, _grid_offsets(grid, longest), progress))).reshape(-1, 7).T
+    return Sums(rows[0].astype(int), rows[1].astype(int), *rows[2:]), stride
+
+
+def of_points(points: Points, longest: float, progress: Progress) -> Sums:
+    """All pairs of a few points. Of many, the near pairs of ever thinner samples, so that every scale is seen."""
+    order = interruptible(lambda: np.lexsort((points.z, points.x, points.y)), span(progress, 0, 0.1))
+    order = order[np.random.default_rng(0).permutation(len(order))]
+    x, y, z = points.x[order], points.y[order], points.z[order]
+    places, counts = points.ground.embed(x, y), [len(z)]
+    while counts[-1] > ALL_PAIRS:
+        counts.append(max(counts[-1] // 3, ALL_PAIRS))
+
+    def binned(first: Array, second: Array) -> Array:
+        distances = np.linalg.norm(places[first] - places[second], axis=1)
+        kept = (distances > longest * 2.0**-20) & (distances <= longest)
+        first, second, distances = first[kept], second[kept], distances[kept]
+        east_x, north_x, north_y = points.ground.scale(x[first], y[first])
+        step_x, step_y = x[second] - x[first], y[second] - y[first]
+        direction = _direction(east_x * step_x, north_x * step_x + north_y * step_y)
+        classes = np.minimum(2 * np.log2(distances / longest) + 40, 39.5).astype(int) * 4 + direction
+        return np.array(
+            [np.bincount(classes, values, 160) for values in (None, np.log(distances), (z[first] - z[second]) ** 2)]
+        )
+
+    def sums(task: int | slice) -> Array:
+        if isinstance(task, slice):
+            first, second = np.nonzero(np.arange(task.start, task.stop)[:, None] < np.arange(counts[-1]))
+            return binned(first + task.start, second)
+        # Pairs within one fixed radius. Taking each point's nearest instead would favour dense ground at short lags
+        # only.
+        tree = cKDTree(places[:task], balanced_tree=False)
+        centres = np.arange(min(task, 20000))
+        distances, near = tree.query(places[centres], 25)
+        within = distances <= np.median(distances[:, -1])
+        return binned(np.broadcast_to(centres[:, None], near.shape)[within], near[within])
+
+    tasks: list[int | slice] = [*counts[:-1], *pieces(counts[-1], 128)]
+    pairs, log_distance, squares = sum(in_threads(sums, tasks, span(progress, 0.1, 1)), np.zeros((3, 160)))
+    return Sums(*np.divmod(np.arange(160), 4), pairs, log_distance, squares, np.zeros(160), np.zeros(160))

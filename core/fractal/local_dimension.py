@@ -1,0 +1,79 @@
+"""Fractal dimension and K in a moving window."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..dem import NO_VALID_CELLS, Dem
+from ..errors import TerrainError
+from ..layers import Sink
+from ..strips import Progress, in_threads, pieces, silent
+
+
+class DimensionSummary(NamedTuple):
+    cells: int
+    mean_dimension: float
+    #: Cells whose B fell outside 0 to 2 and was brought inside.
+    clipped: int
+
+
+def map_dimension(dem: Dem, window: int, sinks: Mapping[str, Sink], progress: Progress = silent) -> DimensionSummary:
+    """Fit V = K Dᴮ round every cell, and feed the sinks DIMENSION_MAP (3 − B/2) and UNIT_VARIANCE_MAP (K).
+
+    The lags are 1, 2, 4 … cells along rows and columns, up to a quarter of the window. Both axes share B,
+    and K is the mean of theirs. Flat windows, and those with under a quarter of their pairs, are NoData.
+    """
+    if window % 2 == 0 or window < 5:
+        raise TerrainError(f"WINDOW is {window}. Give an odd number, 5 or more.")
+    if window > min(dem.grid.shape):
+        raise TerrainError(f"A window of {window} cells is larger than the raster. Use a smaller WINDOW.")
+    half, lags = window // 2, [lag for lag in (1, 2, 4, 8) if lag <= max(window // 4, 2)]
+    centred = np.log(lags) - np.log(lags).mean()
+
+    def work(strip: tuple[int, int]) -> Array:
+        block = dem.read(*strip, half)
+        heights = block[half:-half, half:-half]
+        slope, levels = np.zeros(heights.shape), np.zeros((2, *heights.shape))
+        for cols in pieces(dem.grid.cols, 1024):
+            for axis in (0, 1):
+                for lag, weight in zip(lags, centred / (centred @ centred) / 2):
+                    variance = np.log(_local_variance(block[:, cols.start : cols.stop + 2 * half], window, lag, axis))
+                    slope[:, cols] += weight * variance
+                    levels[axis, :, cols] += variance / len(lags)
+        exponent = np.clip(slope, 0, 2) + (heights * 0 + slope * 0)
+        middle_lags = (np.log(size) + np.log(lags).mean() for size in dem.grid.steps(*strip).cell_size[::-1])
+        scale = sum(np.exp(level - exponent * lag) for level, lag in zip(levels, middle_lags)) / 2
+        for name, sink in sinks.items():
+            sink(strip[0], [3 - exponent / 2 if name == "DIMENSION_MAP" else np.asarray(scale)])
+        known = exponent == exponent
+        return np.array(
+            [known.sum(), np.nansum(exponent), (known & (exponent != slope)).sum(), (heights == heights).sum()]
+        )
+
+    cells, total, clipped, valid = sum(in_threads(work, dem.strips(min_rows=3 * window), progress), np.zeros(4))
+    if not cells:
+        flat = (
+            "The heights are constant, or too few valid cells share a window, so there is no dimension to map. Check "
+            "the band."
+        )
+        raise TerrainError(flat if valid else NO_VALID_CELLS)
+    return DimensionSummary(int(cells), 3 - total / cells / 2, int(clipped))
+
+
+def _local_variance(block: Array, window: int, lag: int, axis: int) -> Array:
+    """The mean squared difference of the pairs that lie wholly in each window."""
+    along = np.moveaxis(block, axis, 0)
+    squares = np.square(np.moveaxis(along[lag:] - along[:-lag], 0, axis), dtype=np.float64)
+    size = [window - lag * (k == axis) for k in (0, 1)]
+    inner = tuple(slice(side // 2, side // 2 + length - window + 1) for side, length in zip(size, block.shape))
+    missing = np.isnan(squares)
+    share = 1 - ndimage.uniform_filter(missing.astype(np.float32), size)[inner] if missing.any() else np.ones((1, 1))
+    np.putmask(squares, missing, 0)
+    mean = ndimage.uniform_filter(squares, size)[inner]
+    # A running sum leaves a trace of rounding where flat ground follows rough.
+    return np.where((share > 0.24) & (mean > 1e-13 * squares.max()), mean / share, np.nan)

@@ -1,0 +1,195 @@
+"""Local kriging systems on the leaves of a quadtree.
+
+A leaf is split until its nearest points reach well past it. All its cells then share one system, and
+neighbouring leaves overlap and are blended, so a change of neighbours leaves no seam.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array
+from ..points import Points
+from ..smooth_map import Bounds
+from ..strips import Progress, in_threads, interruptible, pieces
+from .models import VariogramModel, drift_terms, squared_distances
+
+#: A leaf's weight fades from 1 to 0 between these distances from its centre, in units of its side.
+_FADE_FROM, REACH = 0.25, 0.75
+# Where the nearest points lie to one side, as beside a ship track or in a void, the points nearest to these
+# places join them. The unit is the distance of the farthest of the nearest.
+_PROBES = np.array(
+    [
+        radius * np.array([math.cos(angle), math.sin(angle)])
+        for ring, (radius, count) in enumerate(((1.3, 10), (2.5, 8), (7.0, 6)))
+        for angle in (np.arange(count) + ring / 2 + 0.2) * 2 * math.pi / count
+    ]
+)
+_IGNORED = 1e14
+
+
+@dataclass(frozen=True, eq=False)
+class Leaves:
+    """Centres and sides, in the flat coordinates of their `Sites`."""
+
+    centres: Array
+    sides: Array
+
+    def __getitem__(self, index: Array | slice) -> Leaves:
+        return Leaves(self.centres[index], self.sides[index])
+
+
+def fade(offsets: Array) -> Array:
+    """The blending weight along one axis, with two smooth derivatives. `offsets` are in units of the side."""
+    t = np.clip((REACH - np.abs(offsets)) / (REACH - _FADE_FROM), 0, 1)
+    return t**3 * (10 - 15 * t + 6 * t * t)
+
+
+class Sites:
+    """Points at distinct places. `places` are for distances; `flat` is the map scaled to about metres."""
+
+    def __init__(self, points: Points, repeats: Array | None, progress: Progress) -> None:
+        self.points, self.z = points, points.z
+        self.repeats = np.ones(len(points)) if repeats is None else repeats
+        west, south, east, north = points.bounds
+        self._origin = np.array([west + east, south + north]) / 2
+        scale = points.ground.scale(*self._origin)
+        self._stretch = np.array([scale.east_per_x, scale.north_per_y], float)
+        self.flat = self.flatten(np.column_stack([points.x, points.y]))
+        self.places = points.ground.embed(points.x, points.y)
+        self.tree = interruptible(lambda: cKDTree(self.places, balanced_tree=False), progress)
+
+    def flatten(self, xy: Array) -> Array:
+        return (xy - self._origin) * self._stretch
+
+    def to_map(self, flat: Array) -> Array:
+        return flat / self._stretch + self._origin
+
+    def embed(self, flat: Array) -> Array:
+        xy = self.to_map(flat)
+        return self.points.ground.embed(xy[..., 0], xy[..., 1])
+
+    def leaves(
+        self,
+        bounds: Bounds,
+        neighbours: int,
+        progress: Progress,
+        wanted: Callable[[Leaves], Array] | None = None,
+        smallest: float = 0.0,
+    ) -> Leaves:
+        """The leaves that reach into `bounds`. They do not depend on it, so neither does the surface."""
+        low, high = self.flatten(np.reshape(bounds, (2, 2)))
+        side = smallest or float(np.ptp(self.flat, axis=0).max()) * 0.7071
+        smallest = smallest or side * 1e-9
+        side *= 2.0 ** max(math.ceil(math.log2(2 * np.abs([low, high]).max() / side)), 0)
+        quarters, done = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]), []
+        centres = quarters * side / 2
+
+        def fits(part: Array) -> Array:
+            middle = self.embed(part)
+            corners = self.embed(part[:, None] + REACH * side * quarters)
+            radius = np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1)
+            # Past the map's own bounds the ground may curve back on itself.
+            radius = np.maximum(radius, 0.3 * side)
+            return self.tree.query(middle, [neighbours])[0][:, 0] > 1.2 * radius
+
+        while len(centres):
+            centres = centres[((centres + REACH * side > low) & (centres - REACH * side < high)).all(axis=1)]
+            if wanted is not None:
+                centres = centres[wanted(Leaves(centres, np.full(len(centres), side)))]
+            parts = [centres[part] for part in pieces(len(centres), 8192)]
+            kept = np.concatenate([np.zeros(0, bool), *in_threads(fits, parts, lambda _: progress(0))]) | (
+                side <= smallest
+            )
+            done.append(Leaves(centres[kept], np.full(kept.sum(), side)))
+            centres, side = (centres[~kept, None] + quarters * side / 4).reshape(-1, 2), side / 2
+        return Leaves(np.concatenate([part.centres for part in done]), np.concatenate([part.sides for part in done]))
+
+    def everything(self) -> Leaves:
+        """One leaf without bounds."""
+        return Leaves(np.zeros((1, 2)), np.array([np.inf]))
+
+    def neighbours(self, leaves: Leaves, count: int, always_probe: bool = False) -> list[tuple[Array, Array]]:
+        """Pairs of (leaves, each one's points), the points nearest first. Those with probes come apart."""
+        if count >= len(self.z):
+            return [(np.arange(1), np.arange(len(self.z))[None])]
+        nearest = self.tree.query(self.embed(leaves.centres), count)[1]
+        offsets = self.flat[nearest] - leaves.centres[:, None]
+        reach = np.linalg.norm(offsets[:, -1], axis=1)
+        narrowest = np.linalg.eigvalsh(
+            np.einsum("lki,lkj->lij", *[offsets - offsets.mean(axis=1, keepdims=True)] * 2) / count
+        )[:, 0]
+        lopsided = (
+            always_probe | (np.linalg.norm(offsets.mean(axis=1), axis=1) > 0.3 * reach) | (narrowest < 0.08 * reach**2)
+        )
+        probes = leaves.centres[lopsided, None] + reach[lopsided, None, None] * _PROBES
+        farther = self.tree.query(self.embed(probes), eps=0.05)[1] if len(probes) else np.zeros((0, len(_PROBES)), int)
+        sets = (~lopsided, nearest[~lopsided]), (lopsided, np.hstack([nearest[lopsided], farther]))
+        return [(np.flatnonzero(which), members) for which, members in sets if len(members)]
+
+
+@dataclass(frozen=True, eq=False)
+class Systems:
+    """Solved kriging systems of some leaves, in the dual form. −γ / `unit` serves as the covariance."""
+
+    model: VariogramModel
+    drift: int
+    members: Array
+    #: Which members count: a probe may find a point that is already there.
+    counted: Array
+    middle: Array
+    places: Array
+    centres: Array
+    radius: Array
+    unit: Array
+    inverse: Array
+    level: Array
+    weights: Array
+
+    @classmethod
+    def solve(cls, sites: Sites, members: Array, model: VariogramModel, drift: int) -> Systems:
+        count, order = members.shape[1], np.argsort(members, axis=1, kind="stable")
+        counted = np.ones(members.shape, bool)
+        np.put_along_axis(counted, order[:, 1:], np.diff(np.take_along_axis(members, order, 1)) != 0, 1)
+        middle, centres = sites.places[members[:, :1]], sites.flat[members[:, :1]]
+        places, offsets = sites.places[members] - middle, sites.flat[members] - centres
+        radius = np.abs(offsets).max(axis=(1, 2), keepdims=True)
+        structure = model.structure(squared_distances(places, places))
+        unit = structure[:, 0].max(axis=1) + model.nugget
+        trend = drift_terms(offsets / radius, drift)
+        matrix = np.zeros((len(members), count + trend.shape[2], count + trend.shape[2]))
+        np.multiply(structure, -1 / unit[:, None, None], out=matrix[:, :count, :count])
+        matrix[:, :count, count:], matrix[:, count:, :count] = trend, trend.transpose(0, 2, 1)
+        # The traces keep the system solvable for a very smooth model, and for a drift on points in a line.
+        diagonal, trace = np.einsum("lii->li", matrix), 1e-8 if model.kind == "gaussian" else 1e-12
+        diagonal[:, :count] = np.where(counted, model.nugget / sites.repeats[members] / unit[:, None] + trace, _IGNORED)
+        diagonal[:, count + 1 :] = -1e-10
+        inverse, level = np.linalg.inv(matrix), sites.z[members[:, :1]]
+        weights = np.einsum("lij,lj->li", inverse[:, :, :count], sites.z[members] - level)
+        return cls(model, drift, members, counted, middle, places, centres, radius, unit, inverse, level, weights)
+
+    def left_out(self) -> tuple[Array, Array]:
+        """For each member, its height less the estimate from the others, and that difference's variance."""
+        count = self.members.shape[1]
+        precision = np.maximum(np.einsum("lii->li", self.inverse)[:, :count], 1e-300)
+        return self.weights[:, :count] / precision, self.unit[:, None] / precision
+
+    def right_sides(self, places: Array, flat: Array) -> tuple[Array, Array]:
+        """For targets (leaves, targets, d): the system's right side, and the squared distances to the members."""
+        squared, count = squared_distances(places - self.middle, self.places), self.members.shape[1]
+        sides = np.empty((*squared.shape[:2], self.inverse.shape[1]))
+        np.multiply(self.model.structure(squared), -1 / self.unit[:, None, None], out=sides[:, :, :count])
+        sides[:, :, count:] = drift_terms((flat - self.centres) / self.radius, self.drift)
+        return sides, squared
+
+    def heights(self, sides: Array) -> Array:
+        return (sides @ self.weights[:, :, None])[:, :, 0] + self.level
+
+    def explained(self, first: Array, second: Array) -> Array:
+        """What the members take off the prior covariance of two linear functions of the surface."""
+        return np.einsum("lti,lti->lt", first @ self.inverse, second) * self.unit[:, None]

@@ -1,0 +1,226 @@
+"""Kriging and void filling."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from terrain import brownian, centres, hills, rms, stationary_noise
+
+from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, fill_voids, krige, surface_layers
+from analytic_terrain.core.fractal import voids
+from analytic_terrain.core.surface import Need
+
+GAMMAS = {
+    "power": (2.0, 1.4, lambda d: d**1.4),
+    "spherical": (9.0, 30.0, lambda d: 9 * np.where(d < 30, 1.5 * d / 30 - 0.5 * (d / 30) ** 3, 1)),
+    "exponential": (9.0, 12.0, lambda d: 9 * (1 - np.exp(-d / 12))),
+    "gaussian": (9.0, 12.0, lambda d: 9 * (1 - np.exp(-((d / 12) ** 2)))),
+}
+
+
+def textbook(xy, z, targets, gamma, nugget=0.0, drift=0):
+    """Estimates and standard errors from the usual system in γ."""
+
+    def terms(p):
+        return np.column_stack([p[:, 0] ** i * p[:, 1] ** j for i in range(3) for j in range(3) if i + j <= drift])
+
+    count = terms(xy).shape[1]
+    matrix = np.block(
+        [[gamma(cdist(xy, xy)) + nugget * (1 - np.eye(len(xy))), terms(xy)], [terms(xy).T, np.zeros((count, count))]]
+    )
+    right = np.vstack([gamma(cdist(xy, targets)) + nugget, terms(targets).T])
+    weights = np.linalg.solve(matrix, right)
+    return z @ weights[:-count], np.sqrt((weights * right).sum(axis=0))
+
+
+def sampled(z, count, seed=0):
+    kept = np.random.default_rng(seed).choice(z.size, count, False)
+    return Points(*(part.ravel()[kept] for part in (*centres(*z.shape), z)))
+
+
+@pytest.mark.parametrize("drift", [0, 1, 2])
+@pytest.mark.parametrize("kind", GAMMAS)
+def test_equals_the_textbook_system(kind, drift):
+    xy = np.random.default_rng(0).uniform(0, 50, (40, 2))
+    z, (scale, shape, gamma) = np.sin(xy[:, 0] / 9) * 5 + xy[:, 1] / 4, GAMMAS[kind]
+    fit = krige(
+        Points(*xy.T, z), kind, scale=scale, shape=shape, nugget=0.3, neighbours=0, drift=drift, local_error=False
+    )
+    got = surface_layers(fit.surface(Grid(10, 10, (0, 5, 0, 50, 0, -5))), errors=True)
+    targets = np.column_stack([part.ravel() for part in centres(10, 10, 5, 5)])
+    np.testing.assert_allclose(
+        [got.trend.ravel(), got.error.ravel()], textbook(xy, z, targets, gamma, 0.3, drift), atol=1e-5
+    )
+    others = textbook(xy[1:], z[1:], xy[:1], gamma, 0.3, drift)
+    assert [fit.left_out[0], fit.left_out_error[0]] == pytest.approx(np.ravel(others), abs=1e-5)
+
+
+def test_local_neighbourhoods_match_all_points_and_leave_no_seams():
+    z = brownian(160, 1.6, 0)
+    points, grid = sampled(z, 400), Dem.from_array(z).grid
+    fits = [krige(points, scale=1, shape=1.6, nugget=0, neighbours=k, local_error=False) for k in (32, 0)]
+    local, whole = (surface_layers(fit.surface(grid), errors=True) for fit in fits)
+    assert rms(local.trend - whole.trend) < 0.1 * rms(whole.error)
+    assert rms(fits[0].left_out - fits[1].left_out) < 0.1 * rms(whole.error)
+    np.testing.assert_allclose(local.error, whole.error, rtol=0.05, atol=1e-4)
+    # A seam would be a step, which shows in second differences.
+    for axis in (0, 1):
+        assert (
+            np.abs(np.diff(local.trend - whole.trend, 2, axis)).max()
+            < 0.1 * np.abs(np.diff(whole.trend, 2, axis)).max()
+        )
+    np.testing.assert_allclose(local.trend[(160 - points.y).astype(int), points.x.astype(int)], points.z, atol=1e-6)
+
+
+def test_ship_tracks_are_bridged_as_all_points_would_bridge_them():
+    z, (x, y) = brownian(160, 1.6, 1), centres(160, 160)
+    tracks = np.zeros(z.shape, bool)
+    tracks[5::30] = True
+    grid, points = Dem.from_array(z).grid, Points(x[tracks], y[tracks], z[tracks])
+    local, whole = (
+        surface_layers(krige(points, scale=1, shape=1.6, nugget=0, neighbours=k).surface(grid)).trend for k in (32, 0)
+    )
+    assert rms(local - z) < 1.05 * rms(whole - z)
+
+
+def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin():
+    points = sampled(hills(80, 80), 300)
+    grid = Grid(80, 80, (0, 1, 0, 80, 0, -1))
+    whole = surface_layers(krige(points).surface(grid), errors=True)
+    moved = krige(Points(points.x[::-1] + 2e6, points.y[::-1] + 6e6, points.z[::-1] + 1000))
+    part = surface_layers(moved.surface(Grid(10, 10, (2e6 + 19, 3, 0, 6e6 + 51, 0, -3))), errors=True)
+    np.testing.assert_allclose(part.trend - 1000, whole.trend[30:60:3, 20:50:3], atol=1e-6)
+    np.testing.assert_allclose(part.error, whole.error[30:60:3, 20:50:3], rtol=1e-4, atol=1e-4)
+
+
+def test_degrees_are_measured_on_the_ground():
+    points, earth = sampled(hills(60, 60), 200), Geographic()
+    east, _, north = earth.scale(0, 60)
+    in_degrees = Points(245 + points.x / east, 60 + points.y / north, points.z, earth)
+    first, second = (krige(each, scale=1, shape=1.5, nugget=0, neighbours=0) for each in (points, in_degrees))
+    np.testing.assert_allclose(second.left_out, first.left_out, atol=1e-3)
+
+
+@pytest.mark.parametrize("exponent", [0.7, 1.6])
+def test_the_fitted_power_law_and_nugget(exponent):
+    points = sampled(2 * brownian(256, exponent, 0), 4000)
+    model = krige(points, drift=1).model  # Or the one tilt that this surface happens to have would count.
+    assert (model.shape, model.scale) == (pytest.approx(exponent, abs=0.1), pytest.approx(4, rel=0.3))
+    noisy = Points(points.x, points.y, points.z + np.random.default_rng(0).normal(0, 2, 4000))
+    assert krige(noisy, shape=exponent).model.nugget == pytest.approx(4, rel=0.25)
+
+
+def test_a_fitted_sill_and_range():
+    z = 3 * stationary_noise(np.random.default_rng(0), 256, lambda x, y: np.exp(-np.hypot(x, y) / 8))
+    model = krige(sampled(z, 3000), "exponential").model
+    assert (model.scale + model.nugget, model.shape) == pytest.approx((9, 8), rel=0.25)
+
+
+def test_local_errors_cover_smooth_and_rough_ground_alike():
+    z = brownian(200, 1.2, 0) * np.interp(np.arange(200), [90, 110], [1, 8])
+    grid = Dem.from_array(z).grid
+    for local, low, high in ((True, 0.90, 0.98), (False, 0.8, 1.0)):
+        got = surface_layers(krige(sampled(z, 2000), local_error=local).surface(grid), errors=True)
+        inside = np.abs(got.trend - z) <= 1.96 * got.error + 1e-6
+        smooth, rough = inside[:, :80].mean(), inside[:, 120:].mean()
+        assert low <= min(smooth, rough) <= max(smooth, rough) <= high
+        assert local or smooth - rough > 0.1
+
+
+@pytest.mark.simulation
+def test_curvature_errors_are_those_of_differences_at_the_scale_of_the_cell():
+    errors, need = [], Need(derivatives=True, covariance=True)
+    for seed in range(12):
+        z = brownian(48, 1.3, seed)
+        fit = krige(sampled(z, 250), scale=1, shape=1.3, nugget=0, local_error=False)
+        block = fit.surface(Dem.from_array(z).grid).evaluate(1, 47, need)
+        true_p = sum(z[k : k + 46, 2:] - z[k : k + 46, :-2] for k in range(3)) / 6
+        true_r = sum(np.diff(z[k : k + 46], 2) for k in range(3)) / 3
+        errors.append(
+            [
+                rms((block.derivatives[k][:, 1:-1] - true) / np.sqrt(block.covariance[k, k][:, 1:-1]))
+                for k, true in ((0, true_p), (2, true_r))
+            ]
+        )
+    np.testing.assert_allclose(np.mean(errors, axis=0), 1, atol=0.05)
+
+
+def test_duplicates_five_points_a_line_and_constants():
+    twice = krige(Points([0, 0, 9, 0, 9, 4], [0, 0, 0, 9, 9, 5], [1, 3, 4, 5, 7, 4]), nugget=0)
+    assert twice.places == 5
+    assert surface_layers(twice.surface(Grid(1, 1, (-0.5, 1, 0, 0.5, 0, -1)))).trend[0, 0] == pytest.approx(2)
+    line = np.arange(100.0)
+    assert np.isfinite(
+        surface_layers(krige(Points(line, 2 * line, np.sin(line / 9))).surface(), errors=True).error
+    ).all()
+    flat = surface_layers(krige(sampled(np.full((30, 30), 7.0), 200)).surface(), variables=[4], errors=True)
+    np.testing.assert_allclose(flat.trend, 7)
+    assert not flat.error.any()
+    assert not flat.curvature.any()
+
+
+@pytest.mark.parametrize(
+    ("points", "options", "message"),
+    [
+        (Points([0, 0, 1], [0, 0, 1], [1, 2, 3]), {}, "2 distinct points"),
+        (Points(*np.random.default_rng(0).random((3, 9))), {"shape": 2}, "below 2"),
+        (Points(*np.random.default_rng(0).random((3, 7000))), {"neighbours": 0}, "NEIGHBOURS to 32"),
+        (Points(*[np.arange(9)] * 3), {"drift": 1}, "collinear"),
+    ],
+)
+def test_clear_refusals(points, options, message):
+    with pytest.raises(TerrainError, match=message):
+        krige(points, **options)
+
+
+def with_hole(z, radius):
+    x, y = centres(*z.shape)
+    hole = np.hypot(x - z.shape[1] / 2, y - z.shape[0] / 2) < radius
+    return np.where(hole, np.nan, z), hole, np.column_stack([x.ravel(), y.ravel()])
+
+
+# A departure of a quarter of the standard error adds 3% to it.
+@pytest.mark.parametrize(("size", "exact", "within"), [(30, True, 1e-6), (56, True, 0.03), (56, False, 0.25)])
+def test_the_void_fill_agrees_with_kriging(size, exact, within, monkeypatch):
+    monkeypatch.setattr(voids, "_EXACT_WORK", 1e12 * exact)
+    z, hole, xy = with_hole(brownian(size, 1.5, 0), 6)
+    expected, error = textbook(xy[~hole.ravel()], z[~hole], xy[hole.ravel()], lambda d: d**1.5 / 2)
+    filled = fill_voids(Dem.from_array(z), exponent=1.5)
+    assert rms(filled.heights[hole] - expected) < within * rms(error)
+    assert rms(filled.errors[hole]) == pytest.approx(rms(error), rel=0.25)
+
+
+def test_the_fill_minimises_the_fractional_derivative():
+    z, hole, _ = with_hole(brownian(64, 1.5, 2), 5)
+    filled = fill_voids(Dem.from_array(z), exponent=1.5).heights
+    # |k|^(B + 2), folded as sampling folds it, on the mirrored map.
+    k, folds = np.fft.fftfreq(128), np.arange(-8, 9)[:, None]
+    with np.errstate(divide="ignore"):
+        symbol = 1 / (np.hypot((k + folds)[:, None, :, None], (k + folds)[None, :, None, :]) ** -3.5).sum(axis=(0, 1))
+    force = np.fft.ifft2(symbol * np.fft.fft2(np.pad(filled, (0, 64), "symmetric"))).real[:64, :64]
+    assert rms(force[hole]) < 0.01 * rms(force[~hole])
+
+
+def test_only_the_chosen_voids_change():
+    z = hills(80, 90).astype(np.float32)
+    z[:5, 20:30] = z[30:40, 30:40] = z[60, 60] = np.nan
+    for options, left in (({}, 50), ({"max_size": 99}, 150), ({"fill_outside": True}, 0)):
+        filled = fill_voids(Dem.from_array(z), **options)
+        assert np.isnan(filled.heights).sum() == np.isnan(filled.errors).sum() == left
+        assert filled.heights[z == z].tobytes() == z[z == z].tobytes()
+        assert ((filled.errors > 0) == (np.isnan(z) & np.isfinite(filled.heights))).all()
+
+
+def test_flat_ground_fills_flat():
+    filled = fill_voids(Dem.from_array(with_hole(np.full((70, 70), 12.5), 9)[0]))
+    np.testing.assert_array_equal(filled.heights, 12.5)
+
+
+@pytest.mark.simulation
+def test_a_void_of_a_million_cells():
+    x, y = centres(1100, 1100)
+    true = 50 * np.sin(x / 400) + 0.05 * y
+    z = true.copy()
+    z[50:-50, 50:-50] = np.nan
+    filled = fill_voids(Dem.from_array(z))
+    assert filled.cells == 1_000_000
+    assert rms(filled.heights - true) < 0.25 * true.std()
