@@ -1,0 +1,1 @@
+"""Shiba's spectra, correlograms and terrain classification."""
