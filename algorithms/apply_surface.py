@@ -1,0 +1,75 @@
+"""Evaluates a saved surface model on a raster's grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..core.smooth_map import SmoothMap
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
+from .io.crs import map_between, near_longitude, reference, same_crs
+from .io.model_file import read_model
+from .io.raster_input import read_dem
+
+
+class ApplySurface(TerrainAlgorithm):
+    ID = "applysurface"
+    TITLE = "Apply saved surface"
+    METHOD = "saved"
+    GROUP = "trend"
+    TAGS = "detrend,model,JSON,evaluate,trend surface,resample,reuse"
+    HELP = (
+        "Evaluates a surface model, saved by a trend or Chebyshev fit, on another raster's grid. The CRS and the "
+        "height unit may differ.",
+        "Use it to take one trend off several DEMs or survey years. Outside the area that it was fitted to a surface "
+        "is an extrapolation, and soon wild; the log warns of that.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            declare.json_file("MODEL", "Surface model", "The MODEL output of a trend or Chebyshev fit."),
+            *declare.dem_input(
+                "Raster", "Gives the grid, the NoData, and the heights that the residual is taken from."
+            ),
+            *declare_variables(),
+            *declare.advanced(
+                declare.flag("FILL", "Also evaluate in NoData", "Continues the surface where the raster has no height.")
+            ),
+            *declare_layers(errors=False),
+        ]
+
+    def execute(self, job: Job) -> None:
+        outputs, model, dem = SurfaceOutputs(job), read_model(job), read_dem(job)
+        grid, wkt, fill = dem.grid, job.source.wkt, job.flag("FILL")
+        to_model = None
+        if bool(wkt) != bool(model.crs_wkt):
+            job.warn("Only one of the model and the raster has a CRS, so their coordinates are taken to match.")
+        if not same_crs(wkt, model.crs_wkt):
+            job.say(f"The cells are transformed to the model's CRS, {reference(model.crs_wkt).GetName()}.")
+            to_model = SmoothMap.sample(map_between(wkt, model.crs_wkt, model.bounds), grid.bounds)
+        elif wkt and reference(wkt).IsGeographic():
+            middle = (model.bounds[0] + model.bounds[2]) / 2
+            model = model.shifted(near_longitude(middle, (grid.bounds[0] + grid.bounds[2]) / 2) - middle)
+        if not np.isclose(model.z_metres, dem.z_metres, rtol=1e-9):
+            job.say(f"The model's heights, in a unit of {model.z_metres:.6g} m, are converted to {job.source.unit}.")
+
+        outside = model.share_outside(dem, to_model, fill, job.progress(0, 10))
+        if outside:
+            job.warn(
+                f"{max(100 * outside, 0.1):.1f}% of the cells lie outside the area that the model was fitted to. "
+                "There the surface is an extrapolation, and may be far off."
+            )
+        surface = model.surface(grid, dem.z_metres, to_model, dem.dtype)
+        goodness = outputs.write(surface, dem, job.progress(10, 94), fill=fill)
+        if goodness.count:
+            outputs.conclude("The saved surface", goodness)
+        else:
+            job.conclude(
+                "The saved surface was evaluated. The raster has no heights to compare it with.",
+                R_SQUARED=None,
+                RMSE=None,
+            )

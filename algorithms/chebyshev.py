@@ -1,0 +1,106 @@
+"""Chebyshev surface."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
+from .io.model_file import declare_model_output, write_model
+from .io.raster_input import read_dem
+from .reports.page import metres
+
+
+class Chebyshev(TerrainAlgorithm):
+    ID = "chebyshev"
+    TITLE = "Chebyshev surface (smooth, resample, curvature)"
+    METHOD = "Chebyshev"
+    GROUP = "curvature"
+    TAGS = "curvature,smooth,denoise,generalise,generalize,resample,slope,aspect,derivatives,Fejér,Florinsky"
+    HELP = (
+        "Fits one smooth formula to the whole DEM and takes curvatures from its exact derivatives. Fewer "
+        "coefficients generalise more; the log says what size of landform is kept.",
+        "Use it for clean curvature maps of a noisy DEM, or to resample smoothly. For curvature at the scale of a "
+        "few cells use Moving window; for a regional trend with statistics use Polynomial trend.",
+        "The error maps show how the DEM's noise carries through. What the smoothing removed is in the residual.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *declare.dem_input(),
+            declare.integer(
+                "COEFFICIENTS",
+                "Coefficients along the longer side (0 = automatic)",
+                "2 to 3,000; the shorter side gets them in proportion. Automatic is one for every two cells, up to "
+                "720.",
+                0,
+                0,
+                3000,
+            ),
+            *declare_variables(),
+            declare.number(
+                "CELL_SIZE",
+                "Output cell size (map units)",
+                "Leave empty to keep the DEM's grid. The residual always keeps it.",
+            ),
+            *declare.advanced(
+                declare.choice(
+                    "SUMMATION",
+                    "Summation",
+                    "Fejér never rings and smooths most. Lanczos keeps more relief. None is sharpest, and rings at "
+                    "cliffs.",
+                    ["Fejér", "Lanczos", "None"],
+                ),
+                declare.flag(
+                    "LEVEL",
+                    "Level first",
+                    "Takes a plane out and puts it back, so that summation does not flatten it.",
+                    True,
+                ),
+                declare.number(
+                    "BUFFER",
+                    "Edge buffer (%)",
+                    "Reflects this much of the DEM past each edge, to keep curvature there sound.",
+                    10,
+                    0,
+                    100,
+                ),
+                declare.noise(),
+            ),
+            *declare_layers(),
+            declare_model_output(),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.chebyshev import SUMMATIONS, fit_chebyshev
+        from ..core.model import outline
+
+        outputs, dem = SurfaceOutputs(job), read_dem(job)
+        cell_size = job.optional_number("CELL_SIZE")
+        grid = dem.grid.resampled(cell_size) if cell_size else None
+        sigma = outputs.noise(dem, job.progress(0, 5))
+        fit = fit_chebyshev(
+            dem,
+            job.integer("COEFFICIENTS"),
+            summation=SUMMATIONS[job.choice("SUMMATION")],
+            level=job.flag("LEVEL"),
+            buffer=job.number("BUFFER"),
+            sigma=sigma if outputs.wants_errors else None,
+            progress=job.progress(5, 30),
+        )
+        size = metres(fit.half_wavelength)
+        if fit.has_voids:
+            job.say("NoData was bridged smoothly for the expansion, and is NoData again in the results.")
+            if outputs.wants_errors:
+                job.warn(f"Within about {size} of NoData the error maps are too low: they take the bridge for data.")
+        goodness = outputs.write(
+            fit.surface(), dem, job.progress(30, 94), resampled=fit.surface(grid) if grid else None
+        )
+        write_model(job, fit.series, dem.z_metres, outline(dem.grid))
+        outputs.conclude(
+            "The Chebyshev surface of {} x {} coefficients".format(*fit.counts),
+            goodness,
+            f"It keeps landforms longer than about {size} (crest to crest) at half their height or more.",
+        )

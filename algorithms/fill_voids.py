@@ -1,0 +1,92 @@
+"""Fills voids in a DEM."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .io.preview import Band
+from .io.raster_input import read_dem
+from .styles import ramps
+
+
+class FillVoids(TerrainAlgorithm):
+    ID = "fillvoids"
+    TITLE = "Fill voids"
+    METHOD = "void"
+    GROUP = "repair"
+    TAGS = "fill,voids,NoData,holes,gaps,inpaint,interpolate,repair,SRTM"
+    HELP = (
+        "Fills holes of NoData with the smoothest surface that suits the terrain's own roughness, and maps how sure "
+        "each filled height is. Valid cells do not change at all.",
+        "Use it before tools that need a complete DEM. It does not fill sinks for hydrology, and for wrong heights "
+        "you need Find and mend blunders.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *declare.dem_input(),
+            declare.integer(
+                "MAX_SIZE", "Largest void (cells, 0 = any)", "Voids of more cells than this stay NoData.", 0, 0
+            ),
+            declare.flag(
+                "FILL_OUTSIDE",
+                "Fill NoData that reaches the edge",
+                "That is usually sea or unsurveyed ground, where a fill is an extrapolation.",
+            ),
+            *declare.advanced(declare.power_law("Leave empty to measure it from the DEM.")[1]),
+            declare.raster_output("FILLED", "Filled DEM", "The DEM with its voids filled."),
+            declare.raster_output(
+                "ERROR", "Standard error", "Of each filled height, in height units. 0 in valid cells."
+            ),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.fractal.voids import fill_voids
+
+        dem = read_dem(job)
+        filled = fill_voids(
+            dem,
+            max_size=job.integer("MAX_SIZE"),
+            fill_outside=job.flag("FILL_OUTSIDE"),
+            exponent=job.optional_number("EXPONENT"),
+            progress=job.progress(0, 88),
+        )
+        unit = job.source.unit
+        maps = [
+            job.outputs.array(
+                "FILLED",
+                dem.grid,
+                Band("Filled DEM", unit, ramps.TERRAIN),
+                filled.heights,
+                job.progress(88, 91),
+                dtype=dem.dtype,
+            ),
+            job.outputs.array(
+                "ERROR",
+                dem.grid,
+                Band("Standard error", unit, ramps.ERROR_IN_PLACES),
+                filled.errors,
+                job.progress(91, 94),
+            ),
+        ]
+        job.report.maps(maps)
+        if filled.outside:
+            job.say(
+                f"{filled.outside:,} area(s) of NoData reach the raster's edge and were left. FILL_OUTSIDE fills them."
+            )
+        if filled.too_large:
+            job.say(f"{filled.too_large:,} void(s) are larger than MAX_SIZE and were left.")
+        if not filled.voids:
+            job.conclude("There was no void to fill, so the DEM is unchanged.")
+            return
+        job.say(
+            f"B is {filled.exponent:.2f}, so the fill has the least squared derivative of order "
+            f"{filled.exponent / 2 + 1:.2f}."
+        )
+        job.conclude(
+            f"{filled.voids:,} void(s) of {filled.cells:,} cells in all were filled, with standard errors up to "
+            f"{filled.largest_error:.3g} {unit}."
+        )

@@ -1,0 +1,49 @@
+"""Double Fourier trend of a DEM."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.trend_outputs import (
+    TrendOutputs,
+    declare_fourier_edges,
+    declare_harmonics,
+    declare_options,
+    fourier_basis,
+    fourier_results,
+)
+
+
+class FourierTrend(TerrainAlgorithm):
+    ID = "fouriertrend"
+    TITLE = "Fourier trend"
+    METHOD = "Fourier"
+    GROUP = "trend"
+    TAGS = "detrend,trend surface,regional,residual,harmonic,double Fourier series,low-pass,AIC"
+    HELP = (
+        "Fits a sum of waves to a DEM by least squares, with separate harmonics in x and y. The trend keeps relief "
+        "longer than the shortest wave, and the residual holds the rest.",
+        "Use it to split relief at a chosen wavelength, or where ridges and valleys repeat. For a simple tilt or "
+        "dome use Polynomial trend; to find which waves are there use Spectrum.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *declare.dem_input(),
+            *declare_harmonics(),
+            *declare_fourier_edges(),
+            *declare_options(),
+            *fourier_results(),
+        ]
+
+    def execute(self, job: Job) -> None:
+        outputs = TrendOutputs(job)
+        fit = outputs.of_dem(fourier_basis(job))
+        if job.wants("REPORT"):
+            from .reports.spectrum import compare_correlograms
+
+            compare_correlograms(job.report, outputs.previews["TREND"], outputs.previews["RESIDUAL"])
+            outputs.describe(fit, outputs.previews["RESIDUAL"].values)

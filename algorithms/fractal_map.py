@@ -1,0 +1,63 @@
+"""Maps of fractal dimension and K."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .io.preview import Band
+from .io.raster_input import read_dem
+from .reports import plots
+from .styles import ramps
+
+
+class FractalMap(TerrainAlgorithm):
+    ID = "fractalmap"
+    TITLE = "Fractal dimension map"
+    METHOD = "local"
+    GROUP = "texture"
+    TAGS = "roughness,fractal dimension,texture,moving window,Hurst,local variogram"
+    HELP = (
+        "Maps the fractal dimension and K in a moving window. The dimension runs from 2 (smooth) to 3 (noise) and "
+        "tells the kind of roughness; K tells the amount.",
+        "Use it to outline landslides, dunes or changes of data source. For classes of terrain use Classify terrain.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *declare.dem_input(),
+            declare.integer(
+                "WINDOW",
+                "Window (cells, odd)",
+                "A smaller window shows more detail and more chance scatter.",
+                21,
+                5,
+                255,
+            ),
+            declare.raster_output("DIMENSION_MAP", "Fractal dimension", "3 − B/2, from 2 to 3. NoData on flat ground."),
+            declare.raster_output(
+                "UNIT_VARIANCE_MAP",
+                "Unit variance",
+                "K: the squared height difference that the local law gives at 1 m.",
+            ),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.fractal.local_dimension import map_dimension
+
+        dem, window = read_dem(job), job.integer("WINDOW")
+        bands = {
+            "DIMENSION_MAP": Band("Fractal dimension", "", ramps.SEQUENTIAL),
+            "UNIT_VARIANCE_MAP": Band("K", f"{job.source.unit}² at 1 m", ramps.SEQUENTIAL),
+        }
+        sinks = {name: job.outputs.raster(name, dem.grid, [band]) for name, band in bands.items()}
+        summary = map_dimension(dem, window, sinks, job.progress(0, 94))
+        if summary.clipped:
+            job.say(f"In {summary.clipped:,} cells the dimension fell outside 2 to 3, and was set to the nearer limit.")
+        job.conclude(
+            f"The mean fractal dimension in windows of {window} x {window} cells is {summary.mean_dimension:.3f}."
+        )
+        histogram = plots.histogram(sinks["DIMENSION_MAP"].values, "Fractal dimension", "")
+        job.report.figure([*map(plots.raster_map, sinks.values()), histogram], plots.MAP_CAPTION)

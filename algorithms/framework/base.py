@@ -1,0 +1,114 @@
+"""The base class of every algorithm."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingException, QgsProcessingOutputDefinition
+from qgis.PyQt.QtGui import QIcon
+
+from ...core.errors import TerrainError
+from . import parameters
+from .job import Cancelled, Job
+from .parameters import tr
+from .validation import first_problem
+
+GROUPS = {
+    "curvature": "Curvature and smoothing",
+    "trend": "Trend surfaces",
+    "repair": "Repair and interpolation",
+    "texture": "Roughness and pattern",
+}
+
+
+def icon_path(name: str) -> str:
+    return str(Path(__file__).resolve().parents[2] / "icons" / f"{name}.svg")
+
+
+class TerrainAlgorithm(QgsProcessingAlgorithm):
+    """A subclass fills in the names below, `declare` and `execute`.
+
+    It imports the core inside `execute`, so that QGIS starts quickly and without scipy.
+    """
+
+    ID: ClassVar[str]
+    TITLE: ClassVar[str]
+    #: The method's short name, for the names of loaded layers.
+    METHOD: ClassVar[str]
+    GROUP: ClassVar[str]
+    #: Search words, separated by commas.
+    TAGS: ClassVar[str]
+    #: Paragraphs: what it does, then when to prefer it to its neighbours.
+    HELP: ClassVar[tuple[str, ...]]
+
+    def declare(self) -> list[Any]:
+        """Its parameters and outputs, all but the report."""
+        raise NotImplementedError
+
+    def execute(self, job: Job) -> None:
+        """Read the parameters and inputs, call the core, and hand the results to the job."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def displayName(self) -> str:
+        return tr(self.TITLE)
+
+    def groupId(self) -> str:
+        return self.GROUP
+
+    def group(self) -> str:
+        return tr(GROUPS[self.GROUP])
+
+    def tags(self) -> list[str]:
+        return [tag.strip() for tag in tr(self.TAGS).split(",")]
+
+    def shortDescription(self) -> str:
+        return tr(self.HELP[0]).split(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        return "\n".join(tr(paragraph) for paragraph in self.HELP)
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return icon_path(self.GROUP)
+
+    def createInstance(self) -> TerrainAlgorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        for item in [*self.declare(), parameters.report()]:
+            if isinstance(item, QgsProcessingOutputDefinition):
+                self.addOutput(item)
+            else:
+                self.addParameter(item)
+
+    def checkParameterValues(self, values: dict[str, Any], context: Any) -> tuple[bool, str]:
+        problem = first_problem(self.parameterDefinitions(), values, context)
+        return not problem, problem
+
+    def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+        try:
+            with Job(self, values, context, feedback) as job:
+                self.execute(job)
+                return job.finish()
+        except Cancelled:
+            return {}
+        except TerrainError as error:
+            message = str(error)
+        except ImportError as error:
+            message = (
+                f"This algorithm needs the Python package {(error.name or 'scipy').split('.')[0]}, which this "
+                f"QGIS cannot load ({error}). Install it (OSGeo4W setup, your package manager, or pip in "
+                "QGIS's own Python) and restart QGIS."
+            )
+        except MemoryError:
+            message = "The computer ran out of memory. Close other programs, or use a smaller area or order."
+        except OSError as error:
+            message = f"A file could not be written or read: {error}. Check the free space and the permissions."
+        # Raised out here so that the user sees the message without a chain of tracebacks.
+        raise QgsProcessingException(message)

@@ -1,0 +1,114 @@
+"""One run of an algorithm: its parameter values, log, progress and results."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Callable
+
+from qgis.core import QgsProcessingFeedback
+
+from ...core.errors import TerrainError
+from ...core.strips import Progress, span
+from ..io.outputs import Outputs
+from ..io.source import Source
+from ..reports.page import Report
+from .validation import first_problem
+
+
+class Cancelled(Exception):
+    """The user pressed Cancel."""
+
+
+class Job:
+    """Use it in a `with` block: unless `finish` completes, nothing it wrote is left behind."""
+
+    def __init__(self, algorithm: Any, values: dict[str, Any], context: Any, feedback: Any) -> None:
+        self.algorithm, self.values, self.context = algorithm, values, context
+        self.feedback = feedback or QgsProcessingFeedback()
+        problem = first_problem(algorithm.parameterDefinitions(), values, context)
+        if problem:
+            raise TerrainError(problem)
+        #: What the readers learn about the main input.
+        self.source = Source()
+        self.outputs = Outputs(algorithm, values, context, self.source)
+        self.report = Report(algorithm.displayName())
+        self.results: dict[str, Any] = {}
+        #: Each gives the warnings that a reader has gathered while the work went on.
+        self.late_warnings: list[Callable[[], list[str]]] = []
+
+    def __enter__(self) -> Job:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.outputs.discard()
+        self._give_late_warnings()
+
+    def get(self, kind: str, name: str, *more: Any) -> Any:
+        """QGIS's `parameterAs<kind>`."""
+        return getattr(self.algorithm, f"parameterAs{kind}")(self.values, name, self.context, *more)
+
+    def given(self, name: str) -> bool:
+        return self.values.get(name) is not None and self.get("String", name) != ""
+
+    def integer(self, name: str) -> int:
+        return self.get("Int", name)
+
+    def number(self, name: str) -> float:
+        return self.get("Double", name)
+
+    def optional_number(self, name: str) -> float | None:
+        return self.number(name) if self.given(name) else None
+
+    def flag(self, name: str) -> bool:
+        return self.get("Boolean", name)
+
+    def choice(self, name: str) -> int:
+        return self.get("Enum", name)
+
+    def text(self, name: str) -> str:
+        return self.get("String", name)
+
+    def wants(self, *names: str) -> bool:
+        """Whether any of these outputs was asked for."""
+        return any(self.outputs.wanted(name) for name in names)
+
+    def progress(self, begin: float, end: float) -> Progress:
+        """The callback for the step from `begin` to `end` percent. It raises once the user cancels."""
+        return span(self._advance, begin, end)
+
+    def _advance(self, percent: float) -> None:
+        if self.feedback.isCanceled():
+            raise Cancelled
+        if percent > self.feedback.progress():
+            self.feedback.setProgress(percent)
+
+    def say(self, *messages: str) -> None:
+        for message in messages:
+            self.feedback.pushInfo(message)
+            self.report.notes.append(message)
+
+    def warn(self, *messages: str) -> None:
+        for message in messages:
+            self.feedback.pushWarning(message)
+            self.report.warnings.append(message)
+
+    def conclude(self, finding: str, **results: Any) -> None:
+        """Set the sentences that end the log and open the report, and the outputs that are plain values."""
+        self.report.finding = finding
+        for name, value in results.items():
+            if isinstance(value, float):
+                value = float(value) if math.isfinite(value) else None
+            self.results[name] = value
+
+    def _give_late_warnings(self) -> None:
+        while self.late_warnings:
+            self.warn(*self.late_warnings.pop()())
+
+    def finish(self) -> dict[str, Any]:
+        self._give_late_warnings()
+        if self.wants("REPORT"):
+            page = self.report.html(self.source.name, self.warn, self.progress(94, 98))
+            self.outputs.text("REPORT", page)
+        written = self.outputs.deliver(self.progress(98, 100))
+        self.feedback.pushInfo(self.report.finding)
+        return {**self.results, **written}

@@ -1,0 +1,130 @@
+"""Reads a raster band by rows, as floats with NaN for every kind of NoData."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ...core.arrays import Array
+from ...core.errors import TerrainError
+from .fill_values import IMPOSSIBLE, SUSPECT, fill_warnings
+from .gdal_calls import GdalError, call_strictly
+
+_SLAB_CELLS = 1 << 20
+_CACHE_BYTES = 96 << 20
+
+
+class BandReader:
+    """Safe to call from several threads.
+
+    Anything but a plain GeoTIFF is decoded a whole row of its own blocks at a time, into a small cache
+    of ours. GDAL's cache is emptied as we go: its size is shared with other plugins and not ours to set.
+    """
+
+    def __init__(
+        self, dataset: Any, number: int, name: str, use_nodata: bool, excluded: Sequence[tuple[float, float]]
+    ) -> None:
+        self._dataset, self._band, self._name = dataset, dataset.GetRasterBand(number), name
+        self._rows, self._cols = dataset.RasterYSize, dataset.RasterXSize
+        band = self._band
+        self._scale, self._offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
+        self._scaled = (self._scale, self._offset) != (1.0, 0.0)
+        exact = band.DataType == gdal.GDT_Float32 or gdal.GetDataTypeSize(band.DataType) <= 16
+        self.dtype: Any = np.float32 if exact and not self._scaled else np.float64
+        self._signed_bytes = band.GetMetadataItem("PIXELTYPE", "IMAGE_STRUCTURE") == "SIGNEDBYTE"
+        nodata = band.GetNoDataValue() if use_nodata else None
+        self._nodata = np.nan if nodata is None else self._as_stored(nodata)
+        self._excluded = [(self._as_stored(low), self._as_stored(high)) for low, high in excluded]
+        flags = band.GetMaskFlags()
+        self._mask = None if flags & gdal.GMF_ALL_VALID or flags == gdal.GMF_NODATA else band.GetMaskBand()
+
+        block_cols, block_rows = band.GetBlockSize()
+        plain = not dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") and block_cols == self._cols
+        self._direct = plain and dataset.GetDriver().ShortName == "GTiff"
+        self._slab_rows = block_rows * max(_SLAB_CELLS // (self._cols * block_rows), 1)
+        self._slabs: OrderedDict[int, Array] = OrderedDict()
+        self._file_lock, self._slab_lock = threading.Lock(), threading.Lock()
+        # Counted by row, so that reading a row again does not count it again.
+        self._impossible = np.zeros(self._rows, np.int64)
+        self._suspects = np.zeros((len(SUSPECT), self._rows), np.int64)
+
+    def _as_stored(self, value: float) -> float:
+        if self._band.DataType != gdal.GDT_Float32:
+            return value
+        with np.errstate(over="ignore"):
+            return float(np.float32(value))
+
+    def __call__(self, start: int, stop: int) -> Array:
+        if self._direct:
+            return self._read(start, stop)
+        parts = []
+        for first in range(start - start % self._slab_rows, stop, self._slab_rows):
+            parts.append(self._slab(first)[max(start - first, 0) : stop - first])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _slab(self, first: int) -> Array:
+        with self._slab_lock:
+            if first not in self._slabs:
+                self._slabs[first] = slab = self._read(first, min(first + self._slab_rows, self._rows))
+                slab.flags.writeable = False
+                while len(self._slabs) > max(_CACHE_BYTES // (self._slab_rows * slab[0].nbytes), 2):
+                    self._slabs.popitem(last=False)
+            self._slabs.move_to_end(first)
+            return self._slabs[first]
+
+    def _read(self, start: int, stop: int) -> Array:
+        values = np.empty((stop - start, self._cols), self.dtype)
+        window = 0, int(start), self._cols, int(stop - start)
+        try:
+            with self._file_lock:
+                call_strictly(self._band.ReadAsArray, *window, buf_obj=values)
+                valid = None if self._mask is None else call_strictly(self._mask.ReadAsArray, *window)
+                self._dataset.FlushCache()
+                if self._mask is not None:
+                    self._mask.FlushCache()
+        except GdalError as error:
+            raise TerrainError(
+                f"{self._name} cannot be read to its end ({error}). The file is truncated or damaged: "
+                "copy or download it again."
+            ) from None
+        if self._signed_bytes:
+            values[values > 127] -= 256
+        if valid is not None:
+            values[valid == 0] = np.nan
+        with np.errstate(all="ignore"):
+            return self._cleaned(values, slice(start, stop))
+
+    def _cleaned(self, values: Array, rows: slice) -> Array:
+        low, high = _range(values)
+        if low <= self._nodata <= high:
+            np.putmask(values, values == self._nodata, np.nan)
+            low, high = _range(values)
+        for first, last in self._excluded:
+            # QGIS shows scaled values, so that is what a user excludes.
+            shown = values * self._scale + self._offset if self._scaled else values
+            np.putmask(values, (shown >= first) & (shown <= last), np.nan)
+            low, high = _range(values)
+        if max(-low, high) >= IMPOSSIBLE:
+            impossible = np.abs(values) >= IMPOSSIBLE
+            # A declared ±3.4e38 is often written with fewer digits than the cells hold.
+            declared = np.abs(values / self._nodata - 1) < 0.01
+            self._impossible[rows] = (impossible & ~declared).sum(axis=1)
+            np.putmask(values, impossible, np.nan)
+            low, high = _range(values)
+        if low in SUSPECT or high in SUSPECT:
+            self._suspects[:, rows] = [(values == value).sum(axis=1) for value in SUSPECT]
+        return values * self._scale + self._offset if self._scaled else values
+
+    def warnings(self) -> list[str]:
+        suspects = dict(zip(SUSPECT, self._suspects.sum(axis=1).tolist()))
+        cure = "Declare the value under Layer Properties, Transparency, or with gdal_edit -a_nodata."
+        return fill_warnings(self._name, "cells", int(self._impossible.sum()), suspects, cure)
+
+
+def _range(values: Array) -> tuple[float, float]:
+    return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))

@@ -1,0 +1,88 @@
+"""Numbers stored as text, with either decimal mark."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import TerrainError
+from ...core.strips import Progress
+
+_TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
+_SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")
+# Written with this decimal mark, and perhaps the other one between thousands.
+_FORMS = {
+    mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?([eE][-+]?\d+)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def to_numbers(columns: Mapping[str, Sequence[Any]], semicolons: bool, progress: Progress) -> list[Array]:
+    """Each column as floats, NaN where unreadable.
+
+    "1,234" could be either of two numbers. The rest of its column decides, then the other columns,
+    then whether the file has `semicolons` between cells; failing all that it is refused.
+    """
+    marks = {name: _evident_marks(values) for name, values in columns.items()}
+    everywhere = set().union(*marks.values())
+    results = []
+    for index, (name, values) in enumerate(columns.items()):
+        evident = marks[name] or everywhere
+        mark = next(iter(evident)) if len(evident) == 1 else None
+        if not evident:
+            commas = any(isinstance(value, str) and "," in value for value in values)
+            mark = "." if not commas else "," if semicolons else None
+        elif not marks[name] and mark == "," and any(isinstance(value, str) and "." in value for value in values):
+            mark = None  # Thousands, or a column pasted in from elsewhere.
+        parts = []
+        for start in range(0, len(values), 100_000):
+            progress((index + start / len(values)) / len(columns))
+            parts.append(_converted(name, values[start : start + 100_000], mark))
+        results.append(np.concatenate(parts))
+    return results
+
+
+def _tidied(text: str) -> str:
+    text = text.translate(_TIDY).strip()
+    return text.replace(" ", "") if _SPACED.fullmatch(text) else text
+
+
+def _readings(text: str) -> list[str]:
+    """The decimal marks with which a text is a number."""
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+
+
+def _evident_marks(values: Sequence[Any]) -> set[str]:
+    texts = (_tidied(value) for value in values[:: len(values) // 5000 + 1] if isinstance(value, str))
+    return {readings[0] for readings in map(_readings, texts) if len(readings) == 1}
+
+
+def _converted(name: str, values: Sequence[Any], mark: str | None) -> Array:
+    if mark == ".":
+        try:
+            return np.array(values, dtype=np.float64)
+        except (TypeError, ValueError):
+            pass  # Some value needs a closer look.
+    return np.array([_number(name, value, mark) for value in values])
+
+
+def _number(name: str, value: Any, mark: str | None) -> float:
+    if not isinstance(value, str):
+        return float(value) if isinstance(value, (int, float)) else math.nan
+    text = _tidied(value)
+    readings = _readings(text)
+    if len(readings) == 2 and re.search("[.,]", text):
+        if mark is None:
+            raise TerrainError(
+                f"In the column {name}, '{value}' could have a decimal mark or a thousands separator. "
+                "Save the numbers without thousands separators and with a decimal point."
+            )
+        readings = [mark]
+    if not readings or not re.match(r"[-+]?[.,]?\d", text):
+        return math.nan
+    return float(text.replace(",", "") if readings[0] == "." else text.replace(".", "").replace(",", "."))

@@ -1,0 +1,175 @@
+"""Writes rasters: an uncompressed GeoTIFF strip by strip, and from that any other format."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal, gdal_array
+from qgis.core import QgsRasterFileWriter
+
+from ...core.arrays import Array
+from ...core.errors import TerrainError
+from ...core.grid import Grid
+from ...core.strips import Progress
+from .gdal_calls import GdalError, call, call_strictly
+from .preview import Band, Preview
+
+NODATA = float(np.finfo(np.float32).min)
+_BLOCK_BYTES = 1 << 18
+
+
+class GeoTiff(Preview):
+    """A sink for a new GeoTIFF, safe in threads.
+
+    GDAL lays the file out and we write the cells straight into it. That skips GDAL's block cache,
+    which would hold gigabytes, and a full disk raises at once.
+    """
+
+    def __init__(self, path: Path, grid: Grid, stored: Grid, wkt: str, bands: Sequence[Band], dtype: Any) -> None:
+        """`stored` is `grid` as the file is to hold it, perhaps flipped."""
+        super().__init__(grid, bands[0])
+        self.path, self._dtype, self._rows = path, np.dtype(dtype), grid.rows
+        self._row_step = 1 if stored.transform[5] == grid.transform[5] else -1
+        self._col_step = 1 if stored.transform[1] == grid.transform[1] else -1
+        self._row_bytes = grid.cols * self._dtype.itemsize
+        self._block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
+        self._offsets = self._lay_out(stored, wkt, bands)
+        self._lock = threading.Lock()
+        self._file = open(path, "r+b")  # noqa: SIM115
+
+    def _lay_out(self, grid: Grid, wkt: str, bands: Sequence[Band]) -> list[list[int]]:
+        """Make the file, and give the offset of each block of each band."""
+        options = [
+            "INTERLEAVE=BAND",
+            "BIGTIFF=IF_SAFER",
+            "PHOTOMETRIC=MINISBLACK",
+            f"BLOCKYSIZE={self._block_rows}",
+            f"ENDIANNESS={sys.byteorder.upper()}",
+        ]
+        kind = gdal_array.NumericTypeCodeToGDALTypeCode(self._dtype.type)
+        # Closed before NoData is set, or GDAL would first fill every cell with it.
+        call(
+            gdal.GetDriverByName("GTiff").Create,
+            str(self.path),
+            grid.cols,
+            grid.rows,
+            len(bands),
+            kind,
+            options,
+        )
+        dataset = call(gdal.Open, str(self.path), gdal.GA_Update)
+        _describe(dataset, grid, wkt, bands)
+        del dataset
+        dataset = call(gdal.Open, str(self.path))
+        keys = [f"BLOCK_OFFSET_0_{block}" for block in range(-(-grid.rows // self._block_rows))]
+        return [
+            [int(call(dataset.GetRasterBand(number + 1).GetMetadataItem, key, "TIFF")) for key in keys]
+            for number in range(len(bands))
+        ]
+
+    def __call__(self, start: int, bands: Sequence[Array]) -> None:
+        super().__call__(start, bands)
+        count = len(bands[0])
+        first = start if self._row_step > 0 else self._rows - start - count
+        cells = np.empty(bands[0].shape, self._dtype)
+        for offsets, band in zip(self._offsets, bands):
+            np.fmax(band[:: self._row_step, :: self._col_step], NODATA, out=cells, casting="unsafe")
+            row = first
+            with self._lock:
+                while row < first + count:
+                    block, within = divmod(row, self._block_rows)
+                    stop = min(row - within + self._block_rows, first + count)
+                    self._file.seek(offsets[block] + within * self._row_bytes)
+                    self._file.write(cells[row - first : stop - first].data)
+                    row = stop
+
+    def close(self) -> None:
+        with self._lock:
+            self._file.close()
+
+
+def _describe(dataset: Any, grid: Grid, wkt: str, bands: Sequence[Band]) -> None:
+    dataset.SetGeoTransform(grid.transform)
+    if wkt:
+        dataset.SetProjection(wkt)
+    for number, band in enumerate(bands, 1):
+        target = dataset.GetRasterBand(number)
+        target.SetNoDataValue(NODATA)
+        target.SetDescription(band.name)
+        target.SetUnitType(band.unit)
+
+
+def driver_for(path: str) -> str:
+    extension = os.path.splitext(path)[1].lower()
+    return "GTiff" if extension in (".tif", ".tiff") else QgsRasterFileWriter.driverForExtension(extension)
+
+
+def convert(source: Path, target: Path, progress: Progress) -> None:
+    """Copy a GeoTIFF to the format that the target's extension names."""
+    stopped: list[BaseException] = []
+
+    def report(fraction: float, *unused: object) -> int:
+        try:
+            progress(fraction)
+        except Exception as error:  # It cannot pass through GDAL's C code.
+            stopped.append(error)
+        return not stopped
+
+    try:
+        _copy(call(gdal.Open, str(source)), target, report)
+    finally:
+        if stopped:
+            raise stopped[0]
+    # Errors in the last flush go unreported, so see that the end of the file is there.
+    copy = call(gdal.Open, str(target))
+    call_strictly(copy.ReadAsArray, 0, copy.RasterYSize - 1, copy.RasterXSize, 1)
+
+
+def _copy(dataset: Any, target: Path, callback: Any = None) -> None:
+    driver = gdal.GetDriverByName(driver_for(str(target)) or "none")
+    if driver is None or driver.ShortName == "VRT":
+        raise GdalError("no format that holds cells has this extension")
+    # Without this option an ASCII grid of whole numbers would be read back as integers.
+    options = ["SIGNIFICANT_DIGITS=17"] if driver.ShortName == "AAIGrid" else []
+    copy = call_strictly(driver.CreateCopy, str(target), dataset, 0, options, callback)
+    call_strictly(lambda: copy.FlushCache() or True)
+
+
+def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str) -> None:
+    """Refuse a format that would lose bands, decimals, NoData or position, by trying it on a tiny raster."""
+    small = Grid(3, 4, grid.transform if grid else (10.0, 0.5, 0.0, 40.0, 0.0, -0.5))
+    values = np.arange(12, dtype=np.float32).reshape(3, 4) * 1.2345678e-4 - 5e-4
+    values[0, 0] = NODATA
+    dataset = gdal.GetDriverByName("MEM").Create("", 4, 3, bands, gdal.GDT_Float32)
+    _describe(dataset, small, wkt, [])
+    for number in range(1, bands + 1):
+        dataset.GetRasterBand(number).SetNoDataValue(NODATA)
+        dataset.GetRasterBand(number).WriteArray(values)
+    try:
+        _copy(dataset, trial)
+        loss = _loss(call(gdal.Open, str(trial)), small, bands, values)
+    except GdalError as error:
+        loss = str(error).replace(str(trial.parent), "")
+    if loss:
+        raise TerrainError(f"{name} cannot be written as a {trial.suffix} file ({loss}). Use .tif.")
+
+
+def _loss(copy: Any, grid: Grid, bands: int, values: Array) -> str:
+    if copy.RasterCount != bands:
+        return f"it cannot hold {bands} band(s)"
+    band = copy.GetRasterBand(1)
+    back = call(band.ReadAsArray)
+    if back.shape != values.shape or not np.allclose(np.sort(back, axis=None)[1:], values.ravel()[1:], 1e-5, 1e-10):
+        return "it cannot hold the values exactly"
+    if band.GetMaskBand().ReadAsArray().all():
+        return "it cannot mark NoData"
+    placed = Grid(3, 4, copy.GetGeoTransform())
+    shift = math.dist(placed.bounds, grid.bounds) / min(grid.map_cell_size)
+    return "it cannot hold this grid's position" if shift > 1e-3 or placed.rotated != grid.rotated else ""

@@ -1,0 +1,100 @@
+"""Files appear whole or not at all: they are written in hidden folders, and moved into place together."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from ...core.errors import TerrainError
+
+# What GDAL and QGIS keep beside a file, and would wrongly apply to its replacement.
+_STALE_AFTER_NAME = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", "-wal", "-shm")
+_STALE_BY_FORMAT = {".shp": (".qix", ".prj", ".sbn", ".sbx"), ".asc": (".prj",), ".csv": (".csvt",)}
+
+
+def same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
+
+
+class Staging:
+    def __init__(self) -> None:
+        self.targets: dict[str, Path] = {}
+        self._inputs: list[Path] = []
+        self._folders: dict[str, Path] = {}
+
+    def add(self, name: str, path: str) -> None:
+        """Claim `path` for the output `name`."""
+        target = Path(path).resolve()
+        if not target.parent.is_dir():
+            raise TerrainError(f"{name} cannot be written: there is no folder {Path(path).parent}. Create it first.")
+        if target.exists() and not target.is_file():
+            raise TerrainError(f"{name} cannot be written: {path} is not a file. Give a file name.")
+        for other, taken in self.targets.items():
+            if same_file(target, taken):
+                raise TerrainError(f"{other} and {name} are the same file, {path}. Give each output its own name.")
+        self.targets[name] = target
+
+    def protect(self, paths: Iterable[str]) -> None:
+        """Refuse outputs that would replace any of these input files."""
+        self._inputs += [Path(path) for path in paths if os.path.isfile(path)]
+        for name, target in self.targets.items():
+            self._check_not_input(name, target)
+
+    def _is_input(self, path: Path) -> bool:
+        return any(same_file(path, source) for source in self._inputs)
+
+    def _check_not_input(self, name: str, path: Path) -> None:
+        if self._is_input(path):
+            raise TerrainError(f"{name} would overwrite the input {path}. Give the output another name.")
+
+    def _folder(self, name: str) -> Path:
+        if name not in self._folders:
+            # Beside the target, so that the move cannot cross disks and fail half-way.
+            self._folders[name] = Path(tempfile.mkdtemp(prefix=".analytic-terrain-", dir=self.targets[name].parent))
+            (self._folders[name] / "new").mkdir()
+        return self._folders[name]
+
+    def path(self, name: str) -> Path:
+        """Where to write the output for now. Files put beside it are delivered with it."""
+        return self._folder(name) / "new" / self.targets[name].name
+
+    def scratch(self, name: str) -> Path:
+        """A new, empty folder that is never delivered."""
+        return Path(tempfile.mkdtemp(dir=self._folder(name)))
+
+    def commit(self) -> None:
+        """Move everything into place, or if any move fails put everything back."""
+        moves = []
+        for name in list(self._folders):
+            target, new = self.targets[name], sorted(self.path(name).parent.iterdir())
+            for file in new:
+                self._check_not_input(name, target.with_name(file.name))
+            old = {target.with_name(file.name) for file in new}
+            old |= {target.with_name(target.name + ending) for ending in _STALE_AFTER_NAME}
+            if target.exists():
+                old |= {target.with_suffix(ending) for ending in _STALE_BY_FORMAT.get(target.suffix.lower(), ())}
+            bin_ = self.scratch(name)
+            moves += [(file, bin_ / file.name) for file in old if not self._is_input(file)]
+            moves += [(file, target.with_name(file.name)) for file in new]
+        done = []
+        try:
+            for source, destination in moves:
+                if source.is_file():
+                    os.replace(source, destination)
+                    done.append((source, destination))
+        except OSError as error:
+            for source, destination in reversed(done):
+                os.replace(destination, source)
+            raise TerrainError(
+                f"An output could not be put in place ({error}). If it is open in QGIS or another program, "
+                "close it, or choose another name."
+            ) from None
+
+    def discard(self) -> None:
+        while self._folders:
+            shutil.rmtree(self._folders.popitem()[1], ignore_errors=True)

@@ -1,0 +1,146 @@
+"""Writes points, polygons and plain tables."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    Qgis,
+    QgsFeature,
+    QgsField,
+    QgsFields,
+    QgsGeometry,
+    QgsPointXY,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtCore import QMetaType, QVariant
+
+from ...core.arrays import Array
+from ...core.errors import TerrainError
+from ...core.strips import Progress
+
+# What a spreadsheet would run as a formula. A signed number is left alone.
+_FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?\s*$))")
+
+
+def new_field(name: str, kind: str) -> Any:
+    """A field of numpy's kind "f" or "i", or else of text."""
+    if Qgis.QGIS_VERSION_INT >= 33800:
+        types = QMetaType.Type.Double, QMetaType.Type.LongLong, QMetaType.Type.QString
+    else:
+        types = QVariant.Double, QVariant.LongLong, QVariant.String
+    return QgsField(name, types[{"f": 0, "i": 1}.get(kind, 2)])
+
+
+@dataclass
+class Table:
+    """Columns by name, where NaN and masked values become NULL, with a geometry for each row or none."""
+
+    columns: dict[str, Any]
+    geometry_type: Any = QgsWkbTypes.Type.NoGeometry
+    geometries: Iterable[Any] | None = None
+    #: The input's fields, and each row's values for them, to go before the columns.
+    carried_fields: Sequence[Any] = field(default_factory=list)
+    carried_rows: Iterable[Sequence[Any]] | None = None
+    style: str = ""
+
+    @classmethod
+    def of_points(cls, x: Array, y: Array, columns: dict[str, Any], **more: Any) -> Table:
+        points = (QgsGeometry.fromPointXY(QgsPointXY(*point)) for point in zip(x.tolist(), y.tolist()))
+        return cls(columns, QgsWkbTypes.Type.Point, points, **more)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def fields(self) -> Any:
+        fields = QgsFields()
+        # A GeoPackage would take "fid" as its key, which the parts of a multipoint do not fit.
+        taken = {"fid", *(name.lower() for name in self.columns)}
+        for carried in self.carried_fields:
+            copy = QgsField(carried)
+            while copy.name().lower() in taken:
+                copy.setName(f"in_{copy.name()}")
+            taken.add(copy.name().lower())
+            fields.append(copy)
+        for name, values in self.columns.items():
+            fields.append(new_field(name, np.asarray(values).dtype.kind))
+        return fields
+
+
+def driver_for(name: str, path: str) -> str:
+    extension = os.path.splitext(path)[1].lower()
+    if extension[1:] not in QgsVectorFileWriter.supportedFormatExtensions():
+        raise TerrainError(f"{name} cannot be written as a {extension} file. Use .gpkg, .csv or .shp.")
+    return QgsVectorFileWriter.driverForExtension(extension)
+
+
+def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, progress: Progress) -> None:
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName, options.fileEncoding = driver_for(name, str(path)), "UTF-8"
+    fields, csv = table.fields(), options.driverName == "CSV"
+    if csv:
+        placed = {"x", "y"} <= {column.lower() for column in fields.names()}
+        form = "AS_XY" if table.geometry_type == QgsWkbTypes.Type.Point else "AS_WKT"
+        options.layerOptions = [] if placed or table.geometries is None else [f"GEOMETRY={form}"]
+        for index, column in enumerate(fields.names()):
+            fields.rename(index, _as_text(column))
+    writer = QgsVectorFileWriter.create(
+        str(path), fields, table.geometry_type, crs, context.transformContext(), options
+    )
+    try:
+        if writer.hasError():
+            raise TerrainError(
+                f"{name} cannot be written as a {path.suffix} file ({writer.errorMessage()}). Use .gpkg."
+            )
+        fill(name, writer, table, progress, csv)
+    finally:
+        del writer  # Closes the file.
+    # A disk that fills during the last flush raises nothing.
+    written = path if path.exists() else path.with_suffix(".dbf")
+    if len(table) and QgsVectorLayer(str(written), "", "ogr", _plain_options()).featureCount() != len(table):
+        raise TerrainError(f"{name} could not be written whole. Check the free space on its disk, or use .gpkg.")
+
+
+def _plain_options() -> Any:
+    options = QgsVectorLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return options
+
+
+def fill(name: str, sink: Any, table: Table, progress: Progress, csv: bool = False) -> None:
+    if sink is None:
+        raise TerrainError(f"{name} cannot be created. Check its destination.")
+    rows = zip(*(_plain_values(values) for values in table.columns.values()))
+    carried = repeat(()) if table.carried_rows is None else table.carried_rows
+    geometries = repeat(None) if table.geometries is None else table.geometries
+    count, every = len(table), max(20000 // len(table.columns), 1)
+    for index, (row, before, geometry) in enumerate(zip(rows, carried, geometries)):
+        if index % every == 0:
+            progress(index / count)
+        feature = QgsFeature()
+        feature.setAttributes([*(map(_as_text, before) if csv else before), *row])
+        if geometry is not None:
+            feature.setGeometry(geometry)
+        if not sink.addFeature(feature):
+            raise TerrainError(f"{name} could not be written ({sink.lastError()}). Check the disk, or use .gpkg.")
+    sink.flushBuffer()
+
+
+def _plain_values(values: Any) -> list[Any]:
+    """Python's own types: QGIS silently drops numpy's."""
+    plain = np.ma.asarray(values).tolist()
+    return [None if isinstance(value, float) and not math.isfinite(value) else value for value in plain]
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

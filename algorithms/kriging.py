@@ -1,0 +1,117 @@
+"""Kriging of scattered points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
+from .io.point_input import read_points
+
+
+class Kriging(TerrainAlgorithm):
+    ID = "kriging"
+    TITLE = "Kriging"
+    METHOD = "kriged"
+    GROUP = "repair"
+    TAGS = (
+        "kriging,interpolation,interpolate,gridding,points to "
+        "DEM,geostatistics,ordinary,universal,bathymetry,survey,CSV"
+    )
+    HELP = (
+        "Makes a DEM from scattered points, with an error map that follows the local roughness. The variogram is "
+        "fitted for you, and each point is checked by leaving it out.",
+        "Use it for surveys, soundings and spot heights. For only the broad shape use Trend from points; for holes in "
+        "a DEM use Fill voids.",
+        "Curvature and its error are at the scale of the output cell, since the surface has a kink at each point.",
+    )
+
+    def declare(self) -> list[Any]:
+        fitted = "Leave empty to have it fitted."
+        return [
+            *declare.point_input(),
+            declare.choice(
+                "VARIOGRAM",
+                "Variogram",
+                "The power law suits terrain. The others level off at a sill.",
+                ["Power law", "Spherical", "Exponential", "Gaussian"],
+            ),
+            *declare.output_grid(),
+            *declare_variables(),
+            *declare.advanced(
+                *declare.power_law(f"For the power law. {fitted}"),
+                declare.number(
+                    "SILL", "Partial sill (height units²)", f"For the other models, without the nugget. {fitted}"
+                ),
+                declare.number("RANGE", "Range (m)", f"For the other models, as gstat defines it. {fitted}"),
+                declare.number(
+                    "NUGGET",
+                    "Nugget (height units²)",
+                    f"The variance of a single reading. 0 makes the surface pass through the points. {fitted}",
+                ),
+                declare.integer(
+                    "NEIGHBOURS",
+                    "Neighbours (0 = all)",
+                    "The nearest points used. Where they lie to one side, up to 24 farther ones join them.",
+                    32,
+                    0,
+                ),
+                declare.integer(
+                    "DRIFT", "Degree of the drift", "0 is ordinary kriging; 1 and 2 are universal kriging.", 0, 0, 2
+                ),
+                declare.flag(
+                    "LOCAL_ERROR",
+                    "Scale errors to local roughness",
+                    "Off gives the textbook kriging error, which is too wide on smooth ground and too narrow on rough.",
+                    True,
+                ),
+            ),
+            *declare_layers(points=True),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.fractal.kriging import krige
+        from ..core.fractal.models import KINDS
+        from .reports.kriging import coverage, describe
+
+        outputs, kind = SurfaceOutputs(job), KINDS[job.choice("VARIOGRAM")]
+        used, unused = (("UNIT_VARIANCE", "EXPONENT"), ("SILL", "RANGE"))[:: 1 if kind == "power" else -1]
+        job.warn(
+            *(f"{name} does not belong to the {kind} variogram, and is ignored." for name in unused if job.given(name))
+        )
+        given = read_points(job, job.progress(0, 10))
+        points, grid = given.points, given.grid(job)
+        fit = krige(
+            points,
+            kind,
+            scale=job.optional_number(used[0]),
+            shape=job.optional_number(used[1]),
+            nugget=job.optional_number("NUGGET"),
+            neighbours=job.integer("NEIGHBOURS"),
+            drift=job.integer("DRIFT"),
+            local_error=job.flag("LOCAL_ERROR"),
+            progress=job.progress(10, 45),
+        )
+        job.say(f"Variogram: {fit.model}.")
+        if fit.places < len(points):
+            job.say(
+                f"{len(points) - fit.places:,} points repeat another's position. Heights at one place were averaged."
+            )
+        if points.z.min() == points.z.max():
+            job.warn(f"The heights are constant, so the surface is flat at {points.z[0]:g}. Check FIELD.")
+        elif fit.places < 30:
+            job.warn(f"With only {fit.places} points, the variogram and the error map are rough guesses.")
+        if job.wants("TREND", "CURVATURE", "ERROR", "CURVATURE_ERROR", "REPORT"):
+            outputs.write(fit.surface(grid, job.progress(45, 50)), None, job.progress(50, 88))
+        if job.wants("RESIDUAL"):
+            given.write_residuals(job, fit.left_out, fit.standardised, job.progress(88, 92))
+        if job.wants("REPORT"):
+            outputs.panels.insert(1, given.residual_map(job, fit.left_out))
+            describe(job.report, fit, job.source.unit, job.progress(92, 94))
+        outputs.conclude(
+            "Leaving out each point in turn, kriging",
+            fit.goodness,
+            f"The 95% error bars hold {coverage(fit.standardised):.1f}% of the points.",
+        )

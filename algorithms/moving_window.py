@@ -1,0 +1,66 @@
+"""Slope, aspect and curvatures from a moving window."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
+from .io.raster_input import read_dem
+from .reports.page import metres
+
+
+class MovingWindow(TerrainAlgorithm):
+    ID = "movingwindow"
+    TITLE = "Curvature, slope and aspect (moving window)"
+    METHOD = "window"
+    GROUP = "curvature"
+    TAGS = (
+        "curvature,slope,aspect,plan,profile,tangential,shape index,moving "
+        "window,multiscale,Evans,Zevenbergen,Thorne,Florinsky,smooth"
+    )
+    HELP = (
+        "Gives slope, aspect and 16 kinds of curvature, each with an error map, from a polynomial fitted round every "
+        "cell. A larger window shows larger landforms and less noise.",
+        "Start here for curvature. For one smooth formula of the whole DEM, or to resample, use Chebyshev surface.",
+        "Beside NoData and at edges the fit uses the cells that exist, with a larger error, or gives NoData. The error "
+        "maps show the DEM's noise; what the smoothing removed is in the residual.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [
+            *declare.dem_input(),
+            declare.integer(
+                "WINDOW",
+                "Window (cells, odd)",
+                "The side of the window, from 3 to 101. A cubic needs 5 or more.",
+                3,
+                3,
+                101,
+            ),
+            *declare_variables(),
+            *declare.advanced(
+                declare.choice(
+                    "POLYNOMIAL",
+                    "Polynomial",
+                    "At 3 x 3 the quadratic is Evans's method and the biquadratic Zevenbergen and Thorne's. The "
+                    "cubic at 5 x 5 is Florinsky's.",
+                    ["Quadratic", "Biquadratic", "Cubic"],
+                ),
+                declare.noise(),
+            ),
+            *declare_layers(),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.local import moving_window
+
+        outputs, dem = SurfaceOutputs(job), read_dem(job)
+        window, polynomial = job.integer("WINDOW"), list(moving_window.POLYNOMIALS)[job.choice("POLYNOMIAL")]
+        moving_window.check_window(dem, window, polynomial)
+        surface = moving_window.MovingWindow(dem, window, polynomial, sigma=outputs.noise(dem, job.progress(0, 10)))
+        goodness = outputs.write(surface, dem, job.progress(10, 94))
+        width, height = (metres(window * size) for size in dem.grid.centre_steps.cell_size)
+        outputs.conclude(f"The {polynomial} in a window of {window} x {window} cells ({width} by {height})", goodness)

@@ -1,0 +1,68 @@
+"""Patchwise least squares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
+from .io.preview import Band
+from .io.raster_input import read_dem
+from .styles import ramps
+
+
+class PatchFit(TerrainAlgorithm):
+    ID = "patchfit"
+    TITLE = "Patchwise surface"
+    METHOD = "patch"
+    GROUP = "curvature"
+    TAGS = "patch,densify,resample,least squares,coefficients,smooth,compress,Hassan,curvature"
+    HELP = (
+        "Cuts a DEM into small patches and fits a polynomial to each, by one of Hassan's six models. The report "
+        "gives the model's matrices and compares all six on your DEM.",
+        "Use it to densify a grid or to store it as coefficients. The surface jumps a little from patch to patch, so "
+        "for curvature maps prefer Moving window.",
+        "The error maps show the DEM's noise; what the smoothing removed is in the residual.",
+    )
+
+    def declare(self) -> list[Any]:
+        bands = "A cell for each patch and a band for each term. x runs east and y north, in cells."
+        return [
+            *declare.dem_input(),
+            declare.patch_model("More nodes for each term smooth more. Model 1 has no curvature."),
+            declare.integer(
+                "DENSIFY",
+                "Densify by",
+                "Makes the output cells this many times smaller. The residual keeps the DEM's grid.",
+                1,
+                1,
+            ),
+            *declare_variables(),
+            *declare.advanced(declare.noise()),
+            *declare_layers(),
+            declare.raster_output("COEFFICIENTS_RASTER", "Coefficients", bands, False),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.local.patches import PatchSurface, compare_models
+        from .reports.patches import describe
+
+        outputs, dem = SurfaceOutputs(job), read_dem(job)
+        number, densify = job.choice("PATCH_MODEL") + 1, job.integer("DENSIFY")
+        model = PatchSurface(dem, number, densify=densify).model
+        if job.wants("COEFFICIENTS_RASTER"):
+            job.outputs.check_raster_format("COEFFICIENTS_RASTER", len(model.terms))
+        sigma = outputs.noise(dem, job.progress(0, 5))
+        surface = PatchSurface(dem, number, sigma=sigma)
+        finer = PatchSurface(dem, number, densify=densify, sigma=sigma) if densify > 1 else None
+        goodness = outputs.write(surface, dem, job.progress(5, 70), resampled=finer)
+        if job.wants("COEFFICIENTS_RASTER"):
+            bands = [Band(f"Coefficient of {term}", job.source.unit, ramps.TERRAIN) for term in model.term_names]
+            surface.write_coefficients(
+                job.outputs.raster("COEFFICIENTS_RASTER", surface.patch_grid, bands), job.progress(70, 80)
+            )
+        if job.wants("REPORT"):
+            describe(job.report, model, compare_models(dem, job.progress(80, 94)), sigma, job.source.unit)
+        outputs.conclude(f"Patch model {number}", goodness)

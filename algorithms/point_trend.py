@@ -1,0 +1,63 @@
+"""Polynomial or Fourier trend of scattered points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.strips import interruptible
+from .framework import parameters as declare
+from .framework import trend_outputs as trend
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .io.point_input import read_points
+from .io.polygon_input import points_in_mask
+
+
+class PointTrend(TerrainAlgorithm):
+    ID = "pointtrend"
+    TITLE = "Trend from points"
+    METHOD = "point"
+    GROUP = "trend"
+    TAGS = "detrend,trend surface,points,survey,boreholes,regional,residual,regression,polynomial,Fourier,CSV"
+    HELP = (
+        "Fits a polynomial or Fourier trend to scattered points, and gives each point's residual. Errors and the "
+        "p-value allow for correlated residuals.",
+        "Use it for the broad shape behind boreholes or spot heights. The surface does not pass through the points: "
+        "for one that does, use Kriging.",
+    )
+
+    def declare(self) -> list[Any]:
+        basis = "A polynomial uses the degree; a Fourier series uses the harmonics, under Advanced."
+        return [
+            *declare.point_input(),
+            declare.choice("BASIS", "Kind of surface", basis, ["Polynomial", "Fourier"]),
+            trend.declare_degree(),
+            *declare.advanced(*trend.declare_harmonics()),
+            *trend.declare_fourier_edges(),
+            *declare.output_grid(),
+            *trend.declare_options(points=True),
+            *trend.polynomial_results(),
+            *trend.fourier_results(),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.trend.bases import Basis, Polynomial
+
+        outputs = trend.TrendOutputs(job)
+        basis: Basis = trend.fourier_basis(job) if job.choice("BASIS") else Polynomial(job.integer("DEGREE"))
+        given = read_points(job, job.progress(0, 20))
+        points, weights, grid = given.points, given.weights, given.grid(job)
+        inside = points_in_mask(job, points, job.progress(20, 25))
+        if inside is not None:
+            weights = inside * (1.0 if weights is None else weights)
+        fit = outputs.fit(points, basis, weights, 25)
+        outputs.write_trend(fit, grid, None, points.z_metres)
+        if job.wants("RESIDUAL", "REPORT"):
+            fitted, standardised = interruptible(
+                lambda: (fit.series.at(points.x, points.y), fit.standardised(points, weights)),
+                job.progress(88, 88),
+            )
+            given.write_residuals(job, fitted, standardised, job.progress(88, 90))
+        if job.wants("REPORT"):
+            outputs.panels.insert(1, given.residual_map(job, fitted))
+            outputs.describe(fit, points.z - fitted)

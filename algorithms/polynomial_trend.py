@@ -1,0 +1,35 @@
+"""Polynomial trend of a DEM."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.trend_outputs import TrendOutputs, declare_degree, declare_options, polynomial_results
+
+
+class PolynomialTrend(TerrainAlgorithm):
+    ID = "polynomialtrend"
+    TITLE = "Polynomial trend"
+    METHOD = "polynomial"
+    GROUP = "trend"
+    TAGS = "detrend,trend surface,regional,residual,plane,tilt,regression,least squares,robust,relative elevation"
+    HELP = (
+        "Splits a DEM into a regional trend and residual relief by least squares. It gives the trend's equation, "
+        "and errors and a p-value that allow for correlated residuals.",
+        "Use it to take off a tilt, dome or basin, or to test whether one is there. For repeating or intricate "
+        "relief use Fourier trend; for survey points use Trend from points.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [*declare.dem_input(), declare_degree(), *declare_options(), *polynomial_results()]
+
+    def execute(self, job: Job) -> None:
+        from ..core.trend.bases import Polynomial
+
+        outputs = TrendOutputs(job)
+        fit = outputs.of_dem(Polynomial(job.integer("DEGREE")))
+        if job.wants("REPORT"):
+            outputs.describe(fit, outputs.previews["RESIDUAL"].values)

@@ -1,0 +1,67 @@
+"""The kriging report: variogram, cross-validation and the coverage of the error bars."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import TerrainError
+from ...core.fractal.kriging import Kriging
+from ...core.fractal.variogram import measure_variogram
+from ...core.strips import Progress
+from . import plots
+from .page import Report
+
+
+def coverage(standardised: Array, level: float = 0.95) -> float:
+    return 100 * float(np.mean(np.abs(standardised) <= NormalDist().inv_cdf((1 + level) / 2)))
+
+
+def describe(report: Report, fit: Kriging, unit: str, progress: Progress) -> None:
+    points, scores, panels = fit.points, fit.standardised, []
+    try:
+        measured = measure_variogram(points, progress=progress)
+    except TerrainError as error:
+        report.text(f"No variogram is plotted. {error}")
+    else:
+        report.notes += measured.notes
+        lags, variances, _ = measured.curve
+
+        def variogram(axes: Any) -> None:
+            axes.loglog(lags, variances / 2, "o", color=plots.BLUE, markersize=4, label="measured")
+            axes.loglog(lags, fit.model.structure(lags**2) + fit.model.nugget, color=plots.ORANGE, label="model")
+            plots.label(axes, "Semivariogram", "Lag (m)", f"γ ({unit}²)")
+
+        panels.append(variogram)
+
+    def cross_validation(axes: Any) -> None:
+        some = slice(None, None, len(points) // 20000 + 1)
+        axes.plot(
+            points.z[some], fit.left_out[some], ".", color=plots.BLUE, markersize=5 if len(points) < 1000 else 1.5
+        )
+        axes.plot(*[[points.z.min(), points.z.max()]] * 2, color=plots.GREY, linewidth=0.8)
+        plots.label(axes, "Cross-validation", f"Observed ({unit})", "Estimated from the others")
+
+    report.heading("Variogram and cross-validation")
+    caption = f"Model: {fit.model}. A fitted model follows the short lags, which decide the weights."
+    report.figure(
+        [*panels, cross_validation, plots.histogram(scores, "Standardised errors", "Standard errors")], caption, 3
+    )
+    report.heading("Coverage of the error bars")
+    levels, thirds = (0.5, 0.68, 0.9, 0.95, 0.99), np.array_split(np.argsort(fit.left_out_error, kind="stable"), 3)
+    groups = {
+        "All points": slice(None),
+        "The third with the narrowest bars": thirds[0],
+        "The third with the widest bars": thirds[2],
+    }
+    report.table(
+        ["Share of points (%) inside the bars at", *(f"{level:.0%}" for level in levels)],
+        ([name, *(round(coverage(scores[part], level), 1) for level in levels)] for name, part in groups.items()),
+    )
+    report.text(
+        "With local errors and 100 points or more, the bars are scaled to hold 95% of all points, so judge them by the "
+        "other entries. Points on dense tracks are easier to predict than the gaps between tracks."
+    )

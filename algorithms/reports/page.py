@@ -1,0 +1,110 @@
+"""A report as one self-contained HTML page. All text is escaped here, so names and attributes stay text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any, Callable, NamedTuple
+
+import numpy as np
+
+from ...core.strips import Progress
+from ..io.preview import Preview
+from . import plots
+
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #20262c; background: #fff; max-width: 66em;
+       margin: 2em auto; padding: 0 1.2em }
+h1 { font-size: 1.6em; margin-bottom: 0 } h2 { font-size: 1.15em; margin-top: 2em; color: #1f4d46 }
+.source, figcaption, .notes { color: #5a646e } .source { margin-top: 0 } figcaption, .notes { font-size: .9em }
+.finding { font-size: 1.12em; background: #eef4f1; border-left: 4px solid #1f4d46; padding: .7em 1em }
+.warning { background: #fdf3e3; border-left: 4px solid #d9822b; padding: .5em 1em }
+figure { margin: 1.2em 0 } img { max-width: 100% } .scroll { overflow: auto; max-height: 36em }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .84em; margin: .5em 0 }
+th, td { padding: .2em .55em; text-align: right; border-bottom: 1px solid #e1e5e8; white-space: nowrap }
+th { border-bottom: 2px solid #8a949c; white-space: normal } th:first-child, td:first-child { text-align: left }
+tr.marked { background: #eef4f1; font-weight: 600 }
+pre { background: #f5f6f7; padding: .7em; white-space: pre-wrap; max-height: 14em; overflow: auto }
+"""
+
+
+class _Figure(NamedTuple):
+    panels: Sequence[plots.Panel]
+    caption: str
+    per_row: int
+
+
+class Report:
+    """Parts in the order they are added. Figures are drawn only if the page is asked for."""
+
+    def __init__(self, title: str) -> None:
+        self.title, self.finding = title, ""
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self._parts: list[str | _Figure] = []
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def code(self, text: str) -> None:
+        self._parts.append(f"<pre>{escape(text)}</pre>")
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[Any]], marked: int | None = None) -> None:
+        lines = ["<tr>" + "".join(f"<th>{escape(header)}</th>" for header in headers) + "</tr>"]
+        for index, row in enumerate(rows):
+            cells = "".join(f"<td>{escape(_shown(value))}</td>" for value in row)
+            lines.append(f'<tr class="marked">{cells}</tr>' if index == marked else f"<tr>{cells}</tr>")
+        self._parts.append('<div class="scroll"><table>' + "\n".join(lines) + "</table></div>")
+
+    def figure(self, panels: Sequence[plots.Panel], caption: str, per_row: int = 2) -> None:
+        self._parts.append(_Figure(panels, caption, per_row))
+
+    def maps(self, previews: Sequence[Preview], caption: str = plots.MAP_CAPTION) -> None:
+        self.figure([plots.raster_map(preview) for preview in previews], caption)
+
+    def html(self, source: str, warn: Callable[[str], None], progress: Progress) -> str:
+        drawable = plots.available()
+        if not drawable:
+            warn("The report has no plots, because this QGIS lacks the Python package matplotlib. Install it.")
+        body = []
+        for index, part in enumerate(self._parts):
+            progress(index / len(self._parts))
+            if isinstance(part, str):
+                body.append(part)
+            elif drawable and part.panels:
+                image, caption = plots.png_uri(part.panels, part.per_row), escape(part.caption)
+                body.append(f'<figure><img src="{image}" alt="{caption}"><figcaption>{caption}</figcaption></figure>')
+        return "\n".join(
+            [
+                '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                f"<title>{escape(self.title)}</title><style>{_CSS}</style></head><body>",
+                f'<h1>{escape(self.title)}</h1><p class="source">{escape(source)}</p>',
+                f'<p class="finding">{escape(self.finding)}</p>',
+                *(f'<p class="warning">{escape(warning)}</p>' for warning in self.warnings),
+                *body,
+                '<h2>Notes on this run</h2><ul class="notes">',
+                *(f"<li>{escape(note)}</li>" for note in [*self.notes, "Made with Analytic Terrain for QGIS."]),
+                "</ul></body></html>\n",
+            ]
+        )
+
+
+def _shown(value: Any) -> str:
+    if value is None or value is np.ma.masked:
+        return ""
+    if isinstance(value, (int, np.integer)):
+        return f"{value:,}"
+    if isinstance(value, (float, np.floating)):
+        size = abs(float(value))
+        form = ".2g" if size < 1e-4 else ",.1f" if 1e4 <= size < 1e9 else ".5g"
+        return format(value, form) if size < math.inf else ""
+    return str(value)
+
+
+def metres(length: float) -> str:
+    return f"{length:,.0f} m" if length >= 100 else f"{length:.3g} m"

@@ -1,0 +1,126 @@
+"""Draws report figures. A panel is a function that fills one matplotlib Axes."""
+
+from __future__ import annotations
+
+import base64
+import importlib
+import io
+import threading
+from collections.abc import Sequence
+from typing import Any, Callable
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.grid import Grid
+from ..io.preview import Band, Preview
+from ..styles.ramps import Ramp
+
+Panel = Callable[[Any], object]
+BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#7b3294", "#8a949c"
+MAP_CAPTION = "Colours run between percentiles, so the extremes are clipped."
+
+# Matplotlib's font and text caches are not safe in threads.
+_drawing = threading.Lock()
+
+
+def available() -> bool:
+    try:
+        importlib.import_module("matplotlib.figure")
+    except ImportError:
+        return False
+    return True
+
+
+def png_uri(panels: Sequence[Panel], per_row: int) -> str:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    columns = min(per_row, len(panels))
+    rows, width = -(-len(panels) // columns), 9.6 / max(columns, 1.5)
+    with _drawing, np.errstate(all="ignore"):
+        figure = Figure(figsize=(width * columns, rows * min(width * 0.85, 4.2)), dpi=100, constrained_layout=True)
+        FigureCanvasAgg(figure)
+        for index, panel in enumerate(panels, 1):
+            axes = figure.add_subplot(rows, columns, index)
+            axes.tick_params(labelsize=8)
+            for side in ("top", "right"):
+                axes.spines[side].set_visible(False)
+            panel(axes)
+        image = io.BytesIO()
+        figure.savefig(image, format="png")
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def label(axes: Any, title: str, x: str = "", y: str = "") -> None:
+    axes.set_title(title, fontsize=10)
+    axes.set_xlabel(x, fontsize=9)
+    axes.set_ylabel(y, fontsize=9)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=8, frameon=False)
+
+
+def _colours(ramp: Ramp, values: Array) -> dict[str, Any]:
+    from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
+
+    low, high = ramp.limits(values)
+    if ramp.scale == "classes":
+        return {"cmap": ListedColormap(ramp.colours), "vmin": low - 0.5, "vmax": high + 0.5}
+    norm = LogNorm(low, high) if ramp.scale == "log" else Normalize(low, high)
+    return {"cmap": LinearSegmentedColormap.from_list("", ramp.colours), "norm": norm}
+
+
+def _finish_map(axes: Any, drawn: Any, band: Band, aspect: float) -> None:
+    axes.set_aspect(aspect if np.isfinite(aspect) and 0 < aspect < 100 else "auto")
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=4)
+    ticks = range(1, len(band.ramp.colours) + 1) if band.ramp.scale == "classes" else None
+    axes.figure.colorbar(drawn, cax=axes.inset_axes([1.04, 0.05, 0.04, 0.9]), ticks=ticks).ax.tick_params(labelsize=8)
+    axes.set_title(band.label, fontsize=10)
+
+
+def draw_raster(axes: Any, grid: Grid, values: Array, band: Band) -> None:
+    from matplotlib.transforms import Affine2D
+
+    x0, x_col, x_row, y0, y_col, y_row = grid.transform
+    placing = Affine2D.from_values(x_col, y_col, x_row, y_row, x0, y0) + axes.transData
+    extent = 0, grid.cols, grid.rows, 0
+    drawn = axes.imshow(
+        values, extent=extent, transform=placing, interpolation="nearest", **_colours(band.ramp, values)
+    )
+    west, south, east, north = grid.bounds
+    axes.set(xlim=(west, east), ylim=(south, north))
+    scale = grid.ground.scale((west + east) / 2, (south + north) / 2)
+    _finish_map(axes, drawn, band, float(scale.north_per_y / scale.east_per_x))
+
+
+def raster_map(preview: Preview) -> Panel:
+    return lambda axes: draw_raster(axes, preview.grid, preview.values, preview.band)
+
+
+def with_marks(panel: Panel, x: Array, y: Array) -> Panel:
+    some = slice(None, None, len(x) // 5000 + 1)
+    return lambda axes: (panel(axes), axes.scatter(x[some], y[some], 30, "none", edgecolors=ORANGE, linewidths=1))
+
+
+def point_map(x: Array, y: Array, values: Array, band: Band) -> Panel:
+    def draw(axes: Any) -> None:
+        some = slice(None, None, len(x) // 20000 + 1)
+        size, outline = (22, 0.3) if len(x) < 1000 else (3, 0)
+        colours = _colours(band.ramp, values)
+        drawn = axes.scatter(x[some], y[some], size, values[some], edgecolors="#444", linewidths=outline, **colours)
+        _finish_map(axes, drawn, band, 1.0)
+
+    return draw
+
+
+def histogram(values: Array, title: str, unit: str) -> Panel:
+    def draw(axes: Any) -> None:
+        known = values[np.isfinite(values)]
+        if known.size:
+            low, high = np.percentile(known, [0.1, 99.9])
+            pad = max((high - low) * 0.02, abs(high) * 1e-6, 1e-12)
+            axes.hist(known, int(np.clip(np.sqrt(known.size), 8, 60)), (low - pad, high + pad), color=BLUE)
+        label(axes, title, unit, "Count")
+
+    return draw

@@ -1,0 +1,1 @@
+"""How output layers look in QGIS and in reports."""

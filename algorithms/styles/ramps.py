@@ -1,0 +1,56 @@
+"""Colour ramps, and their limits. All are readable with red-green colour blindness."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+
+
+class Ramp(NamedTuple):
+    colours: tuple[str, ...]
+    #: "range", "nonzero" and "log" take percentiles, and "centred" does so about zero.
+    #: "circle" is 0 to 360, "correlation" −1 to 1, and "classes" 1, 2, 3 …
+    scale: str = "range"
+
+    def limits(self, values: Array) -> tuple[float, float]:
+        known = values[np.isfinite(values)]
+        if self.scale in ("circle", "correlation"):
+            return (0.0, 360.0) if self.scale == "circle" else (-1.0, 1.0)
+        if self.scale in ("nonzero", "log"):
+            sizes = known[known > 0] if (known > 0).any() else np.ones(1)
+            high = float(np.percentile(sizes, 99.99 if self.scale == "log" else 98))
+            return float(np.clip(np.percentile(sizes, 5), high * 1e-6, high / 10)) * (self.scale == "log"), high
+        if self.scale == "classes":
+            return 1.0, float(len(self.colours))
+        if self.scale == "centred":
+            # Zeros are left out so that a flat sea does not take the colours from the land.
+            sizes = np.abs(known[known != 0])
+            reach = float(np.percentile(sizes, 98)) if sizes.size else 1.0
+            return -reach, reach
+        low, high = np.percentile(known, [2, 98]) if known.size else (0.0, 1.0)
+        if low == high:
+            low, high = known.min(), known.max()
+        return float(low), float(high if high > low else low + max(abs(low) * 0.01, 1e-9))
+
+
+# Lightness rises steadily with height, and falls steadily with size, so hue is never the only cue.
+TERRAIN = Ramp(("#1f4d46", "#47754d", "#86985a", "#c2b377", "#e6d3ae", "#fbf7ef"))
+SEQUENTIAL = Ramp(("#fbf8d9", "#bfe0b4", "#63b5b8", "#2f78ad", "#232c73"))
+ERROR = Ramp(("#fdf3e3", "#f6c48e", "#e5806a", "#a8407a", "#45176b"))
+DIVERGING = Ramp(("#174f8f", "#6ba6cf", "#f6f6f4", "#e8926b", "#9c1f26"), "centred")
+ERROR_IN_PLACES = ERROR._replace(scale="nonzero")
+LOGARITHMIC = SEQUENTIAL._replace(scale="log")
+CORRELATION = DIVERGING._replace(scale="correlation")
+CYCLIC = Ramp(("#2b2440", "#4f7fbf", "#e9e4e0", "#c9793f", "#2b2440"), "circle")
+
+
+def classes(count: int) -> Ramp:
+    """Classes are ordered by relief, so their colours run from light to dark."""
+    stops = ("#f7eeb0", "#f0b04f", "#4fa8a0", "#3562a8", "#3b1c56")
+    channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops])
+    places = np.linspace(0, len(stops) - 1, count)
+    mixed = np.array([np.interp(places, range(len(stops)), channel) for channel in channels.T]).T
+    return Ramp(tuple("#" + bytes(np.round(colour).astype(np.uint8)).hex() for colour in mixed), "classes")

@@ -1,0 +1,32 @@
+"""Variogram of a DEM."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .framework import parameters as declare
+from .framework.base import TerrainAlgorithm
+from .framework.job import Job
+from .framework.variogram_outputs import declare_variogram, write_variogram
+from .io.raster_input import read_dem
+
+
+class Variogram(TerrainAlgorithm):
+    ID = "variogram"
+    TITLE = "Variogram and fractal dimension"
+    METHOD = "raster"
+    GROUP = "texture"
+    TAGS = "roughness,variogram,semivariogram,fractal dimension,Hurst,power law,anisotropy,scale"
+    HELP = (
+        "Measures how height differences grow with distance and direction, and fits the power law V(D) = K Dᴮ. B near "
+        "2 is smooth ground and B near 0 is noise.",
+        "Use it for one roughness figure for the whole DEM, or to feed K and B to Kriging and Sample spacing. For a "
+        "map "
+        "of roughness use Fractal dimension map.",
+    )
+
+    def declare(self) -> list[Any]:
+        return [*declare.dem_input(), *declare_variogram()]
+
+    def execute(self, job: Job) -> None:
+        write_variogram(job, read_dem(job), 0)

@@ -1,0 +1,55 @@
+# Sourced by the other scripts. It installs what is missing, and keeps QGIS away from the user's own profile.
+# shellcheck shell=bash
+
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# Only Debian's own Python sees QGIS, and another one first on PATH crashes qgis_process.
+export PATH="/usr/bin:/bin:$PATH"
+export QT_QPA_PLATFORM=offscreen
+unset PYTHONHOME VIRTUAL_ENV
+
+SCRATCH=$(mktemp -d)
+trap 'rm -rf "$SCRATCH"' EXIT
+export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-$SCRATCH}"
+
+need_packages() {
+    local missing=() package sudo=()
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+    done
+    [ ${#missing[@]} -eq 0 ] && return
+    if ! command -v apt-get >/dev/null; then
+        echo "This script needs Debian 12 or 13. Elsewhere, install the plugin as the README says." >&2
+        exit 1
+    fi
+    echo "Installing ${missing[*]}"
+    [ "$(id -u)" -eq 0 ] || sudo=(sudo)
+    "${sudo[@]}" apt-get update -qq
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+need_qgis() {
+    need_packages qgis python3-qgis qgis-providers python3-gdal gdal-bin python3-numpy python3-scipy \
+        python3-matplotlib python3-venv libopenblas0-pthread
+}
+
+# need_venv FOLDER [VENV OPTION] -- PIP ARGUMENTS...: made again whenever the arguments or Python change.
+need_venv() {
+    local folder=$1 options=() stamp
+    shift
+    while [ "$1" != -- ]; do options+=("$1") && shift; done
+    shift
+    stamp="$folder $(python3 -V) $*"
+    [ "$(cat "$folder/made-from" 2>/dev/null)" = "$stamp" ] && return
+    python3 -m venv --clear "${options[@]}" "$folder"
+    "$folder/bin/python" -m pip install --quiet "$@"
+    echo "$stamp" >"$folder/made-from"
+}
+
+# A throw-away QGIS profile with this checkout enabled, and in QGIS_PROCESS the command that works here.
+need_profile() {
+    export QGIS_CUSTOM_CONFIG_PATH="$SCRATCH/qgis"
+    mkdir -p "$QGIS_CUSTOM_CONFIG_PATH/profiles/default/python/plugins"
+    ln -s "$ROOT" "$QGIS_CUSTOM_CONFIG_PATH/profiles/default/python/plugins/analytic_terrain"
+    QGIS_PROCESS=$(command -v qgis_process.bin || command -v qgis_process)
+    "$QGIS_PROCESS" plugins enable analytic_terrain >"$SCRATCH/enable.log" 2>&1 || { cat "$SCRATCH/enable.log" >&2 && exit 1; }
+}
