@@ -77,10 +77,10 @@ class Job:
         return span(self._advance, begin, end)
 
     def _advance(self, percent: float) -> None:
-        if self.feedback.isCanceled():
-            raise Cancelled
         if percent > self.feedback.progress():
             self.feedback.setProgress(percent)
+        if self.feedback.isCanceled():
+            raise Cancelled
 
     def say(self, *messages: str) -> None:
         for message in messages:

@@ -24,7 +24,7 @@ def call(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     finally:
         gdal.PopErrorHandler()
     if result is None:
-        raise GdalError(gdal.GetLastErrorMsg() or "GDAL does not recognise it")
+        raise GdalError(gdal.GetLastErrorMsg() or "GDAL gave no reason")
     return result
 
 

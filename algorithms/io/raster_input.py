@@ -105,7 +105,8 @@ def _check_band(job: Job, dataset: Any, number: int, name: str) -> None:
         raise TerrainError(f"{name} has no band {number}. Choose a BAND from 1 to {dataset.RasterCount}.")
     band = dataset.GetRasterBand(number)
     colour = band.GetColorInterpretation()
-    if colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand) and dataset.RasterCount >= 3:
+    coloured = colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand) or band.DataType == gdal.GDT_Byte
+    if coloured and dataset.RasterCount in (3, 4):
         raise TerrainError(
             f"{name} is an RGB picture: its bands hold colours, not heights. Use the DEM that it was made from."
         )

@@ -21,7 +21,8 @@ from ...core.strips import Progress
 from .gdal_calls import GdalError, call, call_strictly
 from .preview import Band, Preview
 
-NODATA = float(np.finfo(np.float32).min)
+# Just inside Float32's range, so that it stays there when a format stores it as text.
+NODATA = float(np.float32(-3.402823e38))
 _BLOCK_BYTES = 1 << 18
 
 

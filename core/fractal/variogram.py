@@ -122,9 +122,10 @@ def measure_variogram(
         )
     if len(set(zip(source.x.tolist(), source.y.tolist()))) < 3:
         raise TerrainError("There are fewer than three distinct points, so there is no variogram. Add points.")
-    across = float(np.linalg.norm(np.ptp(source.ground.embed(source.x, source.y), axis=0)))
+    places = source.ground.embed(source.x, source.y)
+    across = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
     few = len(source) < 30
-    sums = differences.of_points(source, min(max_lag or across / (1 if few else 3), across * 1.001), progress)
+    sums = differences.of_points(source, min(max_lag or across / (1 if few else 2.5), across * 1.001), progress)
     notes = [f"With over {differences.ALL_PAIRS:,} points, pairs were sampled at each scale."] * (
         len(source) > differences.ALL_PAIRS
     )

@@ -67,6 +67,11 @@ def classify_terrain(
         raise TerrainError(f"The descriptor must be one of {DESCRIPTORS}, and there must be at least one class.")
     found = units.described(basis, unit_design(basis), span(progress, 0, 0.6))
     classed = np.isfinite(found.roughness)
+    if not classed.any():
+        raise TerrainError(
+            f"There are no valid cells in the {units.noun}, or too few in each. Check the NoData value, or lower "
+            "DEGREE."
+        )
     if classed.sum() < max(classes, 2):
         raise TerrainError(
             f"There are too few valid cells: only {classed.sum()} {units.noun} have enough, too few for {classes} "

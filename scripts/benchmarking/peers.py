@@ -1,0 +1,96 @@
+"""The other programs. Each function gives the seconds from file to file, and a grid to compare with ours."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import inputs
+import numpy as np
+
+PYTHON = Path(__file__).resolve().parents[2] / ".venv-peers" / "bin" / "python"
+Outcome = tuple[float, np.ndarray]
+
+
+def _run(*command: object, **environment: str) -> str:
+    return subprocess.run(
+        [str(part) for part in command], env=os.environ | environment, capture_output=True, text=True, check=True
+    ).stdout
+
+
+def installed(peer: str) -> bool:
+    if peer == "gstat":
+        return Path("/usr/lib/R/site-library/gstat").exists()
+    return PYTHON.exists() if peer in ("Whitebox", "PyKrige") else bool(shutil.which(peer.lower()))
+
+
+def gmt_trend(robust: bool = False) -> Outcome:
+    """From and to its own uncompressed netCDF."""
+    plain = "--IO_NC4_DEFLATION_LEVEL=0", "--IO_NC4_CHUNK_SIZE=classic"
+    if not Path("gmt.nc").exists():
+        _run("gmt", "grdconvert", f"{inputs.dem(voids=True)}=gd", "gmt.nc", *plain)
+    begin = time.perf_counter()
+    _run("gmt", "grdtrend", "gmt.nc", "-N10" + "+r" * robust, "-Tpeer/trend.nc", "-Dpeer/residual.nc", *plain)
+    return time.perf_counter() - begin, inputs.read("peer/residual.nc")
+
+
+def _grass(module: str, compared: str) -> Outcome:
+    """The module alone, from and to GRASS's own uncompressed rasters. Import and export are not counted."""
+    shutil.rmtree("grass", ignore_errors=True)
+    script = (
+        f"r.in.gdal {inputs.dem()} output=dem && g.region raster=dem && date +%s.%N && {module} && date +%s.%N && "
+        f"r.out.gdal -c -f {compared} output=peer/grass.tif type=Float32"
+    )
+    _run("grass", "-c", inputs.dem(), "-e", "grass/map")
+    begin, end = _run(
+        "grass", "grass/map/PERMANENT", "--exec", "sh", "-c", script, GRASS_COMPRESSOR="NONE", GRASS_COMPRESS_NULLS="0"
+    ).split()[-2:]
+    return float(end) - float(begin), inputs.read("peer/grass.tif")
+
+
+def grass_slope() -> Outcome:
+    return _grass("r.slope.aspect dem slope=s aspect=a pcurvature=p tcurvature=t nprocs=2", "t")
+
+
+def grass_wide() -> Outcome:
+    return _grass("r.param.scale dem output=c size=15 method=profc", "c")
+
+
+def whitebox() -> Outcome:
+    script = f"""
+import time, whitebox_workflows
+tools = whitebox_workflows.WbEnvironment()
+begin = time.perf_counter()
+dem = tools.read_raster({inputs.dem()!r})
+for name in ("slope", "aspect", "tangential_curvature", "profile_curvature", "mean_curvature", "gaussian_curvature"):
+    tools.write_raster(getattr(tools, name)(dem), f"peer/{{name}}.tif", {{"compress": False}}, True)
+print(time.perf_counter() - begin)
+"""
+    return float(_run(PYTHON, "-c", script).split()[-1]), inputs.read("peer/slope.tif")
+
+
+def pykrige(scale: float, exponent: float) -> Outcome:
+    script = f"""
+import time, numpy, pykrige
+begin = time.perf_counter()
+x, y, z = numpy.loadtxt({inputs.points(5000, 512)!r}, delimiter=",", skiprows=1).T
+model = pykrige.OrdinaryKriging(x, y, z, "power", {{"scale": {scale / 2}, "exponent": {exponent}, "nugget": 0}})
+steps = (numpy.arange(512) + 0.5) * {inputs.CELL}
+grids = model.execute("grid", {inputs.WEST} + steps, {inputs.NORTH} - steps, backend="C", n_closest_points=32)
+numpy.array(grids, "f4").tofile("peer/pykrige")
+print(time.perf_counter() - begin)
+"""
+    return float(_run(PYTHON, "-c", script).split()[-1]), np.fromfile("peer/pykrige", "f4").reshape(2, 512, 512)[0]
+
+
+def gstat(scale: float, exponent: float) -> Outcome:
+    script = f"""
+suppressMessages(library(gstat)); begin <- Sys.time()
+steps <- (0:511 + 0.5) * {inputs.CELL}; cells <- expand.grid(x = {inputs.WEST} + steps, y = {inputs.NORTH} - steps)
+k <- krige(z ~ 1, ~ x + y, read.csv("{inputs.points(5000, 512)}"), cells, vgm({scale / 2}, "Pow", {exponent}), nmax = 32)
+writeBin(c(k$var1.pred, k$var1.var), "peer/gstat", size = 4); cat("", as.numeric(Sys.time() - begin, units = "secs"))
+"""
+    return float(_run("Rscript", "-e", script).split()[-1]), np.fromfile("peer/gstat", "f4").reshape(2, 512, 512)[0]

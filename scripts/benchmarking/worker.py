@@ -1,0 +1,61 @@
+"""Runs one algorithm in a new QGIS, and prints what it took as JSON. Arguments: its id, and its parameters as JSON."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg"}
+
+
+def megabytes(key: str) -> float:
+    return int(Path("/proc/self/status").read_text().split(f"{key}:")[1].split()[0]) / 1024
+
+
+def main() -> None:
+    begin = time.perf_counter()
+    from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
+
+    application = QgsApplication([], False)
+    application.initQgis()
+    sys.path.append(f"{QgsApplication.pkgDataPath()}/python/plugins")
+    importlib.import_module("processing.core.Processing").Processing.initialize()
+    started = time.perf_counter()
+    spec = importlib.util.spec_from_file_location("analytic_terrain", ROOT / "__init__.py")
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    plugin = module.classFactory(None)
+    plugin.initProcessing()
+    loaded, idle = time.perf_counter(), megabytes("VmRSS")
+
+    algorithm, parameters = plugin.provider.algorithm(sys.argv[1]), json.loads(sys.argv[2])
+    if parameters.pop("ticked", False):
+        for output in algorithm.destinationParameterDefinitions():
+            if output.createByDefault():
+                parameters[output.name()] = f"out/{output.name()}{SUFFIXES[output.type()]}"
+    checks = [loaded]
+
+    class Feedback(QgsProcessingFeedback):
+        def isCanceled(self) -> bool:
+            checks.append(time.perf_counter())
+            return False
+
+    algorithm.run(parameters, QgsProcessingContext(), Feedback(), {}, False)
+    checks.append(time.perf_counter())
+    figures = {
+        "qgis": started - begin,
+        "plugin": loaded - started,
+        "seconds": checks[-1] - loaded,
+        "megabytes": megabytes("VmHWM") - idle,
+        "deaf": max(later - earlier for earlier, later in zip(checks, checks[1:])),
+    }
+    print(json.dumps(figures), flush=True)
+    application.exitQgis()
+
+
+if __name__ == "__main__":
+    main()

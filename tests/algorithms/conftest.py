@@ -1,0 +1,44 @@
+import itertools
+
+import pytest
+from gis import POINT_ALGORITHMS, run_in, write_points, write_raster
+
+import analytic_terrain
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugin(qgis_app, qgis_processing):
+    loaded = analytic_terrain.classFactory(None)
+    loaded.initProcessing()
+    yield loaded
+    loaded.unload()
+
+
+@pytest.fixture(scope="session")
+def saved_model(plugin, tmp_path_factory):
+    """With no CRS, so that it can be applied to any raster."""
+    folder = tmp_path_factory.mktemp("model")
+    return run_in(folder, "polynomialtrend", write_raster(folder / "dem.tif", crs=None), "MODEL")["MODEL"]
+
+
+@pytest.fixture
+def run(tmp_path, saved_model):
+    """Each run writes into a new folder."""
+    numbers = itertools.count()
+
+    def run(name, source, outputs=(), **parameters):
+        if name == "applysurface":
+            parameters.setdefault("MODEL", saved_model)
+        return run_in(tmp_path / f"run{next(numbers)}", name, source, outputs, **parameters)
+
+    return run
+
+
+@pytest.fixture
+def dem(tmp_path):
+    return write_raster(tmp_path / "dem.tif")
+
+
+@pytest.fixture
+def input_for(tmp_path, dem):
+    return lambda name: write_points(tmp_path / "survey.csv") if name in POINT_ALGORITHMS else dem

@@ -1,0 +1,223 @@
+"""Outputs appear whole or not at all, and inputs never change."""
+
+import os
+import resource
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gis import (
+    GROUND,
+    POINT_ALGORITHMS,
+    RASTER_ALGORITHMS,
+    Log,
+    every_output,
+    memory_layer,
+    read_raster,
+    run_in,
+    survey,
+    write_points,
+    write_raster,
+)
+from osgeo import gdal
+from qgis.core import QgsProcessingException, QgsVectorLayer
+from qgis.PyQt.QtCore import Qt
+
+from analytic_terrain.algorithms.io.preview import Band
+from analytic_terrain.algorithms.io.raster_output import GeoTiff
+from analytic_terrain.algorithms.styles.ramps import TERRAIN
+from analytic_terrain.core import Grid
+
+ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.fixture
+def again(tmp_path, input_for, saved_model):
+    """Runs an algorithm into one folder, over what an earlier run left there."""
+
+    def again(name, **options):
+        model = {"MODEL": saved_model} if name == "applysurface" else {}
+        outputs = [output for output in every_output(name) if output != "REPORT"]
+        return run_in(tmp_path / "out", name, input_for(name), outputs, **model, **options)
+
+    return again
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_a_cancel_at_any_point_leaves_earlier_files_intact(name, again, tmp_path):
+    again(name)
+    before = contents(tmp_path)
+    for percent in (0, 25, 60, 90):
+        log = Log()
+        log.progressChanged.connect(
+            lambda done, log=log, at=percent: done > at and log.cancel(), Qt.ConnectionType.DirectConnection
+        )
+        assert again(name, log=log).values == {}
+        assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_a_full_disk_leaves_earlier_files_intact(name, again, tmp_path):
+    again(name)
+    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, limits[1]))
+    try:
+        with pytest.raises(QgsProcessingException) as refusal:
+            again(name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert "Traceback" not in str(refusal.value)
+    assert contents(tmp_path) == before
+
+
+def test_if_one_output_cannot_be_put_in_place_all_are_put_back(again, tmp_path, monkeypatch):
+    again("chebyshev")
+    before, replace = contents(tmp_path), os.replace
+
+    def locked(source, target):
+        if Path(source) == tmp_path / "out" / "error.tif":
+            raise PermissionError("in use")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", locked)
+    with pytest.raises(QgsProcessingException, match="close it"):
+        again("chebyshev", COEFFICIENTS=5)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_an_output_may_not_be_an_input_or_another_output(name, run, input_for, tmp_path):
+    source, first = input_for(name), every_output(name)[0]
+    (tmp_path / f"link{source.suffix}").symlink_to(source)
+    before = source.read_bytes()
+    for alias in (source, tmp_path / f"link{source.suffix}"):
+        with pytest.raises(QgsProcessingException, match="overwrite the input"):
+            run(name, source, REPORT=alias)
+    shared = tmp_path / "shared.gpkg"
+    with pytest.raises(QgsProcessingException, match="same file"):
+        run(name, source, **{first: shared, "REPORT": tmp_path / "run0" / ".." / "shared.gpkg"})
+    assert source.read_bytes() == before
+
+
+def test_the_files_behind_an_input_are_safe_too(run, dem, tmp_path):
+    gdal.Translate(str(tmp_path / "dem.vrt"), str(dem))
+    with pytest.raises(QgsProcessingException, match="overwrite the input"):
+        run("chebyshev", tmp_path / "dem.vrt", TREND=dem)
+    with pytest.raises(QgsProcessingException, match=r"overwrite the input .*grid\.prj"):
+        run("chebyshev", write_raster(tmp_path / "grid.asc", driver="AAIGrid"), TREND=tmp_path / "grid.sdat")
+    points = tmp_path / "points.gpkg"
+    gdal.VectorTranslate(str(points), str(write_points(tmp_path / "survey.csv")))
+    with pytest.raises(QgsProcessingException, match="overwrite the input"):
+        run("pointtrend", f"{points}|layername=survey", RESIDUAL=f"ogr:dbname='{points}' table=\"survey\" (geom)")
+    run("pointtrend", f"{points}|layername=survey", RESIDUAL=f"ogr:dbname='{points}' table=\"residuals\" (geom)")
+    assert [QgsVectorLayer(f"{points}|layername={table}").featureCount() for table in ("survey", "residuals")] == [
+        150,
+        150,
+    ]
+
+
+def test_stale_statistics_and_overviews_go_but_the_users_style_stays(run, dem, tmp_path):
+    trend = Path(run("polynomialtrend", dem, TREND=tmp_path / "trend.tif")["TREND"])
+    dataset = gdal.Open(str(trend))
+    dataset.BuildOverviews("NEAREST", [2])
+    dataset.GetRasterBand(1).ComputeStatistics(False)
+    del dataset
+    trend.with_suffix(".qml").write_text("mine")
+    assert len(list(tmp_path.glob("trend.tif.*"))) == 2
+    run("polynomialtrend", dem, TREND=trend, DEGREE=1)
+    assert not list(tmp_path.glob("trend.tif.*"))
+    assert trend.with_suffix(".qml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("suffix", "driver"),
+    [(".TIFF", "GTiff"), (".asc", "AAIGrid"), (".img", "HFA"), (".gpkg", "GPKG"), (".nc", "netCDF"), (".sdat", "SAGA")],
+)
+def test_the_format_follows_the_extension(suffix, driver, run, dem, tmp_path):
+    expected = run("movingwindow", dem, "CURVATURE").raster("CURVATURE")
+    path = run("movingwindow", dem, CURVATURE=tmp_path / f"Krümmung 1{suffix}")["CURVATURE"]
+    assert gdal.Open(path).GetDriver().ShortName == driver
+    assert gdal.Open(path).GetGeoTransform() == pytest.approx(gdal.Open(str(dem)).GetGeoTransform())
+    np.testing.assert_allclose(read_raster(path), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("output", "name"),
+    [
+        ("TREND", "a.png"),
+        ("TREND", "a.vrt"),
+        ("TREND", "a.foo"),
+        ("CURVATURE", "a.asc"),
+        ("ORDERS", "a.tif"),
+        ("TREND", "missing/a.tif"),
+    ],
+)
+def test_a_format_that_would_lose_something_is_refused_before_the_work(output, name, run, dem, tmp_path):
+    log = Log()
+    with pytest.raises(QgsProcessingException, match=f"{output} cannot be written"):
+        run("polynomialtrend", dem, VARIABLES=[0, 2], log=log, **{output: tmp_path / name})
+    assert log.progress() == 0
+    assert [path.name for path in tmp_path.iterdir() if path.name != "run0"] == ["dem.tif"]
+
+
+def test_a_file_over_4_gb(tmp_path):
+    grid = Grid(20_000, 20_000, (0, 1, 0, 0, 0, -1))
+    raster = GeoTiff(tmp_path / "large.tif", grid, grid, "", [Band("", "", TERRAIN)] * 3, np.float32)
+    raster(19_999, [np.full((1, 20_000), band) for band in (1.0, 2.0, 3.0)])
+    raster.close()
+    assert raster.path.stat().st_size > 1 << 32
+    assert gdal.Open(str(raster.path)).ReadAsArray(19_999, 19_999, 1, 1).ravel().tolist() == [1, 2, 3]
+    raster.path.unlink()
+
+
+def test_two_runs_at_once_do_not_disturb_each_other(tmp_path):
+    sources = [write_raster(tmp_path / f"{k}.tif", np.tile(GROUND, (4, 4)) * k) for k in (1, 2)]
+
+    def smooth(k, folder="together"):
+        paths = {
+            name: tmp_path / folder / f"{name}{k}{suffix}" for name, suffix in (("TREND", ".tif"), ("REPORT", ".html"))
+        }
+        result = run_in(tmp_path / folder, "chebyshev", sources[k], **paths)
+        return result.raster("TREND").tobytes(), result.report
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(smooth, (0, 1))) == [smooth(k, "alone") for k in (0, 1)]
+
+
+def test_shared_settings_are_left_as_found(run, dem):
+    def settings():
+        return gdal.GetUseExceptions(), gdal.GetCacheMax(), gdal.GetConfigOption("GTIFF_DIRECT_IO"), np.geterr()
+
+    before = settings()
+    run("chebyshev", dem, every_output("chebyshev"))
+    assert settings() == before
+
+
+def test_it_works_with_gdals_exceptions_on(run, dem, tmp_path):
+    dem.with_name("cut.tif").write_bytes(dem.read_bytes()[:9000])
+    gdal.UseExceptions()
+    try:
+        assert run("chebyshev", dem, TREND=tmp_path / "trend.asc")["RMSE"] > 0
+        with pytest.raises(QgsProcessingException, match="truncated"):
+            run("chebyshev", dem.with_name("cut.tif"))
+    finally:
+        gdal.DontUseExceptions()
+
+
+def test_names_and_attributes_stay_text(run, tmp_path):
+    notes = ["=1+1", "@SUM(A1)", "-2+3", "-12.5", 'say "hi", twice']
+    rows = [(f"POINT({x} {y})", z, notes[k % 5]) for k, (x, y, z) in enumerate(survey().tolist())]
+    layer = memory_layer("Point", rows, fields=["z:double", "note:string"], name="<script>alert(1)</script> & $x^$")
+    result = run("pointtrend", layer, "REPORT", RESIDUAL=tmp_path / "residuals.csv")
+    assert "<script>" not in result.report
+    assert "&lt;script&gt;alert(1)&lt;/script&gt; &amp;" in result.report
+    assert result.table("RESIDUAL")["note"][:5].tolist() == ["'=1+1", "'@SUM(A1)", "'-2+3", "-12.5", 'say "hi", twice']
+    assert run("pointtrend", layer, "RESIDUAL").table("RESIDUAL")["note"][:5].tolist() == notes

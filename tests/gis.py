@@ -1,0 +1,160 @@
+"""Runs algorithms through their ids, and makes and reads the files that users have."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal, gdal_array, osr
+from qgis.core import (
+    QgsApplication,
+    QgsFeature,
+    QgsGeometry,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProject,
+    QgsVectorLayer,
+)
+from terrain import hills
+
+UTM = (500_000, 30, 0, 5_000_000, 0, -30)
+GROUND = hills(64, 72).astype(np.float32)
+SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg", "REPORT": ".html", "MODEL": ".json"}
+
+RASTER_ALGORITHMS = [
+    *("chebyshev", "polynomialtrend", "fouriertrend", "comparetrends", "applysurface", "movingwindow", "patchfit"),
+    *("blunders", "variogram", "fractalmap", "fillvoids", "samplespacing", "spectrum", "classify"),
+]
+POINT_ALGORITHMS = ["pointtrend", "pointvariogram", "kriging"]
+
+
+def algorithm(name):
+    return QgsApplication.processingRegistry().algorithmById(f"analyticterrain:{name}")
+
+
+def every_output(name):
+    return [definition.name() for definition in algorithm(name).destinationParameterDefinitions()]
+
+
+class Log(QgsProcessingFeedback):
+    def __init__(self):
+        super().__init__()
+        self.lines, self.warnings = [], []
+
+    def pushInfo(self, text):
+        self.lines.append(text)
+
+    def pushWarning(self, text):
+        self.lines.append(text)
+        self.warnings.append(text)
+
+
+@dataclass
+class Result:
+    values: dict
+    log: Log
+
+    def __getitem__(self, name):
+        return self.values[name]
+
+    @property
+    def text(self):
+        return "\n".join(self.log.lines)
+
+    @property
+    def warnings(self):
+        return "\n".join(self.log.warnings)
+
+    @property
+    def report(self):
+        return Path(self["REPORT"]).read_text(encoding="utf-8")
+
+    def raster(self, name):
+        return read_raster(self[name])
+
+    def table(self, name):
+        """Columns as arrays, with NaN for NULL."""
+        layer = self[name] if isinstance(self[name], QgsVectorLayer) else QgsVectorLayer(self[name])
+        rows = [
+            [v if isinstance(v, (int, float, str)) else np.nan for v in f.attributes()] for f in layer.getFeatures()
+        ]
+        return {field: np.array([row[i] for row in rows]) for i, field in enumerate(layer.fields().names())}
+
+
+def run_in(folder, name, source, outputs=(), log=None, **parameters):
+    """`outputs` are written to `folder` under their own names."""
+    from qgis import processing
+
+    folder.mkdir(exist_ok=True)
+    for output in outputs.split() if isinstance(outputs, str) else outputs:
+        suffix = SUFFIXES.get(output) or SUFFIXES[algorithm(name).parameterDefinition(output).type()]
+        parameters.setdefault(output, folder / f"{output.lower()}{suffix}")
+    parameters = {k: str(v) if isinstance(v, Path) else v for k, v in {"INPUT": source, **parameters}.items()}
+    context, log = QgsProcessingContext(), log or Log()
+    context.setProject(QgsProject.instance())
+    return Result(processing.run(f"analyticterrain:{name}", parameters, context=context, feedback=log), log)
+
+
+def wkt(crs):
+    reference = osr.SpatialReference()
+    reference.SetFromUserInput(crs)
+    return reference.ExportToWkt()
+
+
+def write_raster(
+    path, z=GROUND, transform=UTM, crs="EPSG:32633", nodata=None, driver="GTiff", options=(), **band_settings
+):
+    """`band_settings` are such as Scale=0.1 or UnitType="ft"."""
+    bands = z if z.ndim == 3 else z[None]
+    dataset = gdal.GetDriverByName("MEM").Create(
+        "", z.shape[-1], z.shape[-2], len(bands), gdal_array.NumericTypeCodeToGDALTypeCode(z.dtype.type)
+    )
+    if transform:
+        dataset.SetGeoTransform(transform)
+    if crs:
+        dataset.SetProjection(wkt(crs))
+    for number, values in enumerate(bands, 1):
+        band = dataset.GetRasterBand(number)
+        band.WriteArray(np.ascontiguousarray(values))
+        if nodata is not None:
+            band.SetNoDataValue(nodata)
+        for setting, value in band_settings.items():
+            getattr(band, f"Set{setting}")(value)
+    assert gdal.GetDriverByName(driver).CreateCopy(str(path), dataset, options=list(options))
+    return path
+
+
+def read_raster(path):
+    """With NaN for NoData; (bands, rows, columns) if there are several."""
+    dataset = gdal.Open(str(path))
+    values, nodata = dataset.ReadAsArray().astype(float), dataset.GetRasterBand(1).GetNoDataValue()
+    return np.where((values == nodata) | (np.abs(values) > 1e37), np.nan, values)
+
+
+def memory_layer(kind, rows, crs="EPSG:32633", fields=(), name="layer"):
+    """`rows` are (WKT or None, *attributes), and `fields` such as "z:double"."""
+    layer = QgsVectorLayer(f"{kind}?crs={crs}" + "".join(f"&field={field}" for field in fields), name, "memory")
+    features = [QgsFeature(layer.fields()) for _ in rows]
+    for feature, (geometry, *attributes) in zip(features, rows):
+        feature.setAttributes(attributes)
+        if geometry:
+            feature.setGeometry(QgsGeometry.fromWkt(geometry))
+    assert layer.dataProvider().addFeatures(features)[0]
+    layer.updateExtents()
+    return layer
+
+
+def survey(count=150):
+    """x, y and z of some cells of GROUND, to a centimetre."""
+    row, col = np.divmod(np.random.default_rng(0).choice(GROUND.size, count, False), GROUND.shape[1])
+    return np.column_stack(
+        [UTM[0] + 30 * col + 15.25, UTM[3] - 30 * row - 15.5, GROUND[row, col].astype(float).round(2)]
+    )
+
+
+def write_points(path, xyz=None):
+    np.savetxt(path, survey() if xyz is None else xyz, "%.12g", ",", header="x,y,z", comments="")
+    return path
+
+
+def box(west, south, east, north):
+    return f"POLYGON(({west} {south}, {east} {south}, {east} {north}, {west} {north}, {west} {south}))"
