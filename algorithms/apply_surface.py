@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..core.smooth_map import SmoothMap
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
-from .io.crs import map_between, near_longitude, reference, same_crs
-from .io.model_file import read_model
-from .io.raster_input import read_dem
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class ApplySurface(TerrainAlgorithm):
@@ -32,17 +28,23 @@ class ApplySurface(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         return [
             declare.json_file("MODEL", "Surface model", "The MODEL output of a trend or Chebyshev fit."),
-            *declare.dem_input(
-                "Raster", "Gives the grid, the NoData, and the heights that the residual is taken from."
-            ),
-            *declare_variables(),
+            *shared.dem_input("Raster", "Gives the grid, the NoData, and the heights that the residual is taken from."),
+            *shared.variables(),
             *declare.advanced(
                 declare.flag("FILL", "Also evaluate in NoData", "Continues the surface where the raster has no height.")
             ),
-            *declare_layers(errors=False),
+            *shared.surface_layers(errors=False),
         ]
 
     def execute(self, job: Job) -> None:
+        import numpy as np
+
+        from ..core.smooth_map import SmoothMap
+        from .framework.surface_outputs import SurfaceOutputs
+        from .io.crs import map_between, near_longitude, reference, same_crs
+        from .io.model_file import read_model
+        from .io.raster_input import read_dem
+
         outputs, model, dem = SurfaceOutputs(job), read_model(job), read_dem(job)
         grid, wkt, fill = dem.grid, job.source.wkt, job.flag("FILL")
         to_model = None

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .io.vector_output import Table
-from .reports import plots
-from .styles import qml, ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 _LISTED = 25
 
@@ -35,7 +33,7 @@ class Blunders(TerrainAlgorithm):
             "with that noise everywhere."
         )
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.number(
                 "SIGNIFICANCE",
                 "Significance",
@@ -46,7 +44,7 @@ class Blunders(TerrainAlgorithm):
             ),
             *declare.advanced(
                 declare.number("SIGMA", "DEM noise (height units)", sigma),
-                declare.patch_model("What sound ground is taken to look like. Model 3 suits most DEMs."),
+                shared.patch_model("What sound ground is taken to look like. Model 3 suits most DEMs."),
             ),
             declare.vector_output(
                 "BLUNDERS",
@@ -67,6 +65,11 @@ class Blunders(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.local.blunders import find_blunders
+        from .io.preview import Band
+        from .io.raster_input import read_dem
+        from .io.vector_output import Table
+        from .reports import plots
+        from .styles import qml, ramps
 
         dem, sigma, significance = read_dem(job), job.optional_number("SIGMA"), job.number("SIGNIFICANCE")
         unit = job.source.unit

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
-from .io.model_file import declare_model_output, write_model
-from .io.raster_input import read_dem
-from .reports.page import metres
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class Chebyshev(TerrainAlgorithm):
@@ -29,7 +28,7 @@ class Chebyshev(TerrainAlgorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.integer(
                 "COEFFICIENTS",
                 "Coefficients along the longer side (0 = automatic)",
@@ -39,7 +38,7 @@ class Chebyshev(TerrainAlgorithm):
                 0,
                 3000,
             ),
-            *declare_variables(),
+            *shared.variables(),
             declare.number(
                 "CELL_SIZE",
                 "Output cell size (map units)",
@@ -67,15 +66,19 @@ class Chebyshev(TerrainAlgorithm):
                     0,
                     100,
                 ),
-                declare.noise(),
+                shared.noise(),
             ),
-            *declare_layers(),
-            declare_model_output(),
+            *shared.surface_layers(),
+            shared.model_output(),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.chebyshev import SUMMATIONS, fit_chebyshev
         from ..core.model import outline
+        from .framework.surface_outputs import SurfaceOutputs
+        from .io.model_file import write_model
+        from .io.raster_input import read_dem
+        from .reports.page import metres
 
         outputs, dem = SurfaceOutputs(job), read_dem(job)
         cell_size = job.optional_number("CELL_SIZE")

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from qgis.core import QgsWkbTypes
 
 from ..core.errors import TerrainError
-from ..core.strips import for_each
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.polygon_input import cells_of, read_polygons, tile_outlines
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .io.vector_output import Table
-from .styles import qml, ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 #: A GeoPackage holds no more columns than this, give or take a few.
 _MOST_DISTANCES = 1990
@@ -41,7 +37,7 @@ class Classify(TerrainAlgorithm):
             "of one hill."
         )
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.integer(
                 "CLASSES", "Number of classes", "The report's dendrogram shows what number suits.", 5, 1, 100
             ),
@@ -83,10 +79,18 @@ class Classify(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
+        import numpy as np
+
         from ..core.spectral.classes import DESCRIPTORS, classify_terrain
         from ..core.spectral.units import Tiles, Zones
+        from ..core.strips import for_each
         from ..core.trend.bases import Fourier, Polynomial
+        from .io.polygon_input import cells_of, read_polygons, tile_outlines
+        from .io.preview import Band
+        from .io.raster_input import read_dem
+        from .io.vector_output import Table
         from .reports.classes import describe
+        from .styles import qml, ramps
 
         dem, degree, wanted = read_dem(job), job.integer("DEGREE"), job.integer("CLASSES")
         polygons = read_polygons(job, "ZONES", dem.grid.bounds, job.progress(0, 5))

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
+from .framework import trend_parameters as trend
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.trend_outputs import declare_fourier_edges, declare_mask, declare_orders
-from .io.polygon_input import masked
-from .io.raster_input import read_dem
-from .io.vector_output import Table
-from .reports import plots
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class CompareTrends(TerrainAlgorithm):
@@ -29,15 +28,19 @@ class CompareTrends(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         help = "Every order with no more terms than this is fitted. Polynomials end at 231 terms (degree 20)."
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.integer("MAX_TERMS", "Most terms", help, 125, 3, 5000),
-            *declare.advanced(declare_mask()),
-            *declare_fourier_edges(),
-            declare_orders(True),
+            *declare.advanced(trend.mask()),
+            *trend.fourier_edges(),
+            trend.orders(True),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.trend.fit import compare_trends
+        from .io.polygon_input import masked
+        from .io.raster_input import read_dem
+        from .io.vector_output import Table
+        from .reports import plots
         from .reports.trend import order_columns, orders_table
 
         dem = masked(job, read_dem(job), job.progress(0, 5))

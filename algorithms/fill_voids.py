@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .styles import ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class FillVoids(TerrainAlgorithm):
@@ -27,7 +27,7 @@ class FillVoids(TerrainAlgorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.integer(
                 "MAX_SIZE", "Largest void (cells, 0 = any)", "Voids of more cells than this stay NoData.", 0, 0
             ),
@@ -36,7 +36,7 @@ class FillVoids(TerrainAlgorithm):
                 "Fill NoData that reaches the edge",
                 "That is usually sea or unsurveyed ground, where a fill is an extrapolation.",
             ),
-            *declare.advanced(declare.power_law("Leave empty to measure it from the DEM.")[1]),
+            *declare.advanced(shared.power_law("Leave empty to measure it from the DEM.")[1]),
             declare.raster_output("FILLED", "Filled DEM", "The DEM with its voids filled."),
             declare.raster_output(
                 "ERROR", "Standard error", "Of each filled height, in height units. 0 in valid cells."
@@ -45,6 +45,9 @@ class FillVoids(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.fractal.voids import fill_voids
+        from .io.preview import Band
+        from .io.raster_input import read_dem
+        from .styles import ramps
 
         dem = read_dem(job)
         filled = fill_voids(

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .framework import parameters as declare
+from .framework import shared_parameters as shared
+from .framework import trend_parameters as trend
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.trend_outputs import (
-    TrendOutputs,
-    declare_fourier_edges,
-    declare_harmonics,
-    declare_options,
-    fourier_basis,
-    fourier_results,
-)
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class FourierTrend(TerrainAlgorithm):
@@ -32,14 +27,16 @@ class FourierTrend(TerrainAlgorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *declare.dem_input(),
-            *declare_harmonics(),
-            *declare_fourier_edges(),
-            *declare_options(),
-            *fourier_results(),
+            *shared.dem_input(),
+            *trend.harmonics(),
+            *trend.fourier_edges(),
+            *trend.options(),
+            *trend.fourier_results(),
         ]
 
     def execute(self, job: Job) -> None:
+        from .framework.trend_outputs import TrendOutputs, fourier_basis
+
         outputs = TrendOutputs(job)
         fit = outputs.of_dem(fourier_basis(job))
         if job.wants("REPORT"):

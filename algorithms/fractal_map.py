@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .reports import plots
-from .styles import ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class FractalMap(TerrainAlgorithm):
@@ -27,7 +26,7 @@ class FractalMap(TerrainAlgorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.integer(
                 "WINDOW",
                 "Window (cells, odd)",
@@ -46,6 +45,10 @@ class FractalMap(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.fractal.local_dimension import map_dimension
+        from .io.preview import Band
+        from .io.raster_input import read_dem
+        from .reports import plots
+        from .styles import ramps
 
         dem, window = read_dem(job), job.integer("WINDOW")
         bands = {

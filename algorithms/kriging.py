@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
-from .io.point_input import read_points
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class Kriging(TerrainAlgorithm):
@@ -31,17 +32,17 @@ class Kriging(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         fitted = "Leave empty to have it fitted."
         return [
-            *declare.point_input(),
+            *shared.point_input(),
             declare.choice(
                 "VARIOGRAM",
                 "Variogram",
                 "The power law suits terrain. The others level off at a sill.",
                 ["Power law", "Spherical", "Exponential", "Gaussian"],
             ),
-            *declare.output_grid(),
-            *declare_variables(),
+            *shared.output_grid(),
+            *shared.variables(),
             *declare.advanced(
-                *declare.power_law(f"For the power law. {fitted}"),
+                *shared.power_law(f"For the power law. {fitted}"),
                 declare.number(
                     "SILL", "Partial sill (height units²)", f"For the other models, without the nugget. {fitted}"
                 ),
@@ -68,12 +69,14 @@ class Kriging(TerrainAlgorithm):
                     True,
                 ),
             ),
-            *declare_layers(points=True),
+            *shared.surface_layers(points=True),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.fractal.kriging import krige
         from ..core.fractal.models import KINDS
+        from .framework.surface_outputs import SurfaceOutputs
+        from .io.point_input import read_points
         from .reports.kriging import coverage, describe
 
         outputs, kind = SurfaceOutputs(job), KINDS[job.choice("VARIOGRAM")]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
-from .io.raster_input import read_dem
-from .reports.page import metres
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class MovingWindow(TerrainAlgorithm):
@@ -31,7 +31,7 @@ class MovingWindow(TerrainAlgorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.integer(
                 "WINDOW",
                 "Window (cells, odd)",
@@ -40,7 +40,7 @@ class MovingWindow(TerrainAlgorithm):
                 3,
                 101,
             ),
-            *declare_variables(),
+            *shared.variables(),
             *declare.advanced(
                 declare.choice(
                     "POLYNOMIAL",
@@ -49,13 +49,16 @@ class MovingWindow(TerrainAlgorithm):
                     "cubic at 5 x 5 is Florinsky's.",
                     ["Quadratic", "Biquadratic", "Cubic"],
                 ),
-                declare.noise(),
+                shared.noise(),
             ),
-            *declare_layers(),
+            *shared.surface_layers(),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.local import moving_window
+        from .framework.surface_outputs import SurfaceOutputs
+        from .io.raster_input import read_dem
+        from .reports.page import metres
 
         outputs, dem = SurfaceOutputs(job), read_dem(job)
         window, polynomial = job.integer("WINDOW"), list(moving_window.POLYNOMIALS)[job.choice("POLYNOMIAL")]

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.surface_outputs import SurfaceOutputs, declare_layers, declare_variables
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .styles import ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class PatchFit(TerrainAlgorithm):
@@ -30,8 +29,8 @@ class PatchFit(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         bands = "A cell for each patch and a band for each term. x runs east and y north, in cells."
         return [
-            *declare.dem_input(),
-            declare.patch_model("More nodes for each term smooth more. Model 1 has no curvature."),
+            *shared.dem_input(),
+            shared.patch_model("More nodes for each term smooth more. Model 1 has no curvature."),
             declare.integer(
                 "DENSIFY",
                 "Densify by",
@@ -39,15 +38,19 @@ class PatchFit(TerrainAlgorithm):
                 1,
                 1,
             ),
-            *declare_variables(),
-            *declare.advanced(declare.noise()),
-            *declare_layers(),
+            *shared.variables(),
+            *declare.advanced(shared.noise()),
+            *shared.surface_layers(),
             declare.raster_output("COEFFICIENTS_RASTER", "Coefficients", bands, False),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.local.patches import PatchSurface, compare_models
+        from .framework.surface_outputs import SurfaceOutputs
+        from .io.preview import Band
+        from .io.raster_input import read_dem
         from .reports.patches import describe
+        from .styles import ramps
 
         outputs, dem = SurfaceOutputs(job), read_dem(job)
         number, densify = job.choice("PATCH_MODEL") + 1, job.integer("DENSIFY")

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..core.strips import interruptible
 from .framework import parameters as declare
-from .framework import trend_outputs as trend
+from .framework import shared_parameters as shared
+from .framework import trend_parameters as trend
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.point_input import read_points
-from .io.polygon_input import points_in_mask
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class PointTrend(TerrainAlgorithm):
@@ -29,22 +29,26 @@ class PointTrend(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         basis = "A polynomial uses the degree; a Fourier series uses the harmonics, under Advanced."
         return [
-            *declare.point_input(),
+            *shared.point_input(),
             declare.choice("BASIS", "Kind of surface", basis, ["Polynomial", "Fourier"]),
-            trend.declare_degree(),
-            *declare.advanced(*trend.declare_harmonics()),
-            *trend.declare_fourier_edges(),
-            *declare.output_grid(),
-            *trend.declare_options(points=True),
+            trend.degree(),
+            *declare.advanced(*trend.harmonics()),
+            *trend.fourier_edges(),
+            *shared.output_grid(),
+            *trend.options(points=True),
             *trend.polynomial_results(),
             *trend.fourier_results(),
         ]
 
     def execute(self, job: Job) -> None:
+        from ..core.strips import interruptible
         from ..core.trend.bases import Basis, Polynomial
+        from .framework.trend_outputs import TrendOutputs, fourier_basis
+        from .io.point_input import read_points
+        from .io.polygon_input import points_in_mask
 
-        outputs = trend.TrendOutputs(job)
-        basis: Basis = trend.fourier_basis(job) if job.choice("BASIS") else Polynomial(job.integer("DEGREE"))
+        outputs = TrendOutputs(job)
+        basis: Basis = fourier_basis(job) if job.choice("BASIS") else Polynomial(job.integer("DEGREE"))
         given = read_points(job, job.progress(0, 20))
         points, weights, grid = given.points, given.weights, given.grid(job)
         inside = points_in_mask(job, points, job.progress(20, 25))

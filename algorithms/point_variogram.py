@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.variogram_outputs import declare_variogram, write_variogram
-from .io.point_input import read_points
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class PointVariogram(TerrainAlgorithm):
@@ -25,7 +25,10 @@ class PointVariogram(TerrainAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        return [*declare.point_input(), *declare_variogram()]
+        return [*shared.point_input(), *shared.variogram()]
 
     def execute(self, job: Job) -> None:
+        from .framework.variogram_outputs import write_variogram
+        from .io.point_input import read_points
+
         write_variogram(job, read_points(job, job.progress(0, 40)).points, 40)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .framework import parameters as declare
+from .framework import shared_parameters as shared
+from .framework import trend_parameters as trend
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.trend_outputs import TrendOutputs, declare_degree, declare_options, polynomial_results
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class PolynomialTrend(TerrainAlgorithm):
@@ -24,10 +26,11 @@ class PolynomialTrend(TerrainAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        return [*declare.dem_input(), declare_degree(), *declare_options(), *polynomial_results()]
+        return [*shared.dem_input(), trend.degree(), *trend.options(), *trend.polynomial_results()]
 
     def execute(self, job: Job) -> None:
         from ..core.trend.bases import Polynomial
+        from .framework.trend_outputs import TrendOutputs
 
         outputs = TrendOutputs(job)
         fit = outputs.of_dem(Polynomial(job.integer("DEGREE")))

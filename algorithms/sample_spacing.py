@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import TerrainError
-from ..core.strips import for_each
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .io.vector_output import Table
-from .styles import ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class SampleSpacing(TerrainAlgorithm):
@@ -34,7 +32,7 @@ class SampleSpacing(TerrainAlgorithm):
             "error at every third cell if that is more."
         )
         return [
-            *declare.dem_input(
+            *shared.dem_input(
                 "DEM of like terrain", "Finer than the survey you plan. Leave empty to use K and B.", optional=True
             ),
             declare.number("TARGET_RMSE", "Target RMSE (height units)", target),
@@ -44,7 +42,7 @@ class SampleSpacing(TerrainAlgorithm):
                 "A square grid with bilinear interpolation, or points along a line.",
                 ["Grid", "Profile"],
             ),
-            *declare.power_law("Used when there is no DEM."),
+            *shared.power_law("Used when there is no DEM."),
             declare.vector_output(
                 "TABLE",
                 "Spacing table",
@@ -60,7 +58,12 @@ class SampleSpacing(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.fractal.spacing import advise_spacing, spacing_from_law
+        from ..core.strips import for_each
+        from .io.preview import Band
+        from .io.raster_input import read_dem
+        from .io.vector_output import Table
         from .reports import spacing as report
+        from .styles import ramps
 
         target, profile = job.optional_number("TARGET_RMSE"), job.choice("LAYOUT") == 1
         scale, exponent = job.optional_number("UNIT_VARIANCE"), job.optional_number("EXPONENT")

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..core.grid import Grid
 from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .io.preview import Band
-from .io.raster_input import read_dem
-from .io.vector_output import Table
-from .styles import ramps
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class Spectrum(TerrainAlgorithm):
@@ -29,7 +27,7 @@ class Spectrum(TerrainAlgorithm):
 
     def declare(self) -> list[Any]:
         return [
-            *declare.dem_input(),
+            *shared.dem_input(),
             declare.flag(
                 "DETREND",
                 "Take off a plane first",
@@ -61,8 +59,13 @@ class Spectrum(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
+        from ..core.grid import Grid
         from ..core.spectral.spectrum import measure_spectrum
+        from .io.preview import Band
+        from .io.raster_input import read_dem
+        from .io.vector_output import Table
         from .reports import spectrum as report
+        from .styles import ramps
 
         dem = read_dem(job)
         found = measure_spectrum(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .framework import parameters as declare
+from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
-from .framework.job import Job
-from .framework.variogram_outputs import declare_variogram, write_variogram
-from .io.raster_input import read_dem
+
+if TYPE_CHECKING:
+    from .framework.job import Job
 
 
 class Variogram(TerrainAlgorithm):
@@ -26,7 +26,10 @@ class Variogram(TerrainAlgorithm):
     )
 
     def declare(self) -> list[Any]:
-        return [*declare.dem_input(), *declare_variogram()]
+        return [*shared.dem_input(), *shared.variogram()]
 
     def execute(self, job: Job) -> None:
+        from .framework.variogram_outputs import write_variogram
+        from .io.raster_input import read_dem
+
         write_variogram(job, read_dem(job), 0)

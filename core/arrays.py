@@ -30,3 +30,24 @@ def cells_where(mask: Array) -> tuple[Array, Array]:
     """Rows and columns, like `np.nonzero`, which is many times slower in two dimensions."""
     rows, cols = np.divmod(np.flatnonzero(mask), mask.shape[1])
     return rows, cols
+
+
+# BLAS starts threads of its own above this many multiplications, and they would fight ours for the cores.
+_SMALL_PRODUCT = 1 << 18
+
+
+def thin_product(left: Array, right: Array) -> Array:
+    """`left @ right`, where one of the inner size and the columns is a map's width and the other is small."""
+    (rows, inner), cols = left.shape, right.shape[1]
+    long, run = max(inner, cols), _SMALL_PRODUCT // max(rows * min(inner, cols), 1)
+    if run >= long or run < 32:
+        return left @ right
+    whole = long - long % run
+    if inner > cols:
+        runs = left[:, :whole].reshape(rows, -1, run).transpose(1, 0, 2) @ right[:whole].reshape(-1, run, cols)
+        return runs.sum(axis=0) + left[:, whole:] @ right[whole:]
+    result = np.empty((rows, cols), np.result_type(left, right))
+    by_run = result[:, :whole].reshape(rows, -1, run).transpose(1, 0, 2)
+    np.matmul(left, right[:, :whole].reshape(inner, -1, run).transpose(1, 0, 2), out=by_run)
+    result[:, whole:] = left @ right[:, whole:]
+    return result

@@ -60,6 +60,11 @@ class Frame(NamedTuple):
         return self.on_cells(grid, np.arange(grid.cols), 0)[0], self.on_cells(grid, 0, np.arange(grid.rows))[1]
 
 
+def degree_for(wavenumber: float) -> int:
+    """The degree of polynomial that matches cos(wavenumber · u) on −1 to 1, to rounding."""
+    return math.ceil(wavenumber + 11 * wavenumber ** (1 / 3)) + 3
+
+
 @dataclass(frozen=True)
 class ChebyshevAxis:
     """T₀ … T(size − 1)."""
@@ -73,7 +78,7 @@ class ChebyshevAxis:
 
     def values(self, u: Array, order: int = 0) -> Array:
         """(points, size): each function, or its derivative of this order."""
-        if self.size > 32 and np.abs(u).max(initial=0) <= 1 + 1e-12:
+        if self.size > 32 and len(u) < 512 and np.abs(u).max(initial=0) <= 1 + 1e-12:
             # The recurrence would be a long Python loop.
             values = np.cos(np.outer(np.arccos(np.clip(u, -1, 1)), np.arange(self.size)))
         else:
@@ -101,8 +106,7 @@ class FourierAxis:
 
     @property
     def degree(self) -> int:
-        reach = 2 * math.pi * self.harmonics / self.period
-        return math.ceil(reach + 11 * reach ** (1 / 3)) + 3
+        return degree_for(2 * math.pi * self.harmonics / self.period)
 
     def values(self, u: Array, order: int = 0) -> Array:
         wavenumbers = 2 * math.pi / self.period * np.arange(1, self.harmonics + 1)

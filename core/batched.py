@@ -29,3 +29,23 @@ def whitening(normal: Array) -> tuple[Array, Array]:
         lost = ~(weakest > _SMALLEST_PIVOT)
     inverse[:, :, lost] = weakest[lost] = np.nan
     return inverse, weakest
+
+
+def definite_inverse(matrices: Array) -> Array:
+    """The inverses of (problems, n, n) positive definite matrices.
+
+    `np.linalg.inv` would do, but OpenBLAS spreads even a tiny one over its threads, which then fight ours.
+    """
+    size = matrices.shape[1]
+    try:
+        lower = np.linalg.cholesky(matrices) if size < 64 else None
+    except np.linalg.LinAlgError:
+        lower = None
+    if lower is None:
+        return np.linalg.inv(matrices)
+    scales = 1 / np.einsum("nii->ni", lower)
+    lower *= -scales[:, :, None]
+    white = scales[:, :, None] * np.eye(size)
+    for j in range(1, size):
+        np.matmul(lower[:, j : j + 1, :j], white[:, :j, :j], out=white[:, j : j + 1, :j])
+    return white.transpose(0, 2, 1).copy() @ white

@@ -99,7 +99,7 @@ class _Piece:
         self.mask: Field = None
         if observed is not None and np.isnan(self.observed).any():
             self.mask = self.observed * 0 + 1
-        if block.derivatives is not None:
+        if block.derivatives:
             self.to_ground = to_ground(surface.grid.steps(*self.extent), surface.z_metres)
             clean = map(self._without_rounding, block.derivatives, block.rounding)
             self.derivatives = chain_derivatives(self.to_ground, list(clean), surface.dtype)

@@ -22,6 +22,28 @@ _DEGREES = 180 / math.pi
 _LEVEL = 1e-30
 
 
+def _arctangent_series() -> Array:
+    """P, highest power first, for which atan t = t (45 + (1 − t²) P(t²)) degrees on −1 to 1, to 2e-6."""
+    t = np.cos(np.linspace(0.01, 1.56, 50))
+    return np.polyfit(t * t, (np.degrees(np.arctan(t)) / t - 45) / (1 - t * t), 7).astype(np.float32)
+
+
+_ARCTANGENT = _arctangent_series()
+
+
+def _single_precision_aspect(p: Array, q: Array) -> Array:
+    """numpy's arctan2 would take longer than all the curvatures together. This is exact on the eight compass points."""
+    east, north = np.abs(p), np.abs(q)
+    t = (north - east) / (north + east)
+    square = t * t
+    series = square * _ARCTANGENT[0]
+    for coefficient in _ARCTANGENT[1:-1]:
+        series += coefficient
+        series *= square
+    from_east_west = 45 + t * (45 + (1 - square) * (series + _ARCTANGENT[-1]))
+    return 180 + np.copysign(90 - np.copysign(from_east_west, q), p)
+
+
 class _shared:
     """A subexpression worked out once. (`cached_property` would make threads wait for one another.)"""
 
@@ -88,6 +110,8 @@ class _Shape:
 
     @_shared
     def aspect(self) -> Any:
+        if getattr(self.p, "dtype", None) == np.float32:
+            return _single_precision_aspect(self.p, self.q)
         return np.arctan2(self.p, self.q) * _DEGREES + 180
 
     @_shared

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from .arrays import Array, Field, cells_where
-from .basis import Axis, Frame
+from .arrays import Array, Field, cells_where, thin_product
+from .basis import Axis, ChebyshevAxis, Frame, degree_for
 from .dem import Dem
 from .derivatives import chain, chain_covariance, chain_derivatives
 from .grid import Grid
@@ -53,6 +55,21 @@ class Series:
         return 2e-15 * (sizes.sum(axis=0) @ u_reach + level), 2e-15 * (sizes.sum(axis=1) @ v_reach + level)
 
 
+def _nodes_for(axis: Axis, v: Array) -> tuple[Array, Array | None]:
+    """A long Chebyshev series swings only a few times across one strip, so a few rows fix it there to rounding.
+
+    Gives those rows' v and the matrix that interpolates from them, or `v` and None if that would not pay.
+    """
+    if not isinstance(axis, ChebyshevAxis) or axis.size <= 64 or np.abs(v).max() > 1:
+        return v, None
+    degree = degree_for(0.6 * axis.size * np.ptp(np.arccos(v)))
+    if degree > 0.6 * len(v):
+        return v, None
+    nodes = chebyshev.chebpts1(degree + 1)
+    weights = chebyshev.chebvander(nodes, degree) * np.append(1, np.full(degree, 2)) / (degree + 1)
+    return v[0] + (nodes + 1) / 2 * (v[-1] - v[0]), chebyshev.chebvander(np.linspace(-1, 1, len(v)), degree) @ weights.T
+
+
 class SeriesSurface(Surface):
     """A series on a grid: matrix products if it lies square to the grid, else cell by cell.
 
@@ -75,7 +92,12 @@ class SeriesSurface(Surface):
         self._steps = series.frame.per_step(grid)
         self._rounding = series.slope_rounding()
         # A long series makes each strip a large matrix product, which is faster when it is not too thin.
-        self.min_rows = 48 if len(series.coefficients) > 64 else 1
+        long = len(series.coefficients) > 64
+        self.min_rows = min(192, max((1 << 21) // grid.cols, 48)) if long else 1
+        # Such a product takes half the time in Float32. Terms cancel too much for that in a Fourier series,
+        # and near the ends of a Chebyshev one.
+        tame = isinstance(series.y_axis, ChebyshevAxis) and self._axes and np.abs(np.hstack(self._axes)).max() < 0.95
+        self._derivative_type = dtype if long and tame else np.float64
         self._summed_across = once(self._sum_across)
         self._covariance = errors.on_columns(self._across, grid.cols) if errors and self._axes else None
 
@@ -83,9 +105,12 @@ class SeriesSurface(Surface):
         u = self._axes[0][cols] if self._axes else np.empty(0)
         return self.series.x_axis.values(u, order) * self._steps[0] ** order
 
-    def _sum_across(self, order: int) -> Array:
-        sums = np.empty((len(self.series.coefficients), self.grid.cols))
-        for cols in pieces(self.grid.cols, 1024):
+    def _down(self, order: int, v: Array) -> Array:
+        return self.series.y_axis.values(v, order) * self._steps[3] ** order
+
+    def _sum_across(self, order: int, dtype: Any) -> Array:
+        sums = np.empty((len(self.series.coefficients), self.grid.cols), dtype)
+        for cols in pieces(self.grid.cols, 2048):
             sums[:, cols] = self.series.coefficients @ self._across(order, cols).T
         return sums
 
@@ -95,12 +120,18 @@ class SeriesSurface(Surface):
         if self._axes is None:
             return self._cell_by_cell(start, stop, need)
         u_col, _, _, v_row = self._steps
-        orders = range(3 if need.derivatives else 1)
-        down = [self.series.y_axis.values(self._axes[1][start:stop], b) * v_row**b for b in orders]
-        spread = self._covariance
+        v, spread = self._axes[1][start:stop], self._covariance
+        nodes, from_nodes = _nodes_for(self.series.y_axis, v)
+        at_nodes = functools.cache(lambda order: self._down(order, nodes))
+
+        def field(a: int, b: int, dtype: Any) -> Array:
+            values = thin_product(at_nodes(b).astype(dtype), self._summed_across(a, dtype))
+            return values if from_nodes is None else thin_product(from_nodes.astype(dtype), values)
+
+        down = [self._down(b, v) for b in range(3 if need.covariance else need.variance)]
         return Block(
-            down[0] @ self._summed_across(0) if need.height else None,
-            [down[b] @ self._summed_across(a) for a, b in DERIVATIVE_ORDERS] if need.derivatives else None,
+            field(0, 0, np.float64) if need.height else None,
+            [field(a, b, self._derivative_type) for a, b in DERIVATIVE_ORDERS] if need.derivatives else None,
             spread(down, _HEIGHT)[0, 0] if spread and need.variance else None,
             spread(down, DERIVATIVE_ORDERS) if spread and need.covariance else None,
             (self._rounding[0] * abs(u_col), self._rounding[1] * abs(v_row), 0.0, 0.0, 0.0),

@@ -12,7 +12,7 @@ from typing import Callable, Protocol
 
 import numpy as np
 
-from .arrays import Array, triangle
+from .arrays import Array, thin_product, triangle
 from .basis import Axis
 from .strips import once, pieces
 
@@ -61,7 +61,8 @@ class SeparableErrors:
             entries = {}
             for i, j in _pairs(orders):
                 (a, b), (other_a, other_b) = orders[i], orders[j]
-                entries[i, j] = (sources[b] * sources[other_b]) @ self.y_weights @ along_x(*sorted((a, other_a)))
+                along_y = (sources[b] * sources[other_b]) @ self.y_weights
+                entries[i, j] = thin_product(along_y, along_x(*sorted((a, other_a))))
             return entries
 
         return on_strip
@@ -91,7 +92,7 @@ class FactorErrors:
                     # One row of the map depends on far fewer sources of noise than the whole surface does.
                     along_row = np.array([triangle(row) for row in along_row])
                 along_row = along_row.reshape(-1, levels, size_x)
-                sources = [(along_row[:, b] @ columns(a)).reshape(-1, kept, cols) for a, b in orders]
+                sources = [thin_product(along_row[:, b], columns(a)).reshape(-1, kept, cols) for a, b in orders]
                 for (i, j), entry in entries.items():
                     entry[rows] = np.einsum("rkc,rkc->rc", sources[i], sources[j])
             return entries

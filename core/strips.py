@@ -51,6 +51,8 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: 
         with np.errstate(all="ignore"):
             return work(item)
 
+    # Once glibc has freed one large block it keeps smaller ones, instead of paging each strip's arrays in anew.
+    np.empty(30 << 20, np.uint8)
     progress(0.0)
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(THREADS)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingException, QgsProcessingOutputDefinition
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import TerrainError
 from . import parameters
-from .job import Cancelled, Job
 from .parameters import tr
-from .validation import first_problem
+
+if TYPE_CHECKING:
+    from .job import Job
 
 GROUPS = {
     "curvature": "Curvature and smoothing",
@@ -29,7 +30,7 @@ def icon_path(name: str) -> str:
 class TerrainAlgorithm(QgsProcessingAlgorithm):
     """A subclass fills in the names below, `declare` and `execute`.
 
-    It imports the core inside `execute`, so that QGIS starts quickly and without scipy.
+    What it needs only to run it imports inside `execute`, so that QGIS starts without loading numpy or scipy.
     """
 
     ID: ClassVar[str]
@@ -88,10 +89,14 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
                 self.addParameter(item)
 
     def checkParameterValues(self, values: dict[str, Any], context: Any) -> tuple[bool, str]:
+        from .validation import first_problem
+
         problem = first_problem(self.parameterDefinitions(), values, context)
         return not problem, problem
 
     def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+        from .job import Cancelled, Job
+
         try:
             with Job(self, values, context, feedback) as job:
                 self.execute(job)

@@ -2,72 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ...core.dem import Dem
 from ...core.errors import TerrainError
+from ...core.goodness import Goodness
+from ...core.layers import Recipe, log_exponents, render
+from ...core.noise import estimate_noise
+from ...core.strips import Progress, span
+from ...core.surface import Surface
 from ...core.variables import VARIABLES
 from ..io.preview import Band, Preview
 from ..reports import plots
 from ..styles import ramps
-from . import parameters as declare
 from .job import Job
-
-if TYPE_CHECKING:
-    from ...core.dem import Dem
-    from ...core.goodness import Goodness
-    from ...core.strips import Progress
-    from ...core.surface import Surface
 
 _CURVATURES = ("CURVATURE", "CURVATURE_ERROR")
 _REPORT_MAPS = ("TREND", "RESIDUAL", "CURVATURE", "ERROR")
-
-
-def declare_variables() -> list[Any]:
-    return [
-        declare.choice(
-            "VARIABLES",
-            "Curvature variables",
-            "One band each, in the order of this list. Curvatures are in 1/m on every CRS; convex is positive.",
-            [variable.name for variable in VARIABLES],
-            [2],
-        ),
-        *declare.advanced(
-            declare.flag(
-                "LOG_SCALE",
-                "Log scale for curvatures",
-                "For display: writes sign(v) ln(1 + 10ⁿ|v|) for each curvature v. Slope, aspect, the shape index "
-                "and the error bands stay as they are.",
-            ),
-            declare.integer(
-                "LOG_EXPONENT", "n of the log scale", "Leave empty to choose it from the data.", None, 0, 30
-            ),
-        ),
-    ]
-
-
-def declare_layers(points: bool = False, errors: bool = True) -> list[Any]:
-    residual = "Observed minus fitted, in height units."
-    with_errors = [
-        declare.raster_output("ERROR", "Standard error", "The standard error of the trend, in height units."),
-        declare.raster_output(
-            "CURVATURE_ERROR", "Curvature error", "Standard errors, band for band with the curvature.", False
-        ),
-    ]
-    return [
-        declare.raster_output("TREND", "Trend", "The fitted surface, in height units."),
-        declare.vector_output(
-            "RESIDUAL",
-            "Residual",
-            f"The points with fitted, residual and std_resid. {residual}",
-            declare.POINTS,
-        )
-        if points
-        else declare.raster_output("RESIDUAL", "Residual", residual),
-        declare.raster_output("CURVATURE", "Curvature", "One named band for each of the chosen variables."),
-        *(with_errors if errors else []),
-        declare.number_output("R_SQUARED", "R² (0 to 1)"),
-        declare.number_output("RMSE", "RMSE (height units)"),
-    ]
 
 
 class SurfaceOutputs:
@@ -100,9 +51,6 @@ class SurfaceOutputs:
 
         `surface` is on the DEM's grid and gives the residual. If there is a `resampled`, it gives the rest.
         """
-        from ...core.layers import Recipe, log_exponents, render
-        from ...core.strips import span
-
         job, mapped = self.job, resampled or surface
         exponents = {}
         if job.flag("LOG_SCALE") and job.wants("CURVATURE", "REPORT"):
@@ -149,8 +97,6 @@ class SurfaceOutputs:
 
     def noise(self, dem: Dem, progress: Progress) -> float:
         """SIGMA, estimated from the DEM if it is empty and an error map needs it."""
-        from ...core.noise import estimate_noise
-
         sigma = self.job.optional_number("SIGMA")
         if sigma is None and self.wants_errors:
             sigma = estimate_noise(dem, progress)

@@ -6,33 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ...core.fractal.variogram import measure_variogram
 from ..io.vector_output import Table
 from ..reports import plots
 from ..reports.page import metres
-from . import parameters as declare
 from .job import Job
 
 
-def declare_variogram() -> list[Any]:
-    return [
-        declare.number(
-            "MIN_LAG", "Shortest lag (m)", "In ground metres. Leave empty to start at the shortest there is."
-        ),
-        declare.number(
-            "MAX_LAG", "Longest lag (m)", "In ground metres. Leave empty to fit the power law only as far as it holds."
-        ),
-        declare.vector_output(
-            "TABLE", "Variogram", "V and the semivariance V / 2 by lag, in all directions and in four."
-        ),
-        declare.number_output("UNIT_VARIANCE", "K (height units² at 1 m)"),
-        declare.number_output("EXPONENT", "B"),
-        declare.number_output("DIMENSION", "Fractal dimension of the surface"),
-    ]
-
-
 def write_variogram(job: Job, source: Any, begin: float) -> None:
-    from ...core.fractal.variogram import measure_variogram
-
     found = measure_variogram(
         source,
         min_lag=job.optional_number("MIN_LAG"),

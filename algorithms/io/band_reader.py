@@ -100,15 +100,14 @@ class BandReader:
             return self._cleaned(values, slice(start, stop))
 
     def _cleaned(self, values: Array, rows: slice) -> Array:
-        low, high = _range(values)
-        if low <= self._nodata <= high:
-            np.putmask(values, values == self._nodata, np.nan)
-            low, high = _range(values)
+        declared = values == self._nodata
+        if declared.any():
+            np.putmask(values, declared, np.nan)
         for first, last in self._excluded:
             # QGIS shows scaled values, so that is what a user excludes.
             shown = values * self._scale + self._offset if self._scaled else values
             np.putmask(values, (shown >= first) & (shown <= last), np.nan)
-            low, high = _range(values)
+        low, high = _range(values)
         if max(-low, high) >= IMPOSSIBLE:
             impossible = np.abs(values) >= IMPOSSIBLE
             # A declared ±3.4e38 is often written with fewer digits than the cells hold.

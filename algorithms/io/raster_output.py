@@ -42,6 +42,7 @@ class GeoTiff(Preview):
         self._row_bytes = grid.cols * self._dtype.itemsize
         self._block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
         self._offsets = self._lay_out(stored, wkt, bands)
+        self._nodata = np.full(grid.cols, NODATA, dtype)  # numpy is faster with a row than with a number.
         self._lock = threading.Lock()
         self._file = open(path, "r+b")  # noqa: SIM115
 
@@ -81,7 +82,7 @@ class GeoTiff(Preview):
         first = start if self._row_step > 0 else self._rows - start - count
         cells = np.empty(bands[0].shape, self._dtype)
         for offsets, band in zip(self._offsets, bands):
-            np.fmax(band[:: self._row_step, :: self._col_step], NODATA, out=cells, casting="unsafe")
+            np.fmax(band[:: self._row_step, :: self._col_step], self._nodata, out=cells, casting="unsafe")
             row = first
             with self._lock:
                 while row < first + count:

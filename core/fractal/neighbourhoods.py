@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Array
+from ..batched import definite_inverse
 from ..points import Points
 from ..smooth_map import Bounds
 from ..strips import Progress, in_threads, interruptible, pieces
@@ -31,6 +32,8 @@ _PROBES = np.array(
     ]
 )
 _IGNORED = 1e14
+#: It lets a drift be fitted to neighbours that lie in a line.
+_DRIFT_DAMPING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +136,37 @@ class Sites:
         return [(np.flatnonzero(which), members) for which, members in sets if len(members)]
 
 
+def _bordered_inverse(structure: Array, noise: Array, trend: Array) -> Array:
+    """Of the kriging matrix [[noise − γ, F], [Fᵀ, 0]].
+
+    Adding aᵢ + aⱼ, where a is γ from the first point plus a half, makes the first block positive definite.
+    Since F holds a constant, that is only a change of the Lagrange multiplier, which is undone at the end.
+    """
+    count, terms = trend.shape[1:]
+    if count >= 64:
+        # A large system is worth the library's threads, and needs its pivoting.
+        matrix = np.block([[-structure, trend], [trend.transpose(0, 2, 1), np.zeros((len(trend), terms, terms))]])
+        np.einsum("lii->li", matrix)[:] += np.hstack(
+            [noise, np.tile(-_DRIFT_DAMPING * (np.arange(terms) > 0), (len(noise), 1))]
+        )
+        return np.linalg.inv(matrix)
+    shift = structure[:, 0] + 0.5
+    covariance = shift[:, :, None] - structure + shift[:, None, :]
+    np.einsum("lii->li", covariance)[:] += noise
+    precision = definite_inverse(covariance)
+    pulled = precision @ trend
+    normal = trend.transpose(0, 2, 1) @ pulled
+    np.einsum("lii->li", normal)[:, 1:] += _DRIFT_DAMPING
+    corner = definite_inverse(normal)
+    inverse = np.empty((len(trend), count + terms, count + terms))
+    inverse[:, :count, count:] = border = pulled @ corner
+    inverse[:, count:, :count], inverse[:, count:, count:] = border.transpose(0, 2, 1), -corner
+    np.subtract(precision, border @ pulled.transpose(0, 2, 1), out=inverse[:, :count, :count])
+    inverse[:, :, count] += np.einsum("lij,lj->li", inverse[:, :, :count], shift)
+    inverse[:, count] += np.einsum("lj,lji->li", shift, inverse[:, :count])
+    return inverse
+
+
 @dataclass(frozen=True, eq=False)
 class Systems:
     """Solved kriging systems of some leaves, in the dual form. −γ / `unit` serves as the covariance."""
@@ -161,15 +195,11 @@ class Systems:
         radius = np.abs(offsets).max(axis=(1, 2), keepdims=True)
         structure = model.structure(squared_distances(places, places))
         unit = structure[:, 0].max(axis=1) + model.nugget
-        trend = drift_terms(offsets / radius, drift)
-        matrix = np.zeros((len(members), count + trend.shape[2], count + trend.shape[2]))
-        np.multiply(structure, -1 / unit[:, None, None], out=matrix[:, :count, :count])
-        matrix[:, :count, count:], matrix[:, count:, :count] = trend, trend.transpose(0, 2, 1)
-        # The traces keep the system solvable for a very smooth model, and for a drift on points in a line.
-        diagonal, trace = np.einsum("lii->li", matrix), 1e-8 if model.kind == "gaussian" else 1e-12
-        diagonal[:, :count] = np.where(counted, model.nugget / sites.repeats[members] / unit[:, None] + trace, _IGNORED)
-        diagonal[:, count + 1 :] = -1e-10
-        inverse, level = np.linalg.inv(matrix), sites.z[members[:, :1]]
+        structure /= unit[:, None, None]
+        # The trace keeps the system solvable for a very smooth model, or points that all but coincide.
+        noise = model.nugget / sites.repeats[members] / unit[:, None] + (1e-8 if model.kind == "gaussian" else 1e-12)
+        inverse = _bordered_inverse(structure, np.where(counted, noise, _IGNORED), drift_terms(offsets / radius, drift))
+        level = sites.z[members[:, :1]]
         weights = np.einsum("lij,lj->li", inverse[:, :, :count], sites.z[members] - level)
         return cls(model, drift, members, counted, middle, places, centres, radius, unit, inverse, level, weights)
 

@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from ..arrays import Array, cells_where
+from ..arrays import Array, cells_where, thin_product
+from ..batched import definite_inverse
 from ..strips import pieces
 from .patch_models import PatchModel
 
@@ -108,13 +109,15 @@ class Snooper:
     def _equations(self, heights: Array, rows: Array, cols: Array) -> Iterator[tuple[slice, Array, Array]]:
         """In batches: the normal equations for errors in the suspects round each cell, from all the patches there."""
         view = sliding_window_view(heights, (self._width,) * 2)
-        for part in pieces(len(rows), 256):
+        for part in pieces(len(rows), 128):
             windows = view[rows[part] - self._width // 2, cols[part] - self._width // 2].reshape(-1, self._width**2)
             patches = (windows - windows[:, [self._width**2 // 2]]).astype(np.float64)[:, self._patches]
             usable = ~np.isnan(patches[:, :, self._read]).any(axis=2)
-            normal = (usable @ self._among).reshape(-1, _SUSPECTS, _SUSPECTS) + 1e-7 * np.eye(_SUSPECTS)
+            normal = thin_product(usable * 1.0, self._among).reshape(-1, _SUSPECTS, _SUSPECTS) + 1e-7 * np.eye(
+                _SUSPECTS
+            )
             patches[~usable] = 0
-            yield part, normal, np.nan_to_num(patches, copy=False).reshape(len(patches), -1) @ self._pull
+            yield part, normal, thin_product(np.nan_to_num(patches, copy=False).reshape(len(patches), -1), self._pull)
 
     def _settle(self, heights: Array, errors: Array, worth: Array) -> None:
         """Estimate errors that lie close together all at once, and acquit the cells that are then not needed."""
@@ -154,18 +157,19 @@ def _explain(normal: Array, pull: Array, failed: Array, prices: Array) -> Array:
     merit = (best * pull).sum(axis=1) - prices
 
     # A group can only win where freeing every suspect gains more than the price of a second cell.
-    freed = np.linalg.solve(normal, pull[:, :, None])[:, :, 0]
+    inverse = definite_inverse(normal)
+    freed = np.einsum("nij,nj->ni", inverse, pull)
     undecided = np.flatnonzero((freed * pull).sum(axis=1) - 2 * prices > merit)
     if len(undecided):
-        group, group_merit = _best_group(normal[undecided], pull[undecided], prices[undecided])
+        group, group_merit = _best_group(inverse[undecided], pull[undecided], prices[undecided])
         better = group_merit > merit[undecided]
         best[undecided[better]] = group[better]
     return best
 
 
-def _best_group(normal: Array, pull: Array, prices: Array) -> tuple[Array, Array]:
+def _best_group(inverse: Array, pull: Array, prices: Array) -> tuple[Array, Array]:
     """Free every suspect, then tie them down again one by one, the least needed first, until two are left."""
-    inverse, every = np.linalg.inv(normal), np.arange(len(pull))
+    every = np.arange(len(pull))
     errors, free = np.einsum("nij,nj->ni", inverse, pull), np.ones(pull.shape, bool)
     best, best_merit = np.zeros_like(pull), np.full(len(pull), -np.inf)
     for count in range(_SUSPECTS - 1, 1, -1):

@@ -8,13 +8,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array
+from ..arrays import Array, thin_product
 from ..strips import pieces
 
 Powers = Sequence[tuple[int, int]]
 
-# Outputs per matrix product along each axis. Longer runs would mostly multiply zeros.
-_RUN = 32
+
+def _run(half: int) -> int:
+    """Outputs per matrix product along each axis. Longer runs would mostly multiply zeros."""
+    return 16 if half <= 12 else 32
 
 
 def _offsets(half: int) -> Array:
@@ -25,8 +27,8 @@ def _offsets(half: int) -> Array:
 @lru_cache(maxsize=64)
 def _band(half: int, power: int) -> Array:
     """(run + 2 half, run): a sliding sum as a matrix."""
-    band = np.zeros((_RUN + 2 * half, _RUN))
-    for place in range(_RUN):
+    band = np.zeros((_run(half) + 2 * half, _run(half)))
+    for place in range(_run(half)):
         band[place : place + 2 * half + 1, place] = _offsets(half) ** power
     return band
 
@@ -38,19 +40,19 @@ def window_design(half: int, powers: Powers) -> Array:
 
 def window_sums(block: Array, half: int, powers: Powers) -> Array:
     """(powers, rows, columns) for a block with `half` cells of margin and no NaN."""
-    rows, cols = (size - 2 * half for size in block.shape)
-    runs = -(-cols // _RUN)
-    padded = np.zeros((len(block), runs * _RUN + 2 * half))
-    padded[:, : block.shape[1]] = block
-    sums = np.empty((len(powers), rows, runs, _RUN))
-    for part in pieces(rows, _RUN):
-        count = part.stop - part.start
-        by_run = sliding_window_view(padded[part.start : part.stop + 2 * half], _RUN + 2 * half, axis=1)[:, ::_RUN]
-        down = {
-            j: _band(half, j)[: count + 2 * half, :count].T @ by_run.transpose(1, 0, 2) for j in {j for _, j in powers}
-        }
-        for index, (i, j) in enumerate(powers):
-            np.matmul(down[j], _band(half, i), out=sums[index, part].transpose(1, 0, 2))
+    (rows, cols), run = (size - 2 * half for size in block.shape), _run(half)
+    runs = -(-cols // run)
+    sums = np.empty((len(powers), rows, runs, run))
+    down = np.zeros((rows, runs * run + 2 * half))
+    by_run = sliding_window_view(down, run + 2 * half, axis=1)[:, ::run].transpose(1, 0, 2)
+    for j in {j for _, j in powers}:
+        for part in pieces(rows, run):
+            count = part.stop - part.start
+            band = _band(half, j)[: count + 2 * half, :count].T
+            down[part, : block.shape[1]] = thin_product(band, block[part.start : part.stop + 2 * half])
+        for index in (index for index, power in enumerate(powers) if power[1] == j):
+            for part in pieces(rows, 48):
+                np.matmul(by_run[:, part], _band(half, powers[index][0]), out=sums[index, part].transpose(1, 0, 2))
     return sums.reshape(len(powers), rows, -1)[:, :, :cols]
 
 
@@ -58,9 +60,8 @@ def window_sums_at(block: Array, half: int, powers: Powers, rows: Array, cols: A
     """(powers, cells) for some cells only."""
     side = 2 * half + 1
     if half <= 2:
-        return (
-            window_design(half, powers) @ sliding_window_view(block, (side, side))[rows, cols].reshape(len(rows), -1).T
-        )
+        cells = sliding_window_view(block, (side, side))[rows, cols].reshape(len(rows), -1)
+        return thin_product(window_design(half, powers), cells.T)
     # Only the rows and columns that these windows touch are kept.
     places = []
     for axis, index in enumerate((rows, cols)):

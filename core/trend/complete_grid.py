@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, triangle
+from ..arrays import Array, thin_product, triangle
 from ..basis import Axis
 from ..series import Series
 from ..series_errors import FactorErrors, SeparableErrors, SeriesErrors
@@ -76,7 +76,9 @@ def solve_complete(data: GridObservations, basis: Fourier, progress: Progress) -
             down=_in_second_set(design.down, design.across, design.y_axis),
         )
     rows = in_threads(
-        lambda strip: data.dem.read(*strip) @ across, data.dem.strips(min_rows=32), span(progress, 0.2, 0.8)
+        lambda strip: thin_product(data.dem.read(*strip).astype(np.float64), across),
+        data.dem.strips(min_rows=32),
+        span(progress, 0.2, 0.8),
     )
     by_row = np.concatenate(list(rows))
 

@@ -9,7 +9,7 @@ from typing import Callable, NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from ..arrays import Array, triangle
+from ..arrays import Array, thin_product, triangle
 from ..basis import Frame
 from ..dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
@@ -123,10 +123,10 @@ class GridObservations(Observations):
     def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
         u, v = self.axes(design.frame)
         across, down = (
-            chebvander(t, moment_count(axis.degree) - 1) for t, axis in ((u, design.x_axis), (v, design.y_axis))
+            chebvander(t, moment_count(axis.degree) - 1).copy() for t, axis in ((u, design.x_axis), (v, design.y_axis))
         )
         x_functions, y_functions, whole_row = (
-            design.x_axis.values(u),
+            design.x_axis.values(u).copy(),
             design.y_axis.values(v),
             across.sum(axis=0),
         )
@@ -142,8 +142,8 @@ class GridObservations(Observations):
                 z *= weights
             elif missing.any():
                 weights = (~missing).astype(np.float64)
-            by_row = np.tile(whole_row, (len(z), 1)) if weights is None else weights @ across
-            return Moments(down[rows].T @ by_row, y_functions[rows].T @ (z @ x_functions))
+            by_row = np.tile(whole_row, (len(z), 1)) if weights is None else thin_product(weights, across)
+            return Moments(down[rows].T @ by_row, y_functions[rows].T @ thin_product(z, x_functions))
 
         return Moments.total(in_threads(sums, self._strips(), progress))
 

@@ -90,7 +90,8 @@ def gstat(scale: float, exponent: float) -> Outcome:
     script = f"""
 suppressMessages(library(gstat)); begin <- Sys.time()
 steps <- (0:511 + 0.5) * {inputs.CELL}; cells <- expand.grid(x = {inputs.WEST} + steps, y = {inputs.NORTH} - steps)
-k <- krige(z ~ 1, ~ x + y, read.csv("{inputs.points(5000, 512)}"), cells, vgm({scale / 2}, "Pow", {exponent}), nmax = 32)
+survey <- read.csv("{inputs.points(5000, 512)}")
+k <- krige(z ~ 1, ~ x + y, survey, cells, vgm({scale / 2}, "Pow", {exponent}), nmax = 32)
 writeBin(c(k$var1.pred, k$var1.var), "peer/gstat", size = 4); cat("", as.numeric(Sys.time() - begin, units = "secs"))
 """
     return float(_run("Rscript", "-e", script).split()[-1]), np.fromfile("peer/gstat", "f4").reshape(2, 512, 512)[0]

@@ -9,6 +9,7 @@ from analytic_terrain.core.dem import Dem
 from analytic_terrain.core.errors import TerrainError
 from analytic_terrain.core.layers import surface_layers
 from analytic_terrain.core.morphometry import morphometric_variables
+from analytic_terrain.core.surface import Need
 
 ALL = range(18)
 
@@ -135,3 +136,18 @@ def test_a_large_dem_is_filled_by_tiles_as_a_small_one_is_whole(monkeypatch):
 def test_a_count_out_of_range_is_refused(count, message):
     with pytest.raises(TerrainError, match=message):
         fit_chebyshev(Dem.from_array(hills(9, 9)), count)
+
+
+@pytest.mark.parametrize("buffer", [0, 10])
+def test_tall_strips_and_single_precision_give_the_series_own_values(buffer):
+    z = np.tile(hills(250, 90), (6, 1)).astype(np.float32)
+    single, double = (fit_chebyshev(Dem.from_array(z.astype(kind), 10), 150, buffer=buffer) for kind in ("f4", "f8"))
+    derivatives = double.series.in_frame(
+        *(part.ravel() for part in double.series.frame.at(*centres(1500, 90, 10, 10))), [(0, 0), (0, 2)]
+    )
+    block = double.surface().evaluate(0, 192, Need(height=True, derivatives=True))
+    np.testing.assert_allclose(block.height.ravel(), derivatives[0, : 192 * 90], rtol=1e-12)
+    per_row = double.series.frame.v_y * 10
+    np.testing.assert_allclose(block.derivatives[4].ravel(), derivatives[1, : 192 * 90] * per_row**2, atol=1e-9)
+    first, second = (surface_layers(fit.surface(), variables=[4]).curvature for fit in (single, double))
+    assert np.abs(first - second).max() < 1e-4 * rms(second)

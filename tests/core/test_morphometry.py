@@ -91,3 +91,11 @@ def test_errors_from_a_full_covariance_match_a_simulation():
 def test_log_transform():
     np.testing.assert_allclose(log_transform(np.array([-0.01, 0, 0.002]), 3), [-np.log(11), 0, np.log(3)])
     assert log_exponent(np.array([0, np.nan, 1e-4, -1.2e-4, 3e-2])) == 5
+
+
+def test_single_precision_aspect_all_round_the_compass():
+    azimuth = np.arange(0, 360, 0.25)
+    p, q = (-np.round(part(np.radians(azimuth)), 12).astype(np.float32) for part in (np.sin, np.cos))
+    (aspect,) = morphometric_variables((p, q, p * 0, p * 0, p * 0), [1])
+    np.testing.assert_allclose(aspect, azimuth, atol=4e-5, rtol=0)
+    np.testing.assert_array_equal(aspect[::180], azimuth[::180])
