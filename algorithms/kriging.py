@@ -55,7 +55,7 @@ class Kriging(TerrainAlgorithm):
                 declare.integer(
                     "NEIGHBOURS",
                     "Neighbours (0 = all)",
-                    "The nearest points used. Where they lie to one side, up to 24 farther ones join them.",
+                    "The nearest points used. Where they lie to one side, up to 18 farther ones join them.",
                     32,
                     0,
                 ),

@@ -51,3 +51,19 @@ def thin_product(left: Array, right: Array) -> Array:
     np.matmul(left, right[:, :whole].reshape(inner, -1, run).transpose(1, 0, 2), out=by_run)
     result[:, whole:] = left @ right[:, whole:]
     return result
+
+
+def tall_product(left: Array, right: Array) -> Array:
+    """`left @ right` for stacks of matrices, where `left` may have many rows and `right` is small."""
+    rows, run = left.shape[-2], _SMALL_PRODUCT // (right.shape[-2] * right.shape[-1])
+    if run >= rows or run < 16:
+        return left @ right
+    result = np.empty((*left.shape[:-1], right.shape[-1]), np.result_type(left, right))
+    whole = rows - rows % run
+
+    def by_run(array: Array) -> Array:
+        return array[..., :whole, :].reshape(*array.shape[:-2], -1, run, array.shape[-1])
+
+    np.matmul(by_run(left), right[..., None, :, :], out=by_run(result))
+    result[..., whole:, :] = left[..., whole:, :] @ right
+    return result

@@ -29,6 +29,8 @@ from ...core.arrays import Array
 from ...core.errors import TerrainError
 from ...core.strips import Progress
 
+# A GeoPackage builds its spatial index as it closes, at length and deaf to Cancel.
+_MOST_INDEXED = 50_000
 # What a spreadsheet would run as a formula. A signed number is left alone.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?\s*$))")
 
@@ -88,6 +90,8 @@ def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, prog
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName, options.fileEncoding = driver_for(name, str(path)), "UTF-8"
     fields, csv = table.fields(), options.driverName == "CSV"
+    if options.driverName == "GPKG" and len(table) > _MOST_INDEXED:
+        options.layerOptions = ["SPATIAL_INDEX=NO"]
     if csv:
         placed = {"x", "y"} <= {column.lower() for column in fields.names()}
         form = "AS_XY" if table.geometry_type == QgsWkbTypes.Type.Point else "AS_WKT"

@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 from typing import Any, Callable, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..arrays import Array
 from ..grid import Grid
@@ -15,14 +16,20 @@ from ..surface import Block, Need, Surface
 from .models import VariogramModel, squared_distances
 from .neighbourhoods import REACH, Leaves, Sites, Systems, fade
 
-#: (5, 3, 3): Evans's least-squares derivatives per cell step.
 _MEAN, _SLOPE, _BEND = np.full(3, 1 / 3), np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
+#: (5, 9): Evans's least-squares derivatives per cell step.
 _KERNELS = np.array(
-    [np.outer(*pair) for pair in ((_MEAN, _SLOPE), (_SLOPE, _MEAN), (_MEAN, _BEND), (_SLOPE, _SLOPE), (_BEND, _MEAN))]
+    [
+        np.outer(*pair).ravel()
+        for pair in ((_MEAN, _SLOPE), (_SLOPE, _MEAN), (_MEAN, _BEND), (_SLOPE, _SLOPE), (_BEND, _MEAN))
+    ]
 )
 _PAIRS = list(combinations_with_replacement(range(5), 2))
 #: Distances between cells and points worked out at once.
 _BATCH = 1 << 17
+#: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
+_NODES = chebpts1(7)
+_FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
 
 #: The factor on the variance at each target, from the systems, the squared distances to their members and the
 #: estimated heights.
@@ -34,7 +41,8 @@ class Kriger(NamedTuple):
     model: VariogramModel
     drift: int
     neighbours: int
-    always_probe: bool = False
+    #: In a void the neighbours always lie to one side, and a large leaf is so smooth that a few nodes fix it.
+    in_voids: bool = False
     #: The one system of all the points, if every point is a neighbour.
     whole: Systems | None = None
 
@@ -43,17 +51,16 @@ class Kriger(NamedTuple):
         if self.whole is not None:
             yield np.arange(1), self.whole
             return
-        for which, members in self.sites.neighbours(leaves, self.neighbours, self.always_probe):
-            for part in pieces(len(which), min(at_once, _BATCH // members.shape[1] ** 2)):
+        for which, members in self.sites.neighbours(leaves, self.neighbours, self.in_voids):
+            for part in pieces(len(which), min(at_once, 2 * _BATCH // members.shape[1] ** 2)):
                 yield which[part], Systems.solve(self.sites, members[part], self.model, self.drift)
 
 
 def _derivatives(values: Array) -> list[Array]:
     """Over axes 1 and 2, which lose their outer cells."""
-    height, width = values.shape[1] - 2, values.shape[2] - 2
-    centre = values[:, 1:-1, 1:-1]
-    near = {(j, i): values[:, j : j + height, i : i + width] - centre for j, i in np.ndindex(3, 3) if (j, i) != (1, 1)}
-    return [sum(kernel[place] * step for place, step in near.items() if kernel[place]) for kernel in _KERNELS]  # type: ignore[misc]
+    height, width, centre = values.shape[1] - 2, values.shape[2] - 2, values[:, 1:-1, 1:-1]
+    steps = [values[:, j : j + height, i : i + width] - centre for j, i in np.ndindex(3, 3)]
+    return [sum((weight * step for weight, step in zip(kernel, steps) if weight), steps[4]) for kernel in _KERNELS]
 
 
 class KrigedSurface(Surface):
@@ -71,35 +78,26 @@ class KrigedSurface(Surface):
         )
         limit = np.array([grid.cols, grid.rows]) + 1
         self._first, self._end = (
-            np.clip(np.floor(first) + 1, -1, limit).astype(int),
-            np.clip(np.ceil(last), -1, limit).astype(int),
+            np.clip(edge, -1, limit).astype(np.int32) for edge in (np.floor(first) + 1, np.ceil(last))
         )
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
-        margin, cols = int(need.derivatives), self.grid.cols
-        low, high = np.array([-margin, start - margin]), np.array([cols + margin, stop + margin])
-        first, end = np.maximum(self._first, low), np.minimum(self._end, high)
-        present = np.flatnonzero((first < end).all(axis=1))
+        margin = int(need.derivatives)
+        low, high = np.array([-margin, start - margin]), np.array([self.grid.cols + margin, stop + margin])
+        present = np.flatnonzero((self._first[:, 1] < high[1]) & (self._end[:, 1] > low[1]))
+        first, end = np.maximum(self._first[present], low), np.minimum(self._end[present], high)
+        sides = np.where((first < end).all(axis=1), self._leaves.sides[present], 0)
         # Weight, height, variance, and the derivatives' covariances.
         totals = np.zeros((2 + need.variance + len(_PAIRS) * need.covariance, *(high - low)[::-1]))
-        for side in np.unique(self._leaves.sides[present]):
-            level = present[self._leaves.sides[present] == side]
-            size = (end[level] - first[level]).max(axis=0)
-            members = min(self._kriger.neighbours, len(self._kriger.sites.z))
-            for which, systems in self._kriger.systems(self._leaves[level], _BATCH // (int(size.prod()) * members)):
-                leaves = level[which]
-                extent, most = (end[leaves] - first[leaves]).max(axis=0), max(_BATCH // members // len(leaves), 256)
-                for rows in pieces(extent[1], int(most**0.5) * 2):
-                    for columns in pieces(extent[0], most // (rows.stop - rows.start)):
-                        col, row = (
-                            first[leaves, k, None] + np.arange(part.start, part.stop)
-                            for k, part in enumerate((columns, rows))
-                        )
-                        inside = (row < end[leaves, 1, None])[:, :, None] & (col < end[leaves, 0, None])[:, None, :]
-                        cells = ((row - low[1])[:, :, None] * totals.shape[2] + (col - low[0])[:, None, :])[inside]
-                        fields = self._fields(systems, self._leaves[leaves], col, row, need)
-                        for total, field in zip(totals, fields):
-                            _add(total.ravel(), cells, field[inside])
+        for side in np.unique(sides[sides > 0]):
+            level = np.flatnonzero(sides == side)
+            for leaves, col, row, fields in self._estimates(
+                self._leaves[present[level]], first[level], end[level], need
+            ):
+                inside = (row < end[level[leaves], 1:])[:, :, None] & (col < end[level[leaves], :1])[:, None, :]
+                cells = ((row - low[1])[:, :, None] * totals.shape[2] + (col - low[0])[:, None, :])[inside]
+                weight = self._weight(self._leaves[present[level[leaves]]], col, row)[inside]
+                _add(totals.reshape(len(totals), -1), cells, [weight, *(weight * field[inside] for field in fields)])
 
         means = totals[1:] / totals[0]
         inner = means[:, 1:-1, 1:-1] if margin else means
@@ -112,42 +110,80 @@ class KrigedSurface(Surface):
             (rounding,) * 5,
         )
 
-    def _fields(self, systems: Systems, leaves: Leaves, col: Array, row: Array, need: Need) -> list[Array]:
-        """Each leaf's weight on its cells, then its estimates times that weight: (leaves, rows, columns) each."""
-        sites, model, margin = self._kriger.sites, systems.model, int(need.covariance)
-        shape, wide = (
-            (len(col), row.shape[1], col.shape[1]),
-            (len(col), row.shape[1] + 2 * margin, col.shape[1] + 2 * margin),
-        )
-        x, y = self.grid.to_map(col[:, :1] + np.arange(wide[2]) - margin, row[:, :1] + np.arange(wide[1]) - margin)
-        xy = np.stack(np.broadcast_arrays(x[:, None, :], y[:, :, None]), axis=-1).reshape(len(col), -1, 2)
-        flat, places = sites.flatten(xy), sites.points.ground.embed(xy[..., 0], xy[..., 1])
-        all_sides, squared = systems.right_sides(places, flat)
+    def _estimates(
+        self, leaves: Leaves, first: Array, end: Array, need: Need
+    ) -> Iterator[tuple[Array, Array, Array, list[Array]]]:
+        """For leaves of one size, in batches: which they are, some columns and rows of each, and the fields there."""
+        size, members = (end - first).max(axis=0), self._kriger.neighbours
+        sparse = self._kriger.in_voids and size.max() > 2 * len(_NODES)
+        for which, systems in self._kriger.systems(leaves, _BATCH // (int(size.prod()) * (1 if sparse else members))):
+            corner, extent = first[which], end[which] - first[which]
+            offsets = self._kriger.sites.flat[systems.members] - leaves.centres[which, None]
+            if sparse and np.abs(offsets).max(axis=2).min() > REACH * leaves.sides[0]:
+                col, row = (corner[:, k, None] + np.arange(extent[:, k].max()) for k in (0, 1))
+                half = (extent[:, :, None] - 1) / 2 + 1e-3
+                nodes = corner[:, :, None] + half * (_NODES + 1)
+                across, down = (
+                    chebvander(np.minimum((t - corner[:, k, None]) / half[:, k] - 1, 1), 6) @ _FROM_NODES
+                    for k, t in enumerate((col, row))
+                )
+                yield (
+                    which,
+                    col,
+                    row,
+                    [
+                        down @ field @ across.transpose(0, 2, 1)
+                        for field in self._fields(systems, nodes[:, 0], nodes[:, 1], need)
+                    ],
+                )
+                continue
+            most = max(_BATCH // members // len(which), 256)
+            for rows in pieces(extent[:, 1].max(), int(most**0.5) * 2):
+                for columns in pieces(extent[:, 0].max(), most // (rows.stop - rows.start)):
+                    margin = int(need.covariance)
+                    col, row = (
+                        corner[:, k, None] + np.arange(part.start - margin, part.stop + margin)
+                        for k, part in enumerate((columns, rows))
+                    )
+                    kept = slice(margin, -margin or None)
+                    yield which, col[:, kept], row[:, kept], self._fields(systems, col, row, need)
 
-        def inner(values: Array) -> Array:
-            return (
-                values.reshape(*wide, -1)[:, 1:-1, 1:-1].reshape(len(col), -1, values.shape[-1]) if margin else values
-            )
-
-        sides, offsets = (
-            inner(all_sides),
-            (inner(flat) - leaves.centres[:, None]).reshape(*shape, 2) / leaves.sides[:, None, None, None],
+    def _weight(self, leaves: Leaves, col: Array, row: Array) -> Array:
+        flat = (self._kriger.sites.flatten(np.stack([t, t], axis=-1)) for t in self.grid.to_map(col, row))
+        across, down = (
+            fade((t[..., k] - leaves.centres[:, k, None]) / leaves.sides[:, None]) for k, t in enumerate(flat)
         )
-        weight = fade(offsets[:, :, :1, 1]) * fade(offsets[:, :1, :, 0])
-        spreads = [np.maximum(model.nugget - systems.explained(sides, sides), 0)] if need.variance else []
+        return down[:, :, None] * across[:, None, :]
+
+    def _fields(self, systems: Systems, col: Array, row: Array, need: Need) -> list[Array]:
+        """Height, variance and covariances, each (leaves, rows, columns). Covariances use up the outer cells."""
+        sites, model, count = self._kriger.sites, systems.model, len(col)
+        x, y = self.grid.to_map(col, row)
+        xy = np.stack(np.broadcast_arrays(x[:, None, :], y[:, :, None]), axis=-1)
+        places = sites.points.ground.embed(xy[..., 0], xy[..., 1])
+        sides, squared = systems.right_sides(
+            places.reshape(count, -1, places.shape[-1]), sites.flatten(xy).reshape(count, -1, 2)
+        )
+        shape, spreads = xy.shape[:3], []
         if need.covariance:
-            changes = [part.reshape(sides.shape) for part in _derivatives(all_sides.reshape(*wide, -1))]
-            stencil = places.reshape(*wide, -1)[:, :3, :3].reshape(len(col), 9, -1)
-            stencil, kernels = stencil - stencil[:, 4:5], _KERNELS.reshape(5, 9)
-            prior = kernels @ -model.structure(squared_distances(stencil, stencil)) @ kernels.T
-            spreads += [prior[:, i, j, None] - systems.explained(changes[i], changes[j]) for i, j in _PAIRS]
+            changes = [part.reshape(count, -1, sides.shape[2]) for part in _derivatives(sides.reshape(*shape, -1))]
+            stencil = (places[:, :3, :3] - places[:, 1:2, 1:2]).reshape(count, 9, -1)
+            prior = _KERNELS @ -model.structure(squared_distances(stencil, stencil)) @ _KERNELS.T
+            spreads = [prior[:, i, j, None] - systems.explained(changes[i], changes[j]) for i, j in _PAIRS]
+            sides, squared = (
+                part.reshape(*shape, -1)[:, 1:-1, 1:-1].reshape(count, -1, part.shape[2]) for part in (sides, squared)
+            )
+            shape = count, shape[1] - 2, shape[2] - 2
+        if need.variance:
+            spreads.insert(0, np.maximum(model.nugget - systems.explained(sides, sides), 0))
         heights = systems.heights(sides)
-        scale = self._local_scale(systems, inner(squared), heights) if self._local_scale and spreads else 1
-        return [weight, *(weight * field.reshape(shape) for field in (heights, *(scale * part for part in spreads)))]
+        scale = self._local_scale(systems, squared, heights) if self._local_scale and spreads else 1
+        return [field.reshape(shape) for field in (heights, *(scale * part for part in spreads))]
 
 
-def _add(total: Array, cells: Array, values: Array) -> None:
-    """`total[cells] += values`, where cells may repeat."""
-    if len(cells):
-        touched, place = np.unique(cells, return_inverse=True) if len(cells) * 40 < total.size else (slice(None), cells)
-        total[touched] += np.bincount(place, values, total[touched].size)
+def _add(totals: Array, cells: Array, values: list[Array]) -> None:
+    """`total[cells] += values` for each total, where cells may repeat."""
+    few = len(cells) * 40 < totals.shape[1]
+    touched, place = np.unique(cells, return_inverse=True) if few else (slice(None), cells)
+    for total, each in zip(totals, values):
+        total[touched] += np.bincount(place, each, total[touched].size)

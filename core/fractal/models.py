@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial import cKDTree
 
-from ..arrays import Array
+from ..arrays import Array, tall_product
 from ..errors import TerrainError
 from ..strips import Progress
 
@@ -70,7 +70,7 @@ def squared_distances(first: Array, second: Array) -> Array:
     # Taking a trace off makes points that coincide exactly 0 apart, in spite of rounding.
     left = np.concatenate([-2 * first, sizes[0] * (1 - 1e-14), np.ones_like(sizes[0])], axis=-1)
     right = np.concatenate([second, np.ones_like(sizes[1]), sizes[1] * (1 - 1e-14)], axis=-1)
-    squared = left @ np.swapaxes(right, -1, -2)
+    squared = tall_product(left, np.swapaxes(right, -1, -2))
     return np.maximum(squared, 0, out=squared)
 
 

@@ -13,7 +13,7 @@ from typing import Callable
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array
+from ..arrays import Array, tall_product
 from ..batched import definite_inverse
 from ..points import Points
 from ..smooth_map import Bounds
@@ -27,10 +27,12 @@ _FADE_FROM, REACH = 0.25, 0.75
 _PROBES = np.array(
     [
         radius * np.array([math.cos(angle), math.sin(angle)])
-        for ring, (radius, count) in enumerate(((1.3, 10), (2.5, 8), (7.0, 6)))
+        for ring, (radius, count) in enumerate(((1.3, 8), (2.5, 6), (7.0, 4)))
         for angle in (np.arange(count) + ring / 2 + 0.2) * 2 * math.pi / count
     ]
 )
+# The least leaves are the most numerous, so the size above them is let off lightly.
+_REACH_AT_CELLS = 0.65
 _IGNORED = 1e14
 #: It lets a drift be fitted to neighbours that lie in a line.
 _DRIFT_DAMPING = 1e-10
@@ -99,7 +101,7 @@ class Sites:
             radius = np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1)
             # Past the map's own bounds the ground may curve back on itself.
             radius = np.maximum(radius, 0.3 * side)
-            return self.tree.query(middle, [neighbours])[0][:, 0] > 1.2 * radius
+            return self.tree.query(middle, [neighbours])[0][:, 0] > (_REACH_AT_CELLS if side <= 2 * smallest else 1.2) * radius
 
         while len(centres):
             centres = centres[((centres + REACH * side > low) & (centres - REACH * side < high)).all(axis=1)]
@@ -119,8 +121,6 @@ class Sites:
 
     def neighbours(self, leaves: Leaves, count: int, always_probe: bool = False) -> list[tuple[Array, Array]]:
         """Pairs of (leaves, each one's points), the points nearest first. Those with probes come apart."""
-        if count >= len(self.z):
-            return [(np.arange(1), np.arange(len(self.z))[None])]
         nearest = self.tree.query(self.embed(leaves.centres), count)[1]
         offsets = self.flat[nearest] - leaves.centres[:, None]
         reach = np.linalg.norm(offsets[:, -1], axis=1)
@@ -131,7 +131,7 @@ class Sites:
             always_probe | (np.linalg.norm(offsets.mean(axis=1), axis=1) > 0.3 * reach) | (narrowest < 0.08 * reach**2)
         )
         probes = leaves.centres[lopsided, None] + reach[lopsided, None, None] * _PROBES
-        farther = self.tree.query(self.embed(probes), eps=0.05)[1] if len(probes) else np.zeros((0, len(_PROBES)), int)
+        farther = self.tree.query(self.embed(probes), eps=0.3)[1] if len(probes) else np.zeros((0, len(_PROBES)), int)
         sets = (~lopsided, nearest[~lopsided]), (lopsided, np.hstack([nearest[lopsided], farther]))
         return [(np.flatnonzero(which), members) for which, members in sets if len(members)]
 
@@ -151,7 +151,8 @@ def _bordered_inverse(structure: Array, noise: Array, trend: Array) -> Array:
         )
         return np.linalg.inv(matrix)
     shift = structure[:, 0] + 0.5
-    covariance = shift[:, :, None] - structure + shift[:, None, :]
+    covariance = shift[:, :, None] - structure
+    covariance += shift[:, None, :]
     np.einsum("lii->li", covariance)[:] += noise
     precision = definite_inverse(covariance)
     pulled = precision @ trend
@@ -218,8 +219,8 @@ class Systems:
         return sides, squared
 
     def heights(self, sides: Array) -> Array:
-        return (sides @ self.weights[:, :, None])[:, :, 0] + self.level
+        return np.einsum("lti,li->lt", sides, self.weights) + self.level
 
     def explained(self, first: Array, second: Array) -> Array:
         """What the members take off the prior covariance of two linear functions of the surface."""
-        return np.einsum("lti,lti->lt", first @ self.inverse, second) * self.unit[:, None]
+        return np.einsum("lti,lti->lt", tall_product(first, self.inverse), second) * self.unit[:, None]

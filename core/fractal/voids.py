@@ -28,7 +28,7 @@ from .variogram import of_heights
 _MOST_GROUND = 2000
 #: Floating-point operations for all such voids together, and the least that one counts for. The rest are
 #: kriged by overlapping neighbourhoods, which is a few percent less accurate.
-_EXACT_WORK, _LEAST_WORK = 2e11, 1e8
+_EXACT_WORK, _LEAST_WORK = 1.2e11, 1e8
 #: (every n-th cell, out to this many cells from a void). Far ground is screened by near, so less of it is needed.
 _RINGS = ((1, 3), (2, 6), (4, 16), (16, 48))
 _MARGIN = 64
@@ -108,7 +108,9 @@ def fill_voids(
         def fill(rows: slice) -> None:
             block = surface.evaluate(rows.start, rows.stop, Need(height=True, variance=True))
             np.copyto(heights[rows], np.asarray(block.height), where=wanted[rows], casting="same_kind")
-            np.copyto(errors[rows], np.sqrt(np.asarray(block.variance)), where=wanted[rows], casting="same_kind")
+            np.copyto(
+                errors[rows], np.sqrt(np.abs(np.asarray(block.variance))), where=wanted[rows], casting="same_kind"
+            )
 
         for_each(fill, [rows for rows in pieces(len(heights), 128) if wanted[rows].any()], span(progress, 0.55, 1))
     return FilledVoids(heights, errors, int(chosen.sum()), cells, outside, too_large, model.shape)
@@ -201,9 +203,9 @@ def _blended(
         )
         return before[bottom, right] - before[top, right] - before[bottom, left] + before[top, left] > 0
 
-    neighbours = min(32, len(rows) - 1)
+    neighbours = min(26, len(rows) - 1)
     leaves = sites.leaves(grid.bounds, neighbours, span(progress, 0.6, 1), touches_a_void, 3 * min(grid.map_cell_size))
-    return KrigedSurface(Kriger(sites, model, 0, neighbours, always_probe=True), leaves, grid, _own_scale)
+    return KrigedSurface(Kriger(sites, model, 0, neighbours, in_voids=True), leaves, grid, _own_scale)
 
 
 def _own_scale(systems: Systems, squared: Array, heights: Array) -> Array:
