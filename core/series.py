@@ -93,7 +93,7 @@ class SeriesSurface(Surface):
         self._rounding = series.slope_rounding()
         # A long series makes each strip a large matrix product, which is faster when it is not too thin.
         long = len(series.coefficients) > 64
-        self.min_rows = min(192, max((1 << 21) // grid.cols, 48)) if long else 1
+        self.min_rows = min(192, max((1 << 20) // grid.cols, 48)) if long else 1
         # Such a product takes half the time in Float32. Terms cancel too much for that in a Fourier series,
         # and near the ends of a Chebyshev one.
         tame = isinstance(series.y_axis, ChebyshevAxis) and self._axes and np.abs(np.hstack(self._axes)).max() < 0.95

@@ -16,7 +16,7 @@ from .strips import Progress, in_threads, pieces, span
 _COARSE_CELLS = 1 << 20
 _SWEEPS, _MOMENTUM, _TENSION = 16, 0.7, 0.05
 # Tiles are fixed in size, so the fill does not depend on how other work is cut up.
-_TILE_ROWS, _TILE_COLS = 256, 1024
+_TILE_ROWS, _TILE_COLS = 128, 2048
 
 
 class LevelledDem:

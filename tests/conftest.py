@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -17,12 +18,17 @@ spec.loader.exec_module(sys.modules[spec.name])
 
 
 @pytest.fixture(scope="session")
-def data():
-    """The folder of real DEMs and points, which are not ours to distribute."""
+def data(tmp_path_factory):
+    """A copy of the real DEMs and points, which are not ours to distribute. QGIS writes statistics beside a DEM."""
     folder = os.environ.get("TERRAIN_TEST_DATA")
     if not folder:
         pytest.skip("TERRAIN_TEST_DATA is not set")
-    return Path(folder)
+    copy = tmp_path_factory.mktemp("data")
+    for path in Path(folder).glob("*/*"):
+        if not path.name.endswith(".aux.xml"):
+            (copy / path.parent.name).mkdir(exist_ok=True)
+            shutil.copyfile(path, copy / path.parent.name / path.name)
+    return copy
 
 
 @pytest.fixture

@@ -41,7 +41,8 @@ class Log(QgsProcessingFeedback):
         self.lines, self.warnings = [], []
 
     def pushInfo(self, text):
-        self.lines.append(text)
+        if not text.startswith("Results: "):  # Processing's own echo.
+            self.lines.append(text)
 
     def pushWarning(self, text):
         self.lines.append(text)

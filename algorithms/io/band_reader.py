@@ -5,13 +5,14 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 from osgeo import gdal
 
 from ...core.arrays import Array
 from ...core.errors import TerrainError
+from ...core.strips import THREADS, for_each, pieces
 from .fill_values import IMPOSSIBLE, SUSPECT, fill_warnings
 from .gdal_calls import GdalError, call_strictly
 
@@ -27,10 +28,15 @@ class BandReader:
     """
 
     def __init__(
-        self, dataset: Any, number: int, name: str, use_nodata: bool, excluded: Sequence[tuple[float, float]]
+        self,
+        open_file: Callable[[], Any],
+        number: int,
+        name: str,
+        use_nodata: bool,
+        excluded: Sequence[tuple[float, float]],
     ) -> None:
-        self._dataset, self._band, self._name = dataset, dataset.GetRasterBand(number), name
-        self._rows, self._cols = dataset.RasterYSize, dataset.RasterXSize
+        self._datasets, self._number, self._name = [dataset := open_file()], number, name
+        self._band, self._rows, self._cols = dataset.GetRasterBand(number), dataset.RasterYSize, dataset.RasterXSize
         band = self._band
         self._scale, self._offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
         self._scaled = (self._scale, self._offset) != (1.0, 0.0)
@@ -41,12 +47,20 @@ class BandReader:
         self._nodata = np.nan if nodata is None else self._as_stored(nodata)
         self._excluded = [(self._as_stored(low), self._as_stored(high)) for low, high in excluded]
         flags = band.GetMaskFlags()
-        self._mask = None if flags & gdal.GMF_ALL_VALID or flags == gdal.GMF_NODATA else band.GetMaskBand()
+        self._masked = not (flags & gdal.GMF_ALL_VALID or flags == gdal.GMF_NODATA)
 
         block_cols, block_rows = band.GetBlockSize()
         plain = not dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") and block_cols == self._cols
         self._direct = plain and dataset.GetDriver().ShortName == "GTiff"
         self._slab_rows = block_rows * max(_SLAB_CELLS // (self._cols * block_rows), 1)
+        self._shares = [slice(0, self._cols)]
+        if not plain and dataset.GetDriver().ShortName == "GTiff":
+            # Decoding takes longer than most methods do, so each core decodes its share of a row of tiles.
+            self._shares = pieces(self._cols, block_cols * -(-self._cols // (block_cols * THREADS)))
+            self._datasets += [open_file() for _ in self._shares[1:]]
+        # Each pass starts at the top again, so only a cache that holds everything is worth more than a few slabs.
+        whole = self._rows * self._cols * np.dtype(self.dtype).itemsize <= _CACHE_BYTES
+        self._most_slabs = self._rows if whole else 3
         self._slabs: OrderedDict[int, Array] = OrderedDict()
         self._file_lock, self._slab_lock = threading.Lock(), threading.Lock()
         # Counted by row, so that reading a row again does not count it again.
@@ -72,21 +86,32 @@ class BandReader:
             if first not in self._slabs:
                 self._slabs[first] = slab = self._read(first, min(first + self._slab_rows, self._rows))
                 slab.flags.writeable = False
-                while len(self._slabs) > max(_CACHE_BYTES // (self._slab_rows * slab[0].nbytes), 2):
+                while len(self._slabs) > self._most_slabs:
                     self._slabs.popitem(last=False)
             self._slabs.move_to_end(first)
             return self._slabs[first]
 
     def _read(self, start: int, stop: int) -> Array:
         values = np.empty((stop - start, self._cols), self.dtype)
-        window = 0, int(start), self._cols, int(stop - start)
+
+        def decode(share: int) -> None:
+            dataset, part = self._datasets[share], values[:, self._shares[share]]
+            band, window = (
+                dataset.GetRasterBand(self._number),
+                (self._shares[share].start, int(start), *part.shape[::-1]),
+            )
+            call_strictly(band.ReadAsArray, *window, buf_obj=part)
+            if self._masked:
+                part[call_strictly(band.GetMaskBand().ReadAsArray, *window) == 0] = np.nan
+                band.GetMaskBand().FlushCache()
+            dataset.FlushCache()
+
         try:
             with self._file_lock:
-                call_strictly(self._band.ReadAsArray, *window, buf_obj=values)
-                valid = None if self._mask is None else call_strictly(self._mask.ReadAsArray, *window)
-                self._dataset.FlushCache()
-                if self._mask is not None:
-                    self._mask.FlushCache()
+                if len(self._shares) > 1:
+                    for_each(decode, range(len(self._shares)))
+                else:
+                    decode(0)
         except GdalError as error:
             raise TerrainError(
                 f"{self._name} cannot be read to its end ({error}). The file is truncated or damaged: "
@@ -94,8 +119,6 @@ class BandReader:
             ) from None
         if self._signed_bytes:
             values[values > 127] -= 256
-        if valid is not None:
-            values[valid == 0] = np.nan
         with np.errstate(all="ignore"):
             return self._cleaned(values, slice(start, stop))
 

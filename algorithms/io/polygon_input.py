@@ -58,11 +58,11 @@ def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Po
 def _brought_over(geometry: Any, transform: Any, globe: Bounds | None) -> Any:
     """A flat multipolygon in the input's CRS and, on a `globe`, in its range of longitudes."""
     geometry.convertToStraightSegment()
-    geometry.convertToMultiType()
     if transform is not None:
         # An edge that is straight in one CRS bends in another.
         box = geometry.boundingBox()
         geometry = geometry.densifyByDistance(max(box.width(), box.height(), 1e-9) / 50)
+    geometry.convertToMultiType()
     whole = ogr.Geometry(ogr.wkbMultiPolygon)
     for part in geometry.asMultiPolygon():
         rings = [np.array([(point.x(), point.y()) for point in ring]) for ring in part if ring]

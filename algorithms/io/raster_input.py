@@ -74,11 +74,15 @@ def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
     if layer.providerType() != "gdal":
         raise TerrainError(f"{name} is not a file that GDAL can read. Export it as a GeoTIFF and use that.")
     path, *extras = layer.source().split("|option:")
-    try:
-        with option("GTIFF_DIRECT_IO", "YES"):
-            dataset = call(gdal.OpenEx, path, gdal.OF_RASTER, open_options=extras)
-    except GdalError as error:
-        raise TerrainError(f"{name} cannot be opened ({error}). Copy or export the file again.") from None
+
+    def open_file() -> Any:
+        try:
+            with option("GTIFF_DIRECT_IO", "YES"):
+                return call(gdal.OpenEx, path, gdal.OF_RASTER, open_options=extras)
+        except GdalError as error:
+            raise TerrainError(f"{name} cannot be opened ({error}). Copy or export the file again.") from None
+
+    dataset = open_file()
     if dataset.GetDriver().ShortName in _WEB_MAPS:
         raise TerrainError(web_map)
     job.outputs.protect(dataset.GetFileList() or [])
@@ -93,7 +97,7 @@ def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
         for part in provider.userNoDataValues(number)
     ]
     use_nodata = provider.useSourceNoDataValue(number) or not provider.sourceHasNoDataValue(number)
-    reader = BandReader(dataset, number, name, use_nodata, excluded)
+    reader = BandReader(open_file, number, name, use_nodata, excluded)
     job.late_warnings.append(reader.warnings)
     return dataset, reader
 

@@ -26,7 +26,7 @@ def map_dimension(dem: Dem, window: int, sinks: Mapping[str, Sink], progress: Pr
     """Fit V = K Dᴮ round every cell, and feed the sinks DIMENSION_MAP (3 − B/2) and UNIT_VARIANCE_MAP (K).
 
     The lags are 1, 2, 4 … cells along rows and columns, up to a quarter of the window. Both axes share B,
-    and K is the mean of theirs. Flat windows, and those with under a quarter of their pairs, are NoData.
+    and K is the mean of theirs. Flat windows, and those with under a sixth of their pairs, are NoData.
     """
     if window % 2 == 0 or window < 5:
         raise TerrainError(f"WINDOW is {window}. Give an odd number, 5 or more.")
@@ -76,4 +76,4 @@ def _local_variance(block: Array, window: int, lag: int, axis: int) -> Array:
     np.putmask(squares, missing, 0)
     mean = ndimage.uniform_filter(squares, size)[inner]
     # A running sum leaves a trace of rounding where flat ground follows rough.
-    return np.where((share > 0.24) & (mean > 1e-13 * squares.max()), mean / share, np.nan)
+    return np.where((share > 1 / 6) & (mean > 1e-13 * squares.max()), mean / share, np.nan)

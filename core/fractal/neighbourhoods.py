@@ -101,7 +101,10 @@ class Sites:
             radius = np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1)
             # Past the map's own bounds the ground may curve back on itself.
             radius = np.maximum(radius, 0.3 * side)
-            return self.tree.query(middle, [neighbours])[0][:, 0] > (_REACH_AT_CELLS if side <= 2 * smallest else 1.2) * radius
+            return (
+                self.tree.query(middle, [neighbours])[0][:, 0]
+                > (_REACH_AT_CELLS if side <= 2 * smallest else 1.2) * radius
+            )
 
         while len(centres):
             centres = centres[((centres + REACH * side > low) & (centres - REACH * side < high)).all(axis=1)]

@@ -22,7 +22,7 @@ POLYNOMIALS = {
     "cubic": (*_QUADRATIC, (3, 0), (2, 1), (1, 2), (0, 3)),
 }
 MAX_WINDOW = 101
-_TILE_COLS, _REFITS_AT_ONCE = 1024, 4096
+_TILE_CELLS, _REFITS_AT_ONCE = 1 << 16, 4096
 
 
 class MovingWindow(Surface):
@@ -78,7 +78,7 @@ class MovingWindow(Surface):
     def _by_sums(self, heights: Array) -> list[Array]:
         half, operator = self._half, self._per_cell[:, None] * self._inverse[:6]
         fields = np.empty((6, len(heights) - 2 * half, self.grid.cols), self.dtype)
-        for cols in pieces(self.grid.cols, _TILE_COLS):
+        for cols in pieces(self.grid.cols, max(_TILE_CELLS // len(heights), 1024)):
             tile, missing, level = _levelled(heights[:, cols.start : cols.stop + 2 * half])
             sums = window_sums(tile, half, self._terms)
             values = (operator @ sums.transpose(1, 0, 2)).transpose(1, 0, 2)
@@ -90,7 +90,7 @@ class MovingWindow(Surface):
 
     def _refit(self, heights: Array, incomplete: Array, fields: list[Array], spread: dict, scale: Array) -> None:
         half = self._half
-        for part in pieces(self.grid.cols, _TILE_COLS):
+        for part in pieces(self.grid.cols, max(_TILE_CELLS // len(heights), 1024)):
             block = heights[:, part.start : part.stop + 2 * half]
             rows, cols = cells_where(incomplete[:, part] & ~np.isnan(block[half:-half, half:-half]))
             if not len(rows):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import importlib.util
+import importlib
 import json
 import sys
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
+sys.path.append(str(Path(__file__).resolve().parents[1]))
 SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg"}
 
 
@@ -25,10 +25,7 @@ def main() -> None:
     sys.path.append(f"{QgsApplication.pkgDataPath()}/python/plugins")
     importlib.import_module("processing.core.Processing").Processing.initialize()
     started = time.perf_counter()
-    spec = importlib.util.spec_from_file_location("analytic_terrain", ROOT / "__init__.py")
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    plugin = module.classFactory(None)
+    plugin = importlib.import_module("checkout").import_plugin().classFactory(None)
     plugin.initProcessing()
     loaded, idle = time.perf_counter(), megabytes("VmRSS")
 

@@ -1,0 +1,159 @@
+"""The plugin as users get it: the ZIP, a clone and pip, and the manual's commands through qgis_process."""
+
+import configparser
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gis import read_raster
+
+ROOT = Path(__file__).parents[2]
+QGIS_PROCESS = shutil.which("qgis_process.bin") or "qgis_process"
+
+
+def call(*command, cwd, **environment):
+    done = subprocess.run(
+        [str(part) for part in command], cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    return Path(call(sys.executable, ROOT / "scripts" / "package", folder, cwd=folder).strip())
+
+
+def install(folder, put):
+    """Gives the environment of a new QGIS profile with the plugin enabled."""
+    plugins = folder / "qgis" / "profiles" / "default" / "python" / "plugins"
+    plugins.mkdir(parents=True)
+    put(plugins)
+    environment = {"QGIS_CUSTOM_CONFIG_PATH": str(folder / "qgis")}
+    call(QGIS_PROCESS, "plugins", "enable", "analytic_terrain", cwd=folder, **environment)
+    return environment
+
+
+def test_the_zip_meets_the_repositorys_rules(package, tmp_path):
+    names = zipfile.ZipFile(package).namelist()
+    assert {name.split("/")[0] for name in names} == {"analytic_terrain"}
+    assert {Path(name).suffix for name in names} <= {".py", ".txt", ".md", ".svg", ".png", ".model3", ""}
+    assert "analytic_terrain/LICENSE" in names
+    assert not [name for name in names if re.search("tests/|scripts/|__pycache__|/\\.", name)]
+    assert package.stat().st_size < 25e6
+    shutil.unpack_archive(package, tmp_path)
+    metadata = configparser.ConfigParser()
+    metadata.read(tmp_path / "analytic_terrain" / "metadata.txt", encoding="utf-8")
+    general = dict(metadata["general"])  # A bare % would raise here.
+    assert (general["qgisminimumversion"], general["qgismaximumversion"], "supportsqt6" in general) == (
+        "3.22",
+        "4.99",
+        False,
+    )
+    assert package.name == f"analytic_terrain-{general['version']}.zip"
+    assert f'version = "{general["version"]}"' in (ROOT / "pyproject.toml").read_text()
+    call(sys.executable, "-m", "bandit", "-q", "-r", "analytic_terrain", cwd=tmp_path)
+
+
+def test_the_tutorial_runs_from_the_zip(package, tmp_path):
+    """Its commands cover the three models as well."""
+    environment = install(tmp_path, lambda plugins: shutil.unpack_archive(package, plugins))
+    for folder in ("scripts", "models"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    commands = "".join(
+        re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.S)
+    )
+    assert all(model.name in commands for model in (ROOT / "models").iterdir())
+    log = call("bash", "-euc", commands.replace("qgis_process ", f"{QGIS_PROCESS} "), cwd=tmp_path, **environment)
+
+    dem, regional, residual, kriged, error = (
+        read_raster(tmp_path / f"{name}.tif") for name in ("dem", "regional", "residual", "kriged", "kriged_error")
+    )
+    np.testing.assert_allclose(regional + residual, dem, atol=1e-3)
+    np.testing.assert_allclose(read_raster(tmp_path / "clean.tif"), dem, atol=60)
+    assert read_raster(tmp_path / "curvatures.tif").shape == (2, *dem.shape)
+    assert np.mean(kriged) == pytest.approx(dem.mean(), rel=0.03)
+    assert 0 < np.median(error) < dem.std() / 2
+    chosen, fitted = re.findall(r"The trend of degree (\d+)", log)[-2:]
+    assert chosen == fitted
+    assert re.search(r"D\^([\d.]+)", log)[1] == re.search(r"power law, K = \S+ B = ([\d.]+)", log)[1]
+
+
+def test_a_clone_runs_in_a_profile(dem, tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("This is not a git checkout")
+    environment = install(tmp_path, lambda plugins: call("git", "clone", "-q", ROOT, "analytic_terrain", cwd=plugins))
+    call(
+        QGIS_PROCESS,
+        "run",
+        "analyticterrain:polynomialtrend",
+        "--",
+        f"INPUT={dem}",
+        "DEGREE=0",
+        f"TREND={tmp_path}/mean.tif",
+        cwd=tmp_path,
+        **environment,
+    )
+    np.testing.assert_allclose(read_raster(tmp_path / "mean.tif"), read_raster(dem).mean(), rtol=1e-6)
+
+
+def test_the_demo_leaves_the_users_profile_alone(tmp_path):
+    (tmp_path / "home").mkdir()
+    log = call(
+        ROOT / "scripts" / "demo",
+        "",
+        tmp_path / "out",
+        cwd=tmp_path,
+        HOME=str(tmp_path / "home"),
+        QGIS_CUSTOM_CONFIG_PATH="",
+    )
+    assert str(tmp_path / "out") in log.splitlines()[-2]
+    for name in ("chebyshev", "polynomialtrend"):
+        trend, residual = (read_raster(tmp_path / "out" / f"{name}_{layer}.tif") for layer in ("trend", "residual"))
+        np.testing.assert_allclose(trend + residual, read_raster(tmp_path / "out" / "jacksboro.tif"), atol=1e-3)
+    assert not list((tmp_path / "home").rglob("profiles"))
+
+
+def test_pip_installs_a_core_that_runs_the_manuals_example_without_a_gis(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "dist", "build", "demo-output", "*.egg-info")
+    source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
+    call(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", tmp_path / "site", source, cwd=tmp_path)
+    example = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "library.md").read_text(encoding="utf-8"), re.S)[1]
+    script = (
+        "import sys; sys.modules.update(qgis=None, osgeo=None, matplotlib=None, PyQt5=None)\n"
+        f"{example}\n[getattr(core, name) for name in core.__all__]; print(core.__file__)"
+    )
+    lines = call(sys.executable, "-c", script, cwd=tmp_path, PYTHONPATH=str(tmp_path / "site")).splitlines()
+    assert lines == [
+        re.search(r"# prints (.*)", example)[1],
+        str(tmp_path / "site" / "analytic_terrain" / "core" / "__init__.py"),
+    ]
+
+
+def test_loading_the_plugin_imports_no_numerical_package(package, tmp_path):
+    shutil.unpack_archive(package, tmp_path)
+    script = (
+        "import sys; sys.modules.update(numpy=None, scipy=None, matplotlib=None)\n"
+        "from analytic_terrain.provider import Provider\n"
+        "provider = Provider(); provider.refreshAlgorithms(); print(len(provider.algorithms()))"
+    )
+    assert call(sys.executable, "-c", script, cwd=tmp_path).split() == ["17"]
+
+
+def test_the_parameter_reference_is_current(tmp_path):
+    generated = call(sys.executable, ROOT / "scripts" / "reference.py", cwd=tmp_path)
+    assert generated == (ROOT / "docs" / "parameters.md").read_text(encoding="utf-8"), "Run scripts/reference.py"
+
+
+def test_the_manuals_links_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))]
+    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+    assert {ROOT / link for page, link in links if page == pages[0]} >= set(pages[1:])
