@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class ApplySurface(TerrainAlgorithm):
     ID = "applysurface"
     TITLE = "Apply saved surface"
-    METHOD = "saved"
+    METHOD = "saved surface"
     GROUP = "trend"
     TAGS = "detrend,model,JSON,evaluate,trend surface,resample,reuse"
     HELP = (

@@ -17,7 +17,7 @@ _LISTED = 25
 class Blunders(TerrainAlgorithm):
     ID = "blunders"
     TITLE = "Find and mend blunders"
-    METHOD = "snooped"
+    METHOD = "data snooping"
     GROUP = "repair"
     TAGS = "spikes,pits,outliers,despike,gross errors,blunders,clean,data snooping,quality control"
     HELP = (
@@ -75,7 +75,7 @@ class Blunders(TerrainAlgorithm):
         unit = job.source.unit
         bands = {
             "CLEANED": Band("Cleaned DEM", unit, ramps.TERRAIN),
-            "SCORE": Band("Score", "standard deviations", ramps.ERROR),
+            "SCORE": Band("Score", "standard deviations", ramps.SCORE),
             "DETECTABLE": Band("Smallest detectable error", unit, ramps.ERROR),
         }
         sinks = {

@@ -97,7 +97,11 @@ class Chebyshev(TerrainAlgorithm):
         if fit.has_voids:
             job.say("NoData was bridged smoothly for the expansion, and is NoData again in the results.")
             if outputs.wants_errors:
-                job.warn(f"Within about {size} of NoData the error maps are too low: they take the bridge for data.")
+                job.warn(
+                    f"Within about {metres(fit.half_wavelength / 4)} of NoData the error maps take the bridge for "
+                    "data, and are too low: "
+                    "by a factor of 2 to 3 in the nearest cells."
+                )
         goodness = outputs.write(
             fit.surface(), dem, job.progress(30, 94), resampled=fit.surface(grid) if grid else None
         )

@@ -21,7 +21,7 @@ _MOST_DISTANCES = 1990
 class Classify(TerrainAlgorithm):
     ID = "classify"
     TITLE = "Classify terrain"
-    METHOD = "terrain"
+    METHOD = "classification"
     GROUP = "texture"
     TAGS = "roughness,classification,cluster,Ward,landform,tiles,zones,regions,dendrogram,texture"
     HELP = (

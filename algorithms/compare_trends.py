@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class CompareTrends(TerrainAlgorithm):
     ID = "comparetrends"
     TITLE = "Compare polynomial and Fourier trends"
-    METHOD = "trend"
+    METHOD = "comparison"
     GROUP = "trend"
     TAGS = "detrend,trend surface,compare,goodness of fit,order,AIC"
     HELP = (

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class FillVoids(TerrainAlgorithm):
     ID = "fillvoids"
     TITLE = "Fill voids"
-    METHOD = "void"
+    METHOD = "void fill"
     GROUP = "repair"
     TAGS = "fill,voids,NoData,holes,gaps,inpaint,interpolate,repair,SRTM"
     HELP = (

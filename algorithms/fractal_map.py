@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class FractalMap(TerrainAlgorithm):
     ID = "fractalmap"
     TITLE = "Fractal dimension map"
-    METHOD = "local"
+    METHOD = "fractal map"
     GROUP = "texture"
     TAGS = "roughness,fractal dimension,texture,moving window,Hurst,local variogram"
     HELP = (

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Kriging(TerrainAlgorithm):
     ID = "kriging"
     TITLE = "Kriging"
-    METHOD = "kriged"
+    METHOD = "kriging"
     GROUP = "repair"
     TAGS = (
         "kriging,interpolation,interpolate,gridding,points to "
@@ -55,8 +55,9 @@ class Kriging(TerrainAlgorithm):
                 declare.integer(
                     "NEIGHBOURS",
                     "Neighbours (0 = all)",
-                    "The nearest points used. Where they lie to one side, up to 18 farther ones join them.",
-                    32,
+                    "The nearest points used; where they lie to one side, up to 18 farther ones join them. Leave "
+                    "empty for all of up to 300 points, else 32, or up to 120 if they are noisy.",
+                    None,
                     0,
                 ),
                 declare.integer(
@@ -92,12 +93,12 @@ class Kriging(TerrainAlgorithm):
             scale=job.optional_number(used[0]),
             shape=job.optional_number(used[1]),
             nugget=job.optional_number("NUGGET"),
-            neighbours=job.integer("NEIGHBOURS"),
+            neighbours=job.integer("NEIGHBOURS") if job.given("NEIGHBOURS") else None,
             drift=job.integer("DRIFT"),
             local_error=job.flag("LOCAL_ERROR"),
             progress=job.progress(10, 45),
         )
-        job.say(f"Variogram: {fit.model}.")
+        job.say(f"Variogram: {fit.model}. Each estimate uses {fit.neighbours:,} neighbours.")
         if fit.places < len(points):
             job.say(
                 f"{len(points) - fit.places:,} points repeat another's position. Heights at one place were averaged."

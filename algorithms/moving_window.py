@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class MovingWindow(TerrainAlgorithm):
     ID = "movingwindow"
     TITLE = "Curvature, slope and aspect (moving window)"
-    METHOD = "window"
+    METHOD = "moving window"
     GROUP = "curvature"
     TAGS = (
         "curvature,slope,aspect,plan,profile,tangential,shape index,moving "

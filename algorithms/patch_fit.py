@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class PatchFit(TerrainAlgorithm):
     ID = "patchfit"
     TITLE = "Patchwise surface"
-    METHOD = "patch"
+    METHOD = "patches"
     GROUP = "curvature"
     TAGS = "patch,densify,resample,least squares,coefficients,smooth,compress,Hassan,curvature"
     HELP = (

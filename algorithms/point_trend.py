@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class PointTrend(TerrainAlgorithm):
     ID = "pointtrend"
     TITLE = "Trend from points"
-    METHOD = "point"
+    METHOD = "point trend"
     GROUP = "trend"
     TAGS = "detrend,trend surface,points,survey,boreholes,regional,residual,regression,polynomial,Fourier,CSV"
     HELP = (

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class PointVariogram(TerrainAlgorithm):
     ID = "pointvariogram"
     TITLE = "Variogram from points"
-    METHOD = "point"
+    METHOD = "from points"
     GROUP = "texture"
     TAGS = "roughness,variogram,semivariogram,geostatistics,fractal dimension,power law,anisotropy,points,CSV"
     HELP = (

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class SampleSpacing(TerrainAlgorithm):
     ID = "samplespacing"
     TITLE = "Sample spacing"
-    METHOD = "sample"
+    METHOD = "survey plan"
     GROUP = "texture"
     TAGS = "survey planning,spacing,resolution,cell size,accuracy,RMSE,thinning,sampling"
     HELP = (

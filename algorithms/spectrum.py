@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Spectrum(TerrainAlgorithm):
     ID = "spectrum"
     TITLE = "Spectrum and correlogram"
-    METHOD = "spectral"
+    METHOD = "spectrum"
     GROUP = "texture"
     TAGS = "spectrum,FFT,wavelength,periodicity,ridge spacing,dunes,stripes,autocorrelation,correlogram,roughness"
     HELP = (

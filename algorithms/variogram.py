@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class Variogram(TerrainAlgorithm):
     ID = "variogram"
     TITLE = "Variogram and fractal dimension"
-    METHOD = "raster"
+    METHOD = "from DEM"
     GROUP = "texture"
     TAGS = "roughness,variogram,semivariogram,fractal dimension,Hurst,power law,anisotropy,scale"
     HELP = (

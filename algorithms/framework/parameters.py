@@ -60,8 +60,8 @@ def number(
 ) -> Any:
     """A real number; optional if it has no default."""
     parameter = _number(QgsProcessingParameterNumber.Type.Double, name, label, default, low, high)
-    if name == "CELL_SIZE":
-        parameter.setMetadata({"widget_wrapper": {"decimals": 9}})  # Cells in degrees are small.
+    if name in ("CELL_SIZE", "UNIT_VARIANCE"):
+        parameter.setMetadata({"widget_wrapper": {"decimals": 9}})  # These can be tiny.
     return helped(parameter, help)
 
 

@@ -179,7 +179,8 @@ class Outputs:
         self._staging.commit()
         for name, destination in results.items():
             definition = self._algorithm.parameterDefinition(name)
-            title = f"{self._source.name} {self._algorithm.METHOD} {definition.description().lower()}"
+            label = definition.description()
+            title = f"{self._source.name} {label[0].lower()}{label[1:]} ({self._algorithm.METHOD})"
             loading.on_load(self._context, destination, definition, title.strip(), self._styles.get(name))
         return results
 

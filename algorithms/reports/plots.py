@@ -43,7 +43,7 @@ def png_uri(panels: Sequence[Panel], per_row: int) -> str:
         FigureCanvasAgg(figure)
         for index, panel in enumerate(panels, 1):
             axes = figure.add_subplot(rows, columns, index)
-            axes.tick_params(labelsize=8)
+            axes.tick_params(which="both", labelsize=8)
             for side in ("top", "right"):
                 axes.spines[side].set_visible(False)
             panel(axes)
@@ -75,8 +75,10 @@ def _finish_map(axes: Any, drawn: Any, band: Band, aspect: float) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
     ticks = range(1, len(band.ramp.colours) + 1) if band.ramp.scale == "classes" else None
-    axes.figure.colorbar(drawn, cax=axes.inset_axes([1.04, 0.05, 0.04, 0.9]), ticks=ticks).ax.tick_params(labelsize=8)
-    axes.set_title(band.label, fontsize=10)
+    axes.figure.colorbar(
+        drawn, cax=axes.inset_axes([1.04, 0.05, 0.04, 0.9]), ticks=ticks, format="%.4g"
+    ).ax.tick_params(labelsize=8)
+    axes.set_title(f"\n{band.label}", fontsize=10)
 
 
 def draw_raster(axes: Any, grid: Grid, values: Array, band: Band) -> None:

@@ -8,17 +8,19 @@ import numpy as np
 
 from ...core.arrays import Array
 
+_FIXED = {"circle": (0.0, 360.0), "correlation": (-1.0, 1.0), "score": (0.0, 4.0)}
+
 
 class Ramp(NamedTuple):
     colours: tuple[str, ...]
     #: "range", "nonzero" and "log" take percentiles, and "centred" does so about zero.
-    #: "circle" is 0 to 360, "correlation" −1 to 1, and "classes" 1, 2, 3 …
+    #: "classes" is 1, 2, 3 …, and the others have fixed limits.
     scale: str = "range"
 
     def limits(self, values: Array) -> tuple[float, float]:
         known = values[np.isfinite(values)]
-        if self.scale in ("circle", "correlation"):
-            return (0.0, 360.0) if self.scale == "circle" else (-1.0, 1.0)
+        if self.scale in _FIXED:
+            return _FIXED[self.scale]
         if self.scale in ("nonzero", "log"):
             sizes = known[known > 0] if (known > 0).any() else np.ones(1)
             high = float(np.percentile(sizes, 99.99 if self.scale == "log" else 98))
@@ -30,6 +32,9 @@ class Ramp(NamedTuple):
             sizes = np.abs(known[known != 0])
             reach = float(np.percentile(sizes, 98)) if sizes.size else 1.0
             return -reach, reach
+        if known.size and 0.4 < np.mean(known == np.median(known)) < 1:
+            # One level, such as the sea's, would squeeze the land into the last colour.
+            known = np.append(known[known != np.median(known)], np.median(known))
         low, high = np.percentile(known, [2, 98]) if known.size else (0.0, 1.0)
         if low == high:
             low, high = known.min(), known.max()
@@ -42,6 +47,7 @@ SEQUENTIAL = Ramp(("#fbf8d9", "#bfe0b4", "#63b5b8", "#2f78ad", "#232c73"))
 ERROR = Ramp(("#fdf3e3", "#f6c48e", "#e5806a", "#a8407a", "#45176b"))
 DIVERGING = Ramp(("#174f8f", "#6ba6cf", "#f6f6f4", "#e8926b", "#9c1f26"), "centred")
 ERROR_IN_PLACES = ERROR._replace(scale="nonzero")
+SCORE = ERROR._replace(scale="score")
 LOGARITHMIC = SEQUENTIAL._replace(scale="log")
 CORRELATION = DIVERGING._replace(scale="correlation")
 CYCLIC = Ramp(("#2b2440", "#4f7fbf", "#e9e4e0", "#c9793f", "#2b2440"), "circle")

@@ -14,7 +14,7 @@ from ..grid import Grid
 from ..strips import pieces
 from ..surface import Block, Need, Surface
 from .models import VariogramModel, squared_distances
-from .neighbourhoods import REACH, Leaves, Sites, Systems, fade
+from .neighbourhoods import Leaves, Sites, Systems
 
 _MEAN, _SLOPE, _BEND = np.full(3, 1 / 3), np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
 #: (5, 9): Evans's least-squares derivatives per cell step.
@@ -72,7 +72,7 @@ class KrigedSurface(Surface):
         self.grid, self.z_metres, self.min_rows = grid, kriger.sites.points.z_metres, 32
         self._kriger, self._leaves, self._local_scale = kriger, leaves, local_scale
         # The first and one past the last column and row of each leaf, within the grid and a margin of one.
-        reach = np.minimum(REACH * leaves.sides[:, None], 1e30) * [1, -1]
+        reach = leaves.reaches[:, None] * [1, -1]
         first, last = (
             np.column_stack(grid.to_cell(*kriger.sites.to_map(leaves.centres + k * reach).T)) for k in (-1, 1)
         )
@@ -86,11 +86,14 @@ class KrigedSurface(Surface):
         low, high = np.array([-margin, start - margin]), np.array([self.grid.cols + margin, stop + margin])
         present = np.flatnonzero((self._first[:, 1] < high[1]) & (self._end[:, 1] > low[1]))
         first, end = np.maximum(self._first[present], low), np.minimum(self._end[present], high)
-        sides = np.where((first < end).all(axis=1), self._leaves.sides[present], 0)
+        # Leaves of one size and one shape of weight are worked on together.
+        kinds = np.where(
+            (first < end).all(axis=1), self._leaves.sides[present] * (1 + self._leaves.wide[present] / 2), 0
+        )
         # Weight, height, variance, and the derivatives' covariances.
         totals = np.zeros((2 + need.variance + len(_PAIRS) * need.covariance, *(high - low)[::-1]))
-        for side in np.unique(sides[sides > 0]):
-            level = np.flatnonzero(sides == side)
+        for kind in np.unique(kinds[kinds > 0]):
+            level = np.flatnonzero(kinds == kind)
             for leaves, col, row, fields in self._estimates(
                 self._leaves[present[level]], first[level], end[level], need
             ):
@@ -119,7 +122,12 @@ class KrigedSurface(Surface):
         for which, systems in self._kriger.systems(leaves, _BATCH // (int(size.prod()) * (1 if sparse else members))):
             corner, extent = first[which], end[which] - first[which]
             offsets = self._kriger.sites.flat[systems.members] - leaves.centres[which, None]
-            if sparse and np.abs(offsets).max(axis=2).min() > REACH * leaves.sides[0]:
+            if (
+                sparse
+                and (
+                    np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1) > leaves.reaches[which]
+                ).all()
+            ):
                 col, row = (corner[:, k, None] + np.arange(extent[:, k].max()) for k in (0, 1))
                 half = (extent[:, :, None] - 1) / 2 + 1e-3
                 nodes = corner[:, :, None] + half * (_NODES + 1)
@@ -149,11 +157,8 @@ class KrigedSurface(Surface):
                     yield which, col[:, kept], row[:, kept], self._fields(systems, col, row, need)
 
     def _weight(self, leaves: Leaves, col: Array, row: Array) -> Array:
-        flat = (self._kriger.sites.flatten(np.stack([t, t], axis=-1)) for t in self.grid.to_map(col, row))
-        across, down = (
-            fade((t[..., k] - leaves.centres[:, k, None]) / leaves.sides[:, None]) for k, t in enumerate(flat)
-        )
-        return down[:, :, None] * across[:, None, :]
+        across, down = (self._kriger.sites.flatten(np.stack([t, t], axis=-1)) for t in self.grid.to_map(col, row))
+        return leaves.weights(across[..., 0], down[..., 1])
 
     def _fields(self, systems: Systems, col: Array, row: Array, need: Need) -> list[Array]:
         """Height, variance and covariances, each (leaves, rows, columns). Covariances use up the outer cells."""

@@ -19,6 +19,9 @@ from .roughness import Roughness, calibrated
 
 #: The most points that can all be neighbours at once, and the most in a local neighbourhood.
 MAX_GLOBAL, MAX_NEIGHBOURS = 6000, 500
+_ALL_BY_DEFAULT = 300
+#: Near points screen far ones unless they are noisy. Then more neighbours and wider blending keep seams away.
+_NOISY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,10 @@ class Kriging:
     places: int
     _kriger: Kriger = field(repr=False)
     _roughness: Roughness | None = field(repr=False)
+
+    @property
+    def neighbours(self) -> int:
+        return self._kriger.neighbours
 
     @property
     def goodness(self) -> Goodness:
@@ -49,7 +56,12 @@ class Kriging:
         if grid.rotated or grid.transform[1] < 0 or grid.transform[5] > 0:
             raise TerrainError("Kriging needs a north-up grid.")
         bounds = grid.window(-1, -1, grid.cols + 2, grid.rows + 2).bounds
-        leaves = kriger.sites.everything() if kriger.whole else kriger.sites.leaves(bounds, kriger.neighbours, progress)
+        wide_from = 0.7 * (_noise_share(kriger.sites, self.model) < _NOISY)
+        leaves = (
+            kriger.sites.everything()
+            if kriger.whole
+            else kriger.sites.leaves(bounds, kriger.neighbours, progress, wide_from=wide_from)
+        )
         return KrigedSurface(kriger, leaves, grid, self._roughness)
 
 
@@ -60,7 +72,7 @@ def krige(
     scale: float | None = None,
     shape: float | None = None,
     nugget: float | None = None,
-    neighbours: int = 32,
+    neighbours: int | None = None,
     drift: int = 0,
     local_error: bool = True,
     progress: Progress = silent,
@@ -68,7 +80,7 @@ def krige(
     """Ordinary kriging, or universal kriging with a polynomial `drift` of degree 1 or 2.
 
     `scale`, `shape` and `nugget` are those of `VariogramModel`, and are fitted if left out. `neighbours` = 0
-    uses all points. Points at one place are averaged.
+    uses all points; by default it is chosen from the data. Points at one place are averaged.
 
     >>> points = Points([0, 4, 0, 4], [0, 0, 4, 4], [1, 2, 3, 4])
     >>> krige(points, scale=1, shape=1, nugget=0).left_out.round(2).tolist()
@@ -80,8 +92,10 @@ def krige(
     if count < terms + 2:
         cure = "Lower DRIFT or add points." if drift else "Add points."
         raise TerrainError(f"There are {count} distinct points, and kriging needs at least {max(terms + 2, 3)}. {cure}")
-    neighbours = min(neighbours or count, count)
-    if neighbours > (MAX_GLOBAL if neighbours == count else MAX_NEIGHBOURS):
+    neighbours = (
+        min(neighbours, count) if neighbours else count if neighbours == 0 or count <= _ALL_BY_DEFAULT else None
+    )
+    if neighbours and neighbours > (MAX_GLOBAL if neighbours == count else MAX_NEIGHBOURS):
         raise TerrainError(
             f"{neighbours:,} neighbours are too many: up to {MAX_GLOBAL:,} points can be used all at once, and "
             f"{MAX_NEIGHBOURS} in a local neighbourhood. Set NEIGHBOURS to 32."
@@ -94,7 +108,8 @@ def krige(
     model = fit_model(
         sites.places, sites.flat, sites.z, drift, variogram, (scale, shape, nugget), span(progress, 0.1, 0.2)
     )
-    whole = None
+    noise = _noise_share(sites, model)
+    neighbours, whole = neighbours or (32 if noise < _NOISY else 60 if noise < 0.3 else 120), None
     if neighbours == count:
         whole = interruptible(
             lambda: Systems.solve(sites, np.arange(count)[None], model, drift), span(progress, 0.2, 0.9)
@@ -111,7 +126,7 @@ def krige(
 
 
 def _check(
-    kind: str, scale: float | None, shape: float | None, nugget: float | None, neighbours: int, drift: int
+    kind: str, scale: float | None, shape: float | None, nugget: float | None, neighbours: int | None, drift: int
 ) -> None:
     if kind not in KINDS or drift not in (0, 1, 2):
         raise TerrainError(f"The variogram must be one of {KINDS}, and the drift's degree 0, 1 or 2.")
@@ -126,6 +141,12 @@ def _check(
         raise TerrainError(
             f"NEIGHBOURS is {neighbours}. With this DRIFT give at least {least}, or 0 for all the points."
         )
+
+
+def _noise_share(sites: Sites, model: VariogramModel) -> float:
+    """The nugget over the structure's variance across a neighbourhood."""
+    reach = np.median(sites.tree.query(sites.places[:: len(sites.z) // 500 + 1], [min(32, len(sites.z))])[0])
+    return float(model.nugget / model.structure(np.array([reach**2]))[0])
 
 
 def _merged(points: Points) -> tuple[Points, Array, Array]:
@@ -146,7 +167,7 @@ def _left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
     if kriger.whole:
         residual, variance = kriger.whole.left_out()
         return residual[0], variance[0]
-    leaves = sites.leaves(sites.points.bounds, kriger.neighbours, span(progress, 0, 0.1))
+    leaves = sites.leaves(sites.points.bounds, kriger.neighbours, span(progress, 0, 0.1), wide_from=np.inf)
 
     def judge(part: slice) -> list[Array]:
         found = []

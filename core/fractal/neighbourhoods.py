@@ -20,8 +20,9 @@ from ..smooth_map import Bounds
 from ..strips import Progress, in_threads, interruptible, pieces
 from .models import VariogramModel, drift_terms, squared_distances
 
-#: A leaf's weight fades from 1 to 0 between these distances from its centre, in units of its side.
-_FADE_FROM, REACH = 0.25, 0.75
+#: How far from its centre a leaf's weight reaches, in units of its side. Away from the points neighbouring
+#: leaves disagree more, so there they reach farther and overlap many times.
+REACH, _WIDEST = 0.75, 1.7
 # Where the nearest points lie to one side, as beside a ship track or in a void, the points nearest to these
 # places join them. The unit is the distance of the farthest of the nearest.
 _PROBES = np.array(
@@ -40,19 +41,26 @@ _DRIFT_DAMPING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Leaves:
-    """Centres and sides, in the flat coordinates of their `Sites`."""
+    """Centres, sides and how far each one's weight reaches, in the flat coordinates of their `Sites`."""
 
     centres: Array
     sides: Array
+    reaches: Array
 
     def __getitem__(self, index: Array | slice) -> Leaves:
-        return Leaves(self.centres[index], self.sides[index])
+        return Leaves(self.centres[index], self.sides[index], self.reaches[index])
 
+    @property
+    def wide(self) -> Array:
+        return self.reaches > 0.9 * self.sides
 
-def fade(offsets: Array) -> Array:
-    """The blending weight along one axis, with two smooth derivatives. `offsets` are in units of the side."""
-    t = np.clip((REACH - np.abs(offsets)) / (REACH - _FADE_FROM), 0, 1)
-    return t**3 * (10 - 15 * t + 6 * t * t)
+    def weights(self, across: Array, down: Array) -> Array:
+        """(leaves, rows, columns), with two smooth derivatives, at these flat coordinates of each leaf's cells."""
+        offsets = [np.abs(t - self.centres[:, k, None]) / self.reaches[:, None] for k, t in enumerate((across, down))]
+        if self.wide.any():
+            return np.maximum(1 - offsets[0][:, None, :] ** 2 - offsets[1][:, :, None] ** 2, 0) ** 3
+        x, y = (t**3 * (10 - 15 * t + 6 * t * t) for t in (np.clip(1.5 * (1 - part), 0, 1) for part in offsets))
+        return x[:, None, :] * y[:, :, None]
 
 
 class Sites:
@@ -86,41 +94,52 @@ class Sites:
         progress: Progress,
         wanted: Callable[[Leaves], Array] | None = None,
         smallest: float = 0.0,
+        wide_from: float = 0.7,
     ) -> Leaves:
-        """The leaves that reach into `bounds`. They do not depend on it, so neither does the surface."""
+        """The leaves that reach into `bounds`. They do not depend on it, so neither does the surface.
+
+        A leaf reaches wide if its nearest point is `wide_from` of its own radius away.
+        """
         low, high = self.flatten(np.reshape(bounds, (2, 2)))
         side = smallest or float(np.ptp(self.flat, axis=0).max()) * 0.7071
         smallest = smallest or side * 1e-9
-        side *= 2.0 ** max(math.ceil(math.log2(2 * np.abs([low, high]).max() / side)), 0)
-        quarters, done = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]), []
+        side *= 2.0 ** max(math.ceil(math.log2(6 * np.abs([low, high]).max() / side)), 0)
+        quarters, done, widest = (
+            np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]),
+            [],
+            _WIDEST if wide_from < math.inf else REACH,
+        )
         centres = quarters * side / 2
 
-        def fits(part: Array) -> Array:
+        def reach(part: Array) -> Array:
+            """0 for a leaf that must be split."""
             middle = self.embed(part)
             corners = self.embed(part[:, None] + REACH * side * quarters)
-            radius = np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1)
             # Past the map's own bounds the ground may curve back on itself.
-            radius = np.maximum(radius, 0.3 * side)
-            return (
-                self.tree.query(middle, [neighbours])[0][:, 0]
-                > (_REACH_AT_CELLS if side <= 2 * smallest else 1.2) * radius
-            )
+            radius = np.maximum(np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1), 0.3 * side)
+            nearest, farthest = self.tree.query(middle, [1, neighbours])[0].T / radius
+            fits = (farthest > (_REACH_AT_CELLS if side <= 2 * smallest else 1.2)) | (side <= smallest)
+            wide = (nearest >= wide_from) & (farthest > 1.2)
+            return fits * side * np.where(wide, np.minimum(0.85 * farthest, _WIDEST), REACH)
+
+        def near(leaves: Leaves) -> Leaves:
+            centres, reaches = leaves.centres, leaves.reaches[:, None]
+            leaves = leaves[((centres + reaches > low) & (centres - reaches < high)).all(axis=1)]
+            return leaves if wanted is None else leaves[wanted(leaves)]
 
         while len(centres):
-            centres = centres[((centres + REACH * side > low) & (centres - REACH * side < high)).all(axis=1)]
-            if wanted is not None:
-                centres = centres[wanted(Leaves(centres, np.full(len(centres), side)))]
-            parts = [centres[part] for part in pieces(len(centres), 8192)]
-            kept = np.concatenate([np.zeros(0, bool), *in_threads(fits, parts, lambda _: progress(0))]) | (
-                side <= smallest
-            )
-            done.append(Leaves(centres[kept], np.full(kept.sum(), side)))
-            centres, side = (centres[~kept, None] + quarters * side / 4).reshape(-1, 2), side / 2
-        return Leaves(np.concatenate([part.centres for part in done]), np.concatenate([part.sides for part in done]))
+            leaves = near(Leaves(centres, np.full(len(centres), side), np.full(len(centres), widest * side)))
+            parts = [leaves.centres[part] for part in pieces(len(leaves.sides), 8192)]
+            reaches = np.concatenate([np.zeros(0), *in_threads(reach, parts, lambda _: progress(0))])
+            done.append(near(Leaves(leaves.centres, leaves.sides, reaches)[reaches > 0]))
+            centres, side = (leaves.centres[reaches == 0, None] + quarters * side / 4).reshape(-1, 2), side / 2
+        return Leaves(
+            *(np.concatenate([getattr(part, name) for part in done]) for name in ("centres", "sides", "reaches"))
+        )
 
     def everything(self) -> Leaves:
         """One leaf without bounds."""
-        return Leaves(np.zeros((1, 2)), np.array([np.inf]))
+        return Leaves(np.zeros((1, 2)), np.array([1e30]), np.array([REACH * 1e30]))
 
     def neighbours(self, leaves: Leaves, count: int, always_probe: bool = False) -> list[tuple[Array, Array]]:
         """Pairs of (leaves, each one's points), the points nearest first. Those with probes come apart."""

@@ -21,7 +21,7 @@ from ..strips import Progress, for_each, interruptible, pieces, silent, span
 from ..surface import Need
 from .kriged_surface import KrigedSurface, Kriger
 from .models import VariogramModel, check_power_law
-from .neighbourhoods import REACH, Leaves, Sites, Systems
+from .neighbourhoods import Leaves, Sites, Systems
 from .variogram import of_heights
 
 #: A void is solved in one system, which is exact, if it has no more ground cells round it than this.
@@ -197,15 +197,23 @@ def _blended(
     )
 
     def touches_a_void(leaves: Leaves) -> Array:
-        corners = (sites.to_map(leaves.centres + sign * REACH * leaves.sides[:, None] * [1, -1]) for sign in (-1, 1))
+        corners = (sites.to_map(leaves.centres + sign * leaves.reaches[:, None] * [1, -1]) for sign in (-1, 1))
         (left, top), (right, bottom) = (
             np.clip(np.ceil(grid.to_cell(*xy.T)).T, 0, wanted.shape[::-1]).astype(int).T for xy in corners
         )
         return before[bottom, right] - before[top, right] - before[bottom, left] + before[top, left] > 0
 
     # Long rims cannot afford wide neighbourhoods, and lose about 2% in accuracy.
-    neighbours = min(44 if len(rows) < 200_000 else 26, len(rows) - 1)
-    leaves = sites.leaves(grid.bounds, neighbours, span(progress, 0.6, 1), touches_a_void, 3 * min(grid.map_cell_size))
+    short = len(rows) < 200_000
+    neighbours = min(44 if short else 26, len(rows) - 1)
+    leaves = sites.leaves(
+        grid.bounds,
+        neighbours,
+        span(progress, 0.6, 1),
+        touches_a_void,
+        3 * min(grid.map_cell_size),
+        wide_from=0.7 if short else np.inf,
+    )
     return KrigedSurface(Kriger(sites, model, 0, neighbours, in_voids=True), leaves, grid, _own_scale)
 
 

@@ -65,7 +65,7 @@ def describe(design: Design, terms: Array, heights: Array, fewest: float) -> Des
         white = whitening((terms.T @ terms)[:, :, None])[0][:, :, 0]
         scores[whole] = right[whole] @ white.T
         coefficients[whole] = scores[whole] @ white
-    for part in pieces(len(partial), (1 << 21) // terms.size):
+    for part in pieces(len(partial), (1 << 21) // max(terms.size, 1)):
         units = partial[part]
         white = whitening(np.ascontiguousarray((terms.T * valid[units, None] @ terms).transpose(1, 2, 0)))[0]
         scores[units] = np.einsum("kjn,nj->nk", white, right[units])
@@ -79,7 +79,7 @@ def describe(design: Design, terms: Array, heights: Array, fewest: float) -> Des
     return Descriptions(
         energies,
         coefficients[:, 1:],
-        np.sqrt(left / (counts - len(design))),
+        np.sqrt(left / (counts - len(design))) + mean * 0,
         np.sqrt(total / counts),
         level + mean,
         r_squared,

@@ -113,7 +113,7 @@ def test_a_dialog_runs_in_a_worker_thread_and_loads_named_styled_layers(project,
     assert len(threads) == 1
     assert threads[0] != QCoreApplication.instance().thread()
     trend, residual, aspect, error = (
-        project.mapLayersByName(f"Hills Chebyshev {name}")[0]
+        project.mapLayersByName(f"Hills {name} (Chebyshev)")[0]
         for name in ("trend", "residual", "curvature", "standard error")
     )
     assert 400 < stops(trend)[0] < stops(trend)[-1] < 600

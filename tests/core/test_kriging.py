@@ -224,3 +224,19 @@ def test_a_void_of_a_million_cells():
     filled = fill_voids(Dem.from_array(z))
     assert filled.cells == 1_000_000
     assert rms(filled.heights - true) < 0.25 * true.std()
+
+
+@pytest.mark.parametrize("nugget", [0, 30])
+def test_no_seams_show_outside_the_data_nor_among_noisy_points(nugget):
+    z, (x, y) = brownian(160, 1.3, 0), centres(160, 160)
+    rng = np.random.default_rng(0)
+    strip = (np.abs(x - y) < 25) & (rng.random(z.shape) < 0.08)
+    points, grid = (
+        Points(x[strip], y[strip], z[strip] + rng.normal(0, nugget**0.5, strip.sum())),
+        Dem.from_array(z).grid,
+    )
+    local, whole = (
+        surface_layers(krige(points, scale=1, shape=1.3, nugget=nugget, neighbours=k).surface(grid)).trend
+        for k in (None, 0)
+    )
+    assert np.abs(np.diff(local - whole, 2)).max() < 0.2 * np.abs(np.diff(whole, 2)).max()
