@@ -74,11 +74,13 @@ class Kriging(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
+        import numpy as np
+
         from ..core.fractal.kriging import krige
         from ..core.fractal.models import KINDS
         from .framework.surface_outputs import SurfaceOutputs
         from .io.point_input import read_points
-        from .reports.kriging import coverage, describe
+        from .reports.kriging import describe
 
         outputs, kind = SurfaceOutputs(job), KINDS[job.choice("VARIOGRAM")]
         used, unused = (("UNIT_VARIANCE", "EXPONENT"), ("SILL", "RANGE"))[:: 1 if kind == "power" else -1]
@@ -114,8 +116,13 @@ class Kriging(TerrainAlgorithm):
         if job.wants("REPORT"):
             outputs.panels.insert(1, given.residual_map(job, fit.left_out))
             describe(job.report, fit, job.source.unit, job.progress(92, 94))
+        errors = outputs.previews.get("ERROR")
+        if errors and np.median(errors.values) > 1.5 * fit.goodness.rmse:
+            job.warn(
+                "Most cells lie farther from the points than the points do from one another, so the leave-one-out RMSE "
+                f"flatters the map. Go by the standard error, whose median is {np.median(errors.values):.3g} "
+                f"{job.source.unit}."
+            )
         outputs.conclude(
-            "Leaving out each point in turn, kriging",
-            fit.goodness,
-            f"The 95% error bars hold {coverage(fit.standardised):.1f}% of the points.",
+            "Leaving out each point in turn, kriging", fit.goodness, "In gaps between points the error is larger."
         )

@@ -44,9 +44,9 @@ class Goodness:
 
     @property
     def r_squared(self) -> float:
-        """1 − SSD/SST, from 0 to 1. Constant heights leave nothing to explain and count as 1."""
+        """1 − SSD/SST, from 0 to 1. For constant heights it is 1 if the surface matches them, else 0."""
         if self.total_squares <= self.count * (1e-14 * self.mean) ** 2:
-            return 1.0
+            return float(self.residual_squares <= self.count * (1e-6 * self.mean) ** 2)
         return max(1 - self.residual_squares / self.total_squares, 0.0)
 
     @property

@@ -30,7 +30,7 @@ def default(parameter: Any) -> str:
     if parameter.isDestination():
         return "ticked" if parameter.createByDefault() else ""
     value = parameter.defaultValue()
-    return "" if value is None else ("off", "on")[value] if isinstance(value, bool) else str(value).strip("[]")
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value).strip("[]")
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, Callable
 
-from qgis.core import QgsProcessingFeedback
+from qgis.core import NULL, QgsProcessingFeedback
 
 from ...core.errors import TerrainError
 from ...core.strips import Progress, span
@@ -48,7 +48,7 @@ class Job:
         return getattr(self.algorithm, f"parameterAs{kind}")(self.values, name, self.context, *more)
 
     def given(self, name: str) -> bool:
-        return self.values.get(name) is not None and self.get("String", name) != ""
+        return self.values.get(name) not in (None, NULL) and self.get("String", name) != ""
 
     def integer(self, name: str) -> int:
         return self.get("Int", name)

@@ -6,8 +6,6 @@ import math
 import os
 from typing import Any
 
-from qgis.core import QgsProcessingParameters
-
 from ..io.gdal_calls import why_unreadable
 from ..io.text_table import is_text_table
 
@@ -18,15 +16,23 @@ def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) 
         value = values.get(definition.name())
         if definition.type() == "source" and definition.name() == "INPUT" and is_text_table(value):
             continue  # We read these ourselves, in forms that QGIS cannot.
-        if not definition.checkValueIsAcceptable(value, context) or not _finite(definition, values, context):
+        if not definition.checkValueIsAcceptable(value, context) or not _readable(definition, value):
             return f"{definition.name()} ({definition.description()}): {_explain(definition, value)}"
     return ""
 
 
-def _finite(definition: Any, values: dict[str, Any], context: Any) -> bool:
+def _readable(definition: Any, value: Any) -> bool:
+    """QGIS would take "0,5" as 0 for an optional number, and "no" as true."""
+    if not isinstance(value, (str, float)) or value == "":
+        return True
+    if definition.type() == "boolean":
+        return str(value).lower() in ("true", "false", "1", "0", "1.0", "0.0")
     if definition.type() != "number":
         return True
-    return math.isfinite(QgsProcessingParameters.parameterAsDouble(definition, values, context))
+    try:
+        return math.isfinite(float(value)) and "_" not in str(value)
+    except ValueError:
+        return False
 
 
 def _explain(definition: Any, value: Any) -> str:
@@ -38,7 +44,9 @@ def _explain(definition: Any, value: Any) -> str:
     if kind == "number":
         low, high = definition.minimum(), definition.maximum()
         limits = f"from {low:g} to {high:g}" if high < 1e300 else f"of {low:g} or more"
-        return f"{value} is not allowed. Give a number {limits}."
+        return f"{value} is not allowed. Give a number {limits}, with a point for decimals."
+    if kind == "boolean":
+        return f"{value} is not allowed. Give true or false."
     if kind == "enum":
         options = ", ".join(f"{index} {name}" for index, name in enumerate(definition.options()))
         return f"{value} is not an option. Choose from: {options}."

@@ -64,6 +64,8 @@ class BandReader:
         self._slabs: OrderedDict[int, Array] = OrderedDict()
         self._file_lock, self._slab_lock = threading.Lock(), threading.Lock()
         # Counted by row, so that reading a row again does not count it again.
+        #: Values of this size or more are NoData.
+        self.impossible = IMPOSSIBLE
         self._impossible = np.zeros(self._rows, np.int64)
         self._suspects = np.zeros((len(SUSPECT), self._rows), np.int64)
 
@@ -131,8 +133,8 @@ class BandReader:
             shown = values * self._scale + self._offset if self._scaled else values
             np.putmask(values, (shown >= first) & (shown <= last), np.nan)
         low, high = _range(values)
-        if max(-low, high) >= IMPOSSIBLE:
-            impossible = np.abs(values) >= IMPOSSIBLE
+        if max(-low, high) >= self.impossible:
+            impossible = np.abs(values) >= self.impossible
             # A declared ±3.4e38 is often written with fewer digits than the cells hold.
             declared = np.abs(values / self._nodata - 1) < 0.01
             self._impossible[rows] = (impossible & ~declared).sum(axis=1)

@@ -22,6 +22,7 @@ from ...core.errors import TerrainError
 from ...core.grid import Grid
 from ...core.limits import check_cells
 from ...core.strips import Progress, for_each, span, strips
+from ..framework.parameters import TABLE
 from ..styles import loading, qml
 from . import raster_output, vector_output
 from .preview import Band, Preview
@@ -73,7 +74,7 @@ class Outputs:
         if kind == "rasterDestination":
             self.check_raster_format(name)
         elif kind == "sink":
-            vector_output.driver_for(name, self._paths[name])
+            vector_output.driver_for(name, self._paths[name], definition.dataType() != TABLE)
 
     def _protect_inputs(self) -> None:
         for definition in self._algorithm.parameterDefinitions():

@@ -14,6 +14,9 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
+    QgsProperty,
+    QgsReferencedGeometry,
+    QgsReferencedRectangle,
     QgsWkbTypes,
 )
 
@@ -218,12 +221,17 @@ def _extent(job: Job, bounds: Bounds, geographic: bool) -> Bounds | None:
     """EXTENT in the points' CRS, and in their range of longitudes."""
     if not job.algorithm.parameterDefinition("EXTENT") or job.values.get("EXTENT") in (None, ""):
         return None
-    box, wkt = job.get("Extent", "EXTENT"), wkt_of(job.get("ExtentCrs", "EXTENT"))
+    value = job.values["EXTENT"]
+    if isinstance(value, QgsProperty):
+        value = value.value(job.context.expressionContext())[0]
+    if isinstance(value, QgsReferencedGeometry):
+        value = QgsReferencedRectangle(value.boundingBox(), value.crs())
+    box = job.algorithm.parameterAsExtent({"EXTENT": value}, "EXTENT", job.context)
+    wkt = wkt_of(job.algorithm.parameterAsExtentCrs({"EXTENT": value}, "EXTENT", job.context))
     if box.isEmpty():
         raise TerrainError("EXTENT has no area. Give xmin, xmax, ymin, ymax, or leave it empty.")
     x, y = np.meshgrid(np.linspace(box.xMinimum(), box.xMaximum(), 21), np.linspace(box.yMinimum(), box.yMaximum(), 21))
     # For an extent that names no CRS, QGIS answers with the project's.
-    value = job.values["EXTENT"]
     named = "[" in value or "," not in value if isinstance(value, str) else hasattr(value, "crs")
     if named and not same_crs(wkt, job.source.wkt):
         x, y = map_between(wkt, job.source.wkt, bounds)(x.ravel(), y.ravel()).T

@@ -180,6 +180,7 @@ def read_on_grid(job: Job, name: str, grid: Grid) -> Dem | None:
     if layer is None:
         return None
     dataset, reader = _open(job, layer, 1)
+    reader.impossible = 1e37  # These are not heights, and may be on any scale.
     own, wkt = _grid(job, dataset, layer.name()), _crs(job, layer, dataset)[1]
     same = same_crs(wkt, job.source.wkt)
     if same and (own.shape, own.transform) == (grid.shape, grid.transform):

@@ -31,6 +31,8 @@ from ...core.strips import Progress
 
 # A GeoPackage builds its spatial index as it closes, at length and deaf to Cancel.
 _MOST_INDEXED = 50_000
+_FORMATS = {".gpkg": "GPKG", ".csv": "CSV", ".geojson": "GeoJSON", ".xlsx": "XLSX", ".ods": "ODS"}
+_SPATIAL_FORMATS = {".shp": "ESRI Shapefile", ".sqlite": "SQLite", ".fgb": "FlatGeobuf", ".gml": "GML"}
 # What a spreadsheet would run as a formula. A signed number is left alone.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?\s*$))")
 
@@ -79,16 +81,17 @@ class Table:
         return fields
 
 
-def driver_for(name: str, path: str) -> str:
-    extension = os.path.splitext(path)[1].lower()
-    if extension[1:] not in QgsVectorFileWriter.supportedFormatExtensions():
-        raise TerrainError(f"{name} cannot be written as a {extension} file. Use .gpkg, .csv or .shp.")
-    return QgsVectorFileWriter.driverForExtension(extension)
+def driver_for(name: str, path: str, spatial: bool) -> str:
+    """Other formats lose NULLs or attributes, or cannot hold a table without geometry."""
+    extension, formats = os.path.splitext(path)[1].lower(), _FORMATS | (_SPATIAL_FORMATS if spatial else {})
+    if extension not in formats:
+        raise TerrainError(f"{name} cannot be written as a {extension} file. Use one of: {', '.join(formats)}.")
+    return formats[extension]
 
 
 def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, progress: Progress) -> None:
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName, options.fileEncoding = driver_for(name, str(path)), "UTF-8"
+    options.driverName, options.fileEncoding = driver_for(name, str(path), table.geometries is not None), "UTF-8"
     fields, csv = table.fields(), options.driverName == "CSV"
     if options.driverName == "GPKG" and len(table) > _MOST_INDEXED:
         options.layerOptions = ["SPATIAL_INDEX=NO"]
@@ -110,8 +113,7 @@ def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, prog
     finally:
         del writer  # Closes the file.
     # A disk that fills during the last flush raises nothing.
-    written = path if path.exists() else path.with_suffix(".dbf")
-    if len(table) and QgsVectorLayer(str(written), "", "ogr", _plain_options()).featureCount() != len(table):
+    if len(table) and QgsVectorLayer(str(path), "", "ogr", _plain_options()).featureCount() != len(table):
         raise TerrainError(f"{name} could not be written whole. Check the free space on its disk, or use .gpkg.")
 
 

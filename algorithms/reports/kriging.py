@@ -16,7 +16,7 @@ from . import plots
 from .page import Report
 
 
-def coverage(standardised: Array, level: float = 0.95) -> float:
+def _coverage(standardised: Array, level: float) -> float:
     return 100 * float(np.mean(np.abs(standardised) <= NormalDist().inv_cdf((1 + level) / 2)))
 
 
@@ -59,7 +59,7 @@ def describe(report: Report, fit: Kriging, unit: str, progress: Progress) -> Non
     }
     report.table(
         ["Share of points (%) inside the bars at", *(f"{level:.0%}" for level in levels)],
-        ([name, *(round(coverage(scores[part], level), 1) for level in levels)] for name, part in groups.items()),
+        ([name, *(round(_coverage(scores[part], level), 1) for level in levels)] for name, part in groups.items()),
     )
     report.text(
         "With local errors and 100 points or more, the bars are scaled to hold 95% of all points, so judge them by the "

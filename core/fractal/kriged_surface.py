@@ -31,9 +31,9 @@ _BATCH = 1 << 17
 _NODES = chebpts1(7)
 _FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
 
-#: The factor on the variance at each target, from the systems, the squared distances to their members and the
-#: estimated heights.
-LocalScale = Callable[[Systems, Array, Array], Array]
+#: The factor on the variance at each target, from the systems, the squared distances to their members, and the
+#: estimated heights and kriging variances.
+LocalScale = Callable[[Systems, Array, Array, Array], Array]
 
 
 class Kriger(NamedTuple):
@@ -179,10 +179,11 @@ class KrigedSurface(Surface):
                 part.reshape(*shape, -1)[:, 1:-1, 1:-1].reshape(count, -1, part.shape[2]) for part in (sides, squared)
             )
             shape = count, shape[1] - 2, shape[2] - 2
-        if need.variance:
-            spreads.insert(0, np.maximum(model.nugget - systems.explained(sides, sides), 0))
-        heights = systems.heights(sides)
-        scale = self._local_scale(systems, squared, heights) if self._local_scale and spreads else 1
+        heights, scale = systems.heights(sides), np.ones(1)
+        if need.variance or need.covariance:
+            variance = np.maximum(model.nugget - systems.explained(sides, sides), 0)
+            scale = self._local_scale(systems, squared, heights, variance) if self._local_scale else scale
+            spreads = [variance] * need.variance + spreads
         return [field.reshape(shape) for field in (heights, *(scale * part for part in spreads))]
 
 

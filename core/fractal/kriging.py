@@ -119,7 +119,7 @@ def krige(
     residual, variance = _left_out(kriger, span(progress, 0.2, 0.9))
     roughness, factors = None, np.ones(count)
     if local_error:
-        roughness, factors = calibrated(sites, model, residual, variance, span(progress, 0.9, 1))
+        roughness, factors = calibrated(sites, model, drift, residual, variance, span(progress, 0.9, 1))
     # A single reading is less sure than the mean of its repeats.
     error = np.sqrt(factors * (variance + model.nugget * (1 - 1 / repeats)))
     return Kriging(model, points, (sites.z - residual)[place], error[place], count, kriger, roughness)

@@ -123,8 +123,8 @@ class Sites:
             return fits * side * np.where(wide, np.minimum(0.85 * farthest, _WIDEST), REACH)
 
         def near(leaves: Leaves) -> Leaves:
-            centres, reaches = leaves.centres, leaves.reaches[:, None]
-            leaves = leaves[((centres + reaches > low) & (centres - reaches < high)).all(axis=1)]
+            apart = np.maximum(np.maximum(low - leaves.centres, leaves.centres - high), 0)
+            leaves = leaves[np.where(leaves.wide, np.hypot(*apart.T), apart.max(axis=1)) < leaves.reaches]
             return leaves if wanted is None else leaves[wanted(leaves)]
 
         while len(centres):

@@ -155,7 +155,7 @@ def _estimates(sites: Sites, model: VariogramModel, x: Array, y: Array) -> tuple
         results.append(
             [
                 heights[0],
-                np.sqrt(np.maximum(-systems.explained(sides, sides), 0) * _own_scale(systems, squared, heights))[0],
+                np.sqrt(np.maximum(-systems.explained(sides, sides), 0) * _own_scale(systems, squared))[0],
             ]
         )
     heights, errors = np.concatenate(results, axis=1)
@@ -217,7 +217,7 @@ def _blended(
     return KrigedSurface(Kriger(sites, model, 0, neighbours, in_voids=True), leaves, grid, _own_scale)
 
 
-def _own_scale(systems: Systems, squared: Array, heights: Array) -> Array:
+def _own_scale(systems: Systems, squared: Array, *unused: Array) -> Array:
     """K as the ground round each place has it, from the neighbours' leave-one-out errors.
 
     Each counts by its variance, so that errors at the scale of the gap outweigh those from cell to cell.

@@ -186,4 +186,13 @@ def _fourier_by_aic(data: Observations, limit: Fourier, progress: Progress) -> S
     n, m = np.unravel_index(np.nanargmin(grid), grid.shape)
     ties = np.count_nonzero(grid < grid[n, m] + 2) - 1
     notes = [f"{ties} other pair(s) of harmonics come within 2 of the least AIC, and are as good."] * bool(ties)
-    return Search(replace(limit, harmonics_x=int(m), harmonics_y=int(n)), table, grid, notes)
+    result = Search(replace(limit, harmonics_x=int(m), harmonics_y=int(n)), table, grid, notes)
+    if np.isnan(grid).any():
+        cap = (
+            f"AIC holds only for fewer terms than a tenth of the {count:,} {data.noun}, so higher harmonics were not "
+            "tried."
+        )
+        (notes if np.isfinite(grid).sum() > 3 else result.warnings).append(
+            f"{cap} F tests and cross-validation go further."
+        )
+    return result

@@ -149,6 +149,8 @@ def test_doubtful_rasters_are_warned_of(name, run, tmp_path):
         ("polynomialtrend", {"DEGREE": 21}, "from 0 to 20"),
         ("polynomialtrend", {"DEGREE": float("nan")}, "from 0 to 20"),
         ("polynomialtrend", {"SELECTION": 7}, "3 Spatial block"),
+        ("movingwindow", {"SIGMA": "0,5"}, "a point for decimals"),
+        ("polynomialtrend", {"ROBUST": "no"}, "true or false"),
         ("polynomialtrend", {"BAND": 2}, "no band 2"),
         ("fouriertrend", {"HARMONICS_X": 37}, "at most 36 x 32"),
         ("movingwindow", {"WINDOW": 65}, "larger than the raster"),

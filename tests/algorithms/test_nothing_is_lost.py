@@ -157,6 +157,8 @@ def test_the_format_follows_the_extension(suffix, driver, run, dem, tmp_path):
         ("TREND", "a.foo"),
         ("CURVATURE", "a.asc"),
         ("ORDERS", "a.tif"),
+        ("ORDERS", "a.shp"),
+        ("ORDERS", "a.kml"),
         ("TREND", "missing/a.tif"),
     ],
 )
@@ -166,6 +168,17 @@ def test_a_format_that_would_lose_something_is_refused_before_the_work(output, n
         run("polynomialtrend", dem, VARIABLES=[0, 2], log=log, **{output: tmp_path / name})
     assert log.progress() == 0
     assert [path.name for path in tmp_path.iterdir() if path.name != "run0"] == ["dem.tif"]
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".csv", ".geojson", ".xlsx", ".ods", ".shp", ".sqlite", ".fgb", ".gml"])
+def test_vector_formats(suffix, run, tmp_path):
+    source = write_points(tmp_path / "survey.csv")
+    tables = (
+        {"ORDERS": tmp_path / f"orders{suffix}"} if suffix in (".gpkg", ".csv", ".geojson", ".xlsx", ".ods") else {}
+    )
+    result = run("pointtrend", source, RESIDUAL=tmp_path / f"residual{suffix}", **tables)
+    assert np.sqrt(np.mean(result.table("RESIDUAL")["residual"].astype(float) ** 2)) == pytest.approx(result["RMSE"])
+    assert not tables or result.table("ORDERS")["terms"].astype(int).tolist() == [1, 3, 6]
 
 
 def test_a_file_over_4_gb(tmp_path):

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from gis import POINT_ALGORITHMS, box, memory_layer, survey, write_points
 from osgeo import gdal, osr
-from qgis.core import QgsProcessingException, QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
+from qgis.core import (
+    QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProject,
+    QgsProperty,
+    QgsVectorLayer,
+)
 
 XYZ = survey().tolist()
 PLAIN = "x,y,z,note\n" + "".join(f"{x},{y},{z},Süd\n" for x, y, z in XYZ)
@@ -136,7 +142,8 @@ def test_longitudes_in_any_range(name, run, tmp_path):
         assert other == pytest.approx(found[0], rel=0.02 if name == "pointvariogram" else 1e-3)
 
 
-def test_an_extent_in_another_crs_is_brought_over(run, tmp_path):
+@pytest.mark.parametrize("form", [str, QgsProperty.fromValue])
+def test_an_extent_in_another_crs_is_brought_over(form, run, tmp_path):
     source, degrees = osr.SpatialReference(), osr.SpatialReference()
     source.ImportFromEPSG(32633)
     degrees.SetFromUserInput("OGC:CRS84")
@@ -149,7 +156,7 @@ def test_an_extent_in_another_crs_is_brought_over(run, tmp_path):
         "TREND",
         SOURCE_CRS="EPSG:32633",
         CELL_SIZE=30,
-        EXTENT=f"{west},{east},{south},{north} [EPSG:4326]",
+        EXTENT=form(f"{west},{east},{south},{north} [EPSG:4326]"),
     )
     assert gdal.Open(result["TREND"]).GetGeoTransform() == pytest.approx((500300, 30, 0, 4999700, 0, -30), abs=1)
 

@@ -5,6 +5,7 @@ import pytest
 from gis import GROUND, UTM, box, memory_layer, read_raster, survey, write_points, write_raster
 from osgeo import gdal
 from qgis.core import (
+    NULL,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsGeometry,
@@ -195,7 +196,7 @@ def test_weights_are_brought_over_from_another_grid_and_crs(run, dem, tmp_path):
     basis, root = polynomial_basis(X.ravel(), Y.ravel(), 2), np.sqrt(weights.ravel())
     expected = (basis @ np.linalg.lstsq(basis * root[:, None], GROUND.ravel() * root, rcond=None)[0]).reshape(X.shape)
     same = write_raster(tmp_path / "same.tif", weights)
-    coarse = write_raster(tmp_path / "coarse.tif", weights[::4, ::4], (UTM[0], 120, 0, UTM[3], 0, -120))
+    coarse = write_raster(tmp_path / "coarse.tif", 1e12 * weights[::4, ::4], (UTM[0], 120, 0, UTM[3], 0, -120))
     gdal.Warp(str(tmp_path / "degrees.tif"), str(same), dstSRS="EPSG:4326", xRes=5e-5, yRes=5e-5)
     for source in (same, coarse, tmp_path / "degrees.tif"):
         np.testing.assert_allclose(
@@ -235,6 +236,23 @@ def test_a_search_that_stops_at_its_limit_says_what_that_means(run, dem):
     result = run("polynomialtrend", dem, DEGREE=6, SELECTION=2)
     assert result["CHOSEN_DEGREE"] == 6
     assert "stopped at its limit" in result.warnings
+
+
+def test_the_aic_cap_is_explained_where_it_leaves_no_choice(run, tmp_path):
+    assert (
+        "a tenth of the 50 points"
+        in run("pointtrend", write_points(tmp_path / "few.csv", survey(50)), BASIS=1, SELECTION=2).warnings
+    )
+
+
+def test_a_surface_that_misses_constant_heights_explains_nothing(run, tmp_path):
+    assert run("applysurface", write_raster(tmp_path / "template.tif", GROUND * 0))["R_SQUARED"] == 0
+
+
+def test_a_null_is_an_empty_parameter(run, dem):
+    np.testing.assert_array_equal(
+        *(run("movingwindow", dem, "ERROR", SIGMA=empty).raster("ERROR") for empty in (NULL, None))
+    )
 
 
 def test_comparing_trends(run, dem):
