@@ -29,7 +29,7 @@ TABLE = QgsProcessing.SourceType.TypeVector
 
 
 def tr(text: str) -> str:
-    return QCoreApplication.translate("AnalyticTerrain", text.encode())
+    return QCoreApplication.translate("AnalyticTerrain", text)
 
 
 def helped(parameter: Any, help: str) -> Any:

@@ -42,7 +42,7 @@ def new_field(name: str, kind: str) -> Any:
     if Qgis.QGIS_VERSION_INT >= 33800:
         types = QMetaType.Type.Double, QMetaType.Type.LongLong, QMetaType.Type.QString
     else:
-        types = QVariant.Double, QVariant.LongLong, QVariant.String
+        types = QVariant.Double, QVariant.LongLong, QVariant.String  # noqa: QGS402
     return QgsField(name, types[{"f": 0, "i": 1}.get(kind, 2)])
 
 
