@@ -32,9 +32,11 @@ def finding(spectrum: Spectrum, unit: str) -> str:
             f"A wave of {metres(wave.wavelength)} stands out, towards {wave.azimuth:.0f}° (crests run "
             f"{(wave.azimuth + 90) % 180:.0f}°), with an amplitude of {wave.amplitude:.2g} {unit}."
         ]
-        sentences += [
-            f"So do {', '.join(f'{metres(w.wavelength)} at {w.azimuth:.0f}°' for w in spectrum.waves[1:])}."
-        ] * bool(others)
+        sentences += (
+            [f"So do {', '.join(f'{metres(w.wavelength)} at {w.azimuth:.0f}°' for w in spectrum.waves[1:])}."]
+            if others
+            else []
+        )
     sentences += [
         f"There are stripes along the {axis} with no one spacing, {factor:.0f} times the background."
         for axis, factor in spectrum.stripes.items()

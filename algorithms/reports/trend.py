@@ -215,8 +215,8 @@ def _orders(report: Report, fit: TrendFit, confidence: float) -> None:
         plots.label(axes, "log₁₀(1 + AIC − least AIC)", "Harmonics in x", "Harmonics in y")
 
     panels = [against_terms("Goodness of fit (%)", "goodness_of_fit"), against_terms("AIC", "aic")]
-    panels += [against_terms("Cross-validated RMSE", "cv_rmse")] * (orders[0].cv_rmse > 0)
-    panels += [aic_map] * (fit.aic_grid is not None)
+    panels += [against_terms("Cross-validated RMSE", "cv_rmse")] if orders[0].cv_rmse > 0 else []
+    panels += [aic_map] if fit.aic_grid is not None else []
     report.figure(panels, "Lower AIC is better; differences under 2 are ties.", len(panels))
     orders_table(report, orders, confidence, fit.basis)
     report.text(

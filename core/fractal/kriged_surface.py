@@ -183,7 +183,7 @@ class KrigedSurface(Surface):
         if need.variance or need.covariance:
             variance = np.maximum(model.nugget - systems.explained(sides, sides), 0)
             scale = self._local_scale(systems, squared, heights, variance) if self._local_scale else scale
-            spreads = [variance] * need.variance + spreads
+            spreads = ([variance] if need.variance else []) + spreads
         return [field.reshape(shape) for field in (heights, *(scale * part for part in spreads))]
 
 

@@ -126,8 +126,10 @@ def measure_variogram(
     across = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
     few = len(source) < 30
     sums = differences.of_points(source, min(max_lag or across / (1 if few else 2.5), across * 1.001), progress)
-    notes = [f"With over {differences.ALL_PAIRS:,} points, pairs were sampled at each scale."] * (
-        len(source) > differences.ALL_PAIRS
+    notes = (
+        [f"With over {differences.ALL_PAIRS:,} points, pairs were sampled at each scale."]
+        if len(source) > differences.ALL_PAIRS
+        else []
     )
     return _fitted(sums, min_lag or 0, max_lag, 1 if few else _FEWEST_PAIRS, notes)
 
@@ -143,7 +145,7 @@ def of_heights(
         max_lag or max(math.sqrt(sides[0] * sides[1]) / 4, 4 * max(width, height, min_lag or 0)), math.hypot(*sides)
     )
     sums, stride = differences.of_grid(heights, grid, longest, progress)
-    notes = [f"The DEM is large, so pairs were sampled from one row in {stride}."] * (stride > 1)
+    notes = [f"The DEM is large, so pairs were sampled from one row in {stride}."] if stride > 1 else []
     # Below the longer side of a cell only one direction can be seen.
     return _fitted(sums, min_lag or (0 if max_lag else 0.7 * max(width, height)), max_lag, _FEWEST_PAIRS, notes)
 

@@ -78,5 +78,5 @@ def equation(series: Series) -> tuple[str, float]:
     parts = [f"0 {_signed(values[0, 0])}" if values[0, 0] < 0 else _plain(values[0, 0])]
     for j, i in sorted(np.argwhere(values).tolist(), key=sum):
         factors = [text if k == 1 else f"{text}^{k}" for text, k in zip(frame_text(series.frame), (i, j)) if k]
-        parts += [" * ".join([_signed(values[j, i]), *factors])] * bool(factors)
+        parts += [" * ".join([_signed(values[j, i]), *factors])] if factors else []
     return " ".join(parts), 1e-16 * float(np.abs(values).sum())

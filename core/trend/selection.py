@@ -129,8 +129,10 @@ def search(data: Observations, limit: Basis, selection: str, progress: Progress)
         limit, notes = table[-1].basis, []
         if selection == "cross_validation":
             table, used = cross_validated(table, data, solution.design, span(progress, 0.6, 1))
-            notes += [f"Cross-validation used a random sample of {used:,} of the {count:,} {data.noun}."] * (
-                used < count
+            notes += (
+                [f"Cross-validation used a random sample of {used:,} of the {count:,} {data.noun}."]
+                if used < count
+                else []
             )
             least = min(order.cv_rmse for order in table) + 1e-9 * data.survey.largest_height
             chosen = next(order for order in table if order.cv_rmse <= least)
@@ -185,7 +187,7 @@ def _fourier_by_aic(data: Observations, limit: Fourier, progress: Progress) -> S
         grid = aic_with_gaps(data, limit, mean, table[0].total_squares, span(progress, 0.45, 1))
     n, m = np.unravel_index(np.nanargmin(grid), grid.shape)
     ties = np.count_nonzero(grid < grid[n, m] + 2) - 1
-    notes = [f"{ties} other pair(s) of harmonics come within 2 of the least AIC, and are as good."] * bool(ties)
+    notes = [f"{ties} other pair(s) of harmonics come within 2 of the least AIC, and are as good."] if ties else []
     result = Search(replace(limit, harmonics_x=int(m), harmonics_y=int(n)), table, grid, notes)
     if np.isnan(grid).any():
         cap = (

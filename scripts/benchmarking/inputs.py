@@ -34,7 +34,7 @@ def _voids() -> np.ndarray:
 def dem(rows: int = SIDE, cols: int = SIDE, voids: bool = False, packed: bool = False) -> str:
     """Float32, and uncompressed strips unless `packed` in compressed tiles. A larger one repeats the terrain."""
     path = f"dem_{rows}_{cols}_{voids:d}_{packed:d}.tif"
-    options = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "PREDICTOR=3"] * packed
+    options = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "PREDICTOR=3"] if packed else []
     dataset = gdal.GetDriverByName("GTiff").Create(path, cols, rows, 1, gdal.GDT_Float32, options)
     dataset.SetGeoTransform((WEST, CELL, 0, NORTH, 0, -CELL))
     crs = osr.SpatialReference()
