@@ -46,4 +46,4 @@ def estimate_noise(dem: Dem, progress: Progress = silent) -> float:
         raise TerrainError(NO_VALID_CELLS)
     if not complete:
         raise TerrainError("There are too few valid cells side by side to estimate the DEM's noise. Give SIGMA.")
-    return math.sqrt(math.pi / 2) * total / max(complete - flat, 1) / 6
+    return float(math.sqrt(math.pi / 2) * total / max(complete - flat, 1) / 6)

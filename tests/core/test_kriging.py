@@ -89,7 +89,8 @@ def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin():
     moved = krige(Points(points.x[::-1] + 2e6, points.y[::-1] + 6e6, points.z[::-1] + 1000))
     part = surface_layers(moved.surface(Grid(10, 10, (2e6 + 19, 3, 0, 6e6 + 51, 0, -3))), errors=True)
     np.testing.assert_allclose(part.trend - 1000, whole.trend[30:60:3, 20:50:3], atol=1e-6)
-    np.testing.assert_allclose(part.error, whole.error[30:60:3, 20:50:3], rtol=1e-4, atol=1e-4)
+    # As variances: at a point the error is the root of rounding noise.
+    np.testing.assert_allclose(part.error**2, whole.error[30:60:3, 20:50:3] ** 2, rtol=2e-4, atol=1e-5)
 
 
 def test_degrees_are_measured_on_the_ground():
