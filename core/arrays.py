@@ -33,13 +33,13 @@ def cells_where(mask: Array) -> tuple[Array, Array]:
 
 
 # BLAS starts threads of its own above this many multiplications, and they would fight ours for the cores.
-_SMALL_PRODUCT = 1 << 18
+SMALL_PRODUCT = 1 << 18
 
 
 def thin_product(left: Array, right: Array) -> Array:
     """`left @ right`, where one of the inner size and the columns is a map's width and the other is small."""
     (rows, inner), cols = left.shape, right.shape[1]
-    long, run = max(inner, cols), _SMALL_PRODUCT // max(rows * min(inner, cols), 1)
+    long, run = max(inner, cols), SMALL_PRODUCT // max(rows * min(inner, cols), 1)
     if run >= long or run < 32:
         return left @ right
     whole = long - long % run
@@ -55,7 +55,7 @@ def thin_product(left: Array, right: Array) -> Array:
 
 def tall_product(left: Array, right: Array) -> Array:
     """`left @ right` for stacks of matrices, where `left` may have many rows and `right` is small."""
-    rows, run = left.shape[-2], _SMALL_PRODUCT // (right.shape[-2] * right.shape[-1])
+    rows, run = left.shape[-2], SMALL_PRODUCT // (right.shape[-2] * right.shape[-1])
     if run >= rows or run < 16:
         return left @ right
     result = np.empty((*left.shape[:-1], right.shape[-1]), np.result_type(left, right))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Callable
+from typing import Any
 
 from qgis.core import NULL, QgsProcessingFeedback
 
 from ...core.errors import TerrainError
 from ...core.strips import Progress, span
+from ..io.band_reader import BandReader
 from ..io.outputs import Outputs
 from ..io.source import Source
 from ..reports.page import Report
@@ -33,15 +34,15 @@ class Job:
         self.outputs = Outputs(algorithm, values, context, self.source)
         self.report = Report(algorithm.displayName())
         self.results: dict[str, Any] = {}
-        #: Each gives the warnings that a reader has gathered while the work went on.
-        self.late_warnings: list[Callable[[], list[str]]] = []
+        #: The open rasters. Their warnings are gathered as the work goes on.
+        self.readers: list[BandReader] = []
 
     def __enter__(self) -> Job:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.outputs.discard()
-        self._give_late_warnings()
+        self._close_readers()
 
     def get(self, kind: str, name: str, *more: Any) -> Any:
         """QGIS's `parameterAs<kind>`."""
@@ -100,12 +101,14 @@ class Job:
                 value = float(value) if math.isfinite(value) else None
             self.results[name] = value
 
-    def _give_late_warnings(self) -> None:
-        while self.late_warnings:
-            self.warn(*self.late_warnings.pop()())
+    def _close_readers(self) -> None:
+        while self.readers:
+            reader = self.readers.pop()
+            reader.close()
+            self.warn(*reader.warnings())
 
     def finish(self) -> dict[str, Any]:
-        self._give_late_warnings()
+        self._close_readers()
         if self.wants("REPORT"):
             page = self.report.html(self.source.name, self.warn, self.progress(94, 98))
             self.outputs.text("REPORT", page)

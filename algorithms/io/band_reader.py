@@ -144,6 +144,13 @@ class BandReader:
             self._suspects[:, rows] = [(values == value).sum(axis=1) for value in SUSPECT]
         return values * self._scale + self._offset if self._scaled else values
 
+    def close(self) -> None:
+        """At once, and not at some later collection: an open file is locked on Windows."""
+        with self._file_lock:
+            self._band = None
+            self._datasets.clear()
+        self._slabs.clear()
+
     def warnings(self) -> list[str]:
         suspects = dict(zip(SUSPECT, self._suspects.sum(axis=1).tolist()))
         cure = "Declare the value under Layer Properties, Transparency, or with gdal_edit -a_nodata."

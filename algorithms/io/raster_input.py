@@ -98,7 +98,7 @@ def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
     ]
     use_nodata = provider.useSourceNoDataValue(number) or not provider.sourceHasNoDataValue(number)
     reader = BandReader(open_file, number, name, use_nodata, excluded)
-    job.late_warnings.append(reader.warnings)
+    job.readers.append(reader)
     return dataset, reader
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, thin_product
+from ..arrays import SMALL_PRODUCT, Array, thin_product
 from ..strips import pieces
 
 Powers = Sequence[tuple[int, int]]
@@ -49,7 +49,8 @@ def window_sums(block: Array, half: int, powers: Powers) -> Array:
         for part in pieces(rows, run):
             count = part.stop - part.start
             band = _band(half, j)[: count + 2 * half, :count].T
-            down[part, : block.shape[1]] = thin_product(band, block[part.start : part.stop + 2 * half])
+            for some in pieces(block.shape[1], SMALL_PRODUCT // band.size):
+                np.matmul(band, block[part.start : part.stop + 2 * half, some], out=down[part, some])
         for index in (index for index, power in enumerate(powers) if power[1] == j):
             for part in pieces(rows, 48):
                 np.matmul(by_run[:, part], _band(half, powers[index][0]), out=sums[index, part].transpose(1, 0, 2))

@@ -51,7 +51,7 @@ def ours(algorithm: str, repeats: int = 1, **parameters: Any) -> dict[str, float
         emptied("out")
         command = [sys.executable, str(Path(__file__).with_name("worker.py")), algorithm, json.dumps(parameters)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if "seconds" not in done.stdout:
+        if done.returncode:
             sys.exit(f"{algorithm} failed:\n{done.stderr}")
         runs.append(json.loads(done.stdout.splitlines()[-1]))
     return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
@@ -93,11 +93,12 @@ def race(
     seconds, values = theirs(peer)
     verdict, agrees = "other method", True
     if check:
-        difference = np.sqrt(np.nanmean((inputs.read(*check[:2]) - values)[8:-8, 8:-8] ** 2)) / np.nanstd(
-            values[8:-8, 8:-8]
-        )
+        mine, values = inputs.read(*check[:2])[8:-8, 8:-8], values[8:-8, 8:-8]
+        difference = np.sqrt(np.nanmean((mine - values) ** 2)) / np.nanstd(values)
         agrees = bool(difference <= check[2])
-        verdict = f"{difference:.1e}" + ("" if agrees else " DISAGREES")
+        verdict = f"{difference:.1e}" + (
+            "" if agrees else f" DISAGREES (spreads {np.nanstd(mine):.3g} and {np.nanstd(values):.3g})"
+        )
     ratio = seconds / figures["seconds"]
     row(
         job,

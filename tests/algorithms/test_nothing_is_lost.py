@@ -1,8 +1,10 @@
 """Outputs appear whole or not at all, and inputs never change."""
 
+import gc
 import os
 import resource
 import signal
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -203,6 +205,22 @@ def test_two_runs_at_once_do_not_disturb_each_other(tmp_path):
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(smooth, (0, 1))) == [smooth(k, "alone") for k in (0, 1)]
+
+
+def test_the_input_is_closed_when_the_run_ends(run, dem, monkeypatch):
+    opened, open_file = [], gdal.OpenEx
+
+    def watched(*arguments, **options):
+        opened.append(weakref.ref(dataset := open_file(*arguments, **options)))
+        return dataset
+
+    monkeypatch.setattr(gdal, "OpenEx", watched)
+    gc.disable()
+    try:
+        run("chebyshev", dem, "TREND")
+        assert [reference() for reference in opened] == [None, None]
+    finally:
+        gc.enable()
 
 
 def test_shared_settings_are_left_as_found(run, dem):
