@@ -31,16 +31,23 @@ def _arctangent_series() -> Array:
 _ARCTANGENT = _arctangent_series()
 
 
-def _single_precision_aspect(p: Array, q: Array) -> Array:
-    """numpy's arctan2 would take longer than all the curvatures together. This is exact on the eight compass points."""
-    east, north = np.abs(p), np.abs(q)
-    t = (north - east) / (north + east)
+def _arctangent(t: Array) -> Array:
+    """In degrees, for Float32 from −1 to 1. numpy's own would take longer than all the curvatures together."""
     square = t * t
     series = square * _ARCTANGENT[0]
     for coefficient in _ARCTANGENT[1:-1]:
         series += coefficient
         series *= square
-    from_east_west = 45 + t * (45 + (1 - square) * (series + _ARCTANGENT[-1]))
+    series += _ARCTANGENT[-1]
+    series *= 1 - square
+    series += 45
+    return t * series
+
+
+def _single_precision_aspect(p: Array, q: Array) -> Array:
+    """It is exact on the eight compass points."""
+    east, north = np.abs(p), np.abs(q)
+    from_east_west = 45 + _arctangent((north - east) / (north + east))
     return 180 + np.copysign(90 - np.copysign(from_east_west, q), p)
 
 
@@ -106,6 +113,9 @@ class _Shape:
 
     @_shared
     def slope(self) -> Any:
+        if getattr(self.p, "dtype", None) == np.float32:
+            # Half the angle always has a tangent below 1.
+            return 2 * _arctangent(self.gradient / (1 + self.root_w))
         return np.arctan(self.gradient) * _DEGREES
 
     @_shared
@@ -199,7 +209,8 @@ def morphometric_variables(derivatives: Sequence[Field], variables: Sequence[int
         for variable in (VARIABLES[index] for index in check_variables(variables)):
             values = getattr(shape, variable.key)
             if variable.key == "aspect":
-                values = values * ((values < 360) & (values > 0))
+                values = np.asarray(values)
+                np.putmask(values, values >= 360, 0)
             results.append(shape.where_defined(variable, values))
     return results
 

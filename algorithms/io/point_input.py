@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,7 +64,7 @@ class PointInput:
     extent: Bounds | None
     fields: list[Any]
     #: Each point's attributes, and its x as the input has it.
-    rows: list[Any]
+    rows: Iterable[Any]
     stored_x: Array
 
     def grid(self, job: Job) -> Grid:
@@ -245,15 +246,16 @@ def _extent(job: Job, bounds: Bounds, geographic: bool) -> Bounds | None:
     return extent
 
 
-def _typed(table: _Rows, numbers: dict[int, Array], usable: Array, job: Job) -> tuple[list[Any], list[Any]]:
+def _typed(table: _Rows, numbers: dict[int, Array], usable: Array, job: Job) -> tuple[list[Any], Iterable[Any]]:
     """The fields and rows to carry into RESIDUAL, with the text columns that we read as numbers made so."""
     if not job.wants("RESIDUAL"):
         return [], []
     fields, kept = list(table.fields), np.flatnonzero(usable).tolist()
-    rows = [list(table.rows[index]) for index in kept]
-    for place, values in numbers.items():
-        if not fields[place].isNumeric():
-            fields[place] = new_field(fields[place].name(), "f")
-            for row, value in zip(rows, values[usable].tolist()):
-                row[place] = value
+    columns = {place: values.tolist() for place, values in numbers.items() if not fields[place].isNumeric()}
+    for place in columns:
+        fields[place] = new_field(fields[place].name(), "f")
+    # Made one at a time, as they are written.
+    rows = (
+        [columns[k][index] if k in columns else value for k, value in enumerate(table.rows[index])] for index in kept
+    )
     return fields, rows

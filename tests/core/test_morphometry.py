@@ -99,3 +99,9 @@ def test_single_precision_aspect_all_round_the_compass():
     (aspect,) = morphometric_variables((p, q, p * 0, p * 0, p * 0), [1])
     np.testing.assert_allclose(aspect, azimuth, atol=4e-5, rtol=0)
     np.testing.assert_array_equal(aspect[::180], azimuth[::180])
+
+
+def test_single_precision_slope_from_level_to_sheer():
+    gradient = np.logspace(-8, 5, 200).astype(np.float32)
+    (slope,) = morphometric_variables((gradient, *[gradient * 0] * 4), [0])
+    np.testing.assert_allclose(slope, np.degrees(np.arctan(gradient.astype(float))), rtol=5e-7)
