@@ -83,7 +83,10 @@ def test_ship_tracks_are_bridged_as_all_points_would_bridge_them():
 
 
 def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin():
-    points = sampled(hills(80, 80), 300)
+    cells = sampled(hills(80, 80), 300)
+    # Off the lattice, where neighbours tie and rounding picks among them; in binary fractions, so the move is exact.
+    east, north = np.random.default_rng(0).integers(-300, 300, (2, 300)) / 1024
+    points = Points(cells.x + east, cells.y + north, cells.z)
     grid = Grid(80, 80, (0, 1, 0, 80, 0, -1))
     whole = surface_layers(krige(points).surface(grid), errors=True)
     moved = krige(Points(points.x[::-1] + 2e6, points.y[::-1] + 6e6, points.z[::-1] + 1000))
