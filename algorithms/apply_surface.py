@@ -39,11 +39,11 @@ class ApplySurface(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         import numpy as np
 
-        from ..core.smooth_map import SmoothMap
-        from .framework.surface_outputs import SurfaceOutputs
+        from ..core.data.smooth_map import SmoothMap
+        from .inputs.model import read_model
+        from .inputs.rasters import read_dem
         from .io.crs import map_between, near_longitude, reference, same_crs
-        from .io.model_file import read_model
-        from .io.raster_input import read_dem
+        from .outputs.surface import SurfaceOutputs
 
         outputs, model, dem = SurfaceOutputs(job), read_model(job), read_dem(job)
         grid, wkt, fill = dem.grid, job.source.wkt, job.flag("FILL")

@@ -65,10 +65,10 @@ class Blunders(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.local.blunders import find_blunders
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from .inputs.rasters import read_dem
         from .io.vector_output import Table
         from .reports import plots
+        from .reports.preview import Band
         from .styles import qml, ramps
 
         dem, sigma, significance = read_dem(job), job.optional_number("SIGMA"), job.number("SIGNIFICANCE")

@@ -73,11 +73,11 @@ class Chebyshev(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
-        from ..core.chebyshev import SUMMATIONS, fit_chebyshev
-        from ..core.model import outline
-        from .framework.surface_outputs import SurfaceOutputs
-        from .io.model_file import write_model
-        from .io.raster_input import read_dem
+        from ..core.series.chebyshev import SUMMATIONS, fit_chebyshev
+        from ..core.series.saved import outline
+        from .inputs.rasters import read_dem
+        from .outputs.model import write_model
+        from .outputs.surface import SurfaceOutputs
         from .reports.page import metres
 
         outputs, dem = SurfaceOutputs(job), read_dem(job)

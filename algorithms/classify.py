@@ -81,15 +81,15 @@ class Classify(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         import numpy as np
 
-        from ..core.spectral.classes import DESCRIPTORS, classify_terrain
-        from ..core.spectral.units import Tiles, Zones
-        from ..core.strips import for_each
-        from ..core.trend.bases import Fourier, Polynomial
-        from .io.polygon_input import cells_of, read_polygons, tile_outlines
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from ..core.classify.classes import DESCRIPTORS, classify_terrain
+        from ..core.classify.units import Tiles, Zones
+        from ..core.numerics.strips import for_each
+        from ..core.trend.terms import Fourier, Polynomial
+        from .inputs.polygons import cells_of, read_polygons, tile_outlines
+        from .inputs.rasters import read_dem
         from .io.vector_output import Table
         from .reports.classes import describe
+        from .reports.preview import Band
         from .styles import qml, ramps
 
         dem, degree, wanted = read_dem(job), job.integer("DEGREE"), job.integer("CLASSES")

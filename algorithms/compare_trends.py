@@ -37,8 +37,8 @@ class CompareTrends(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.trend.fit import compare_trends
-        from .io.polygon_input import masked
-        from .io.raster_input import read_dem
+        from .inputs.polygons import masked
+        from .inputs.rasters import read_dem
         from .io.vector_output import Table
         from .reports import plots
         from .reports.trend import order_columns, orders_table

@@ -44,9 +44,9 @@ class FillVoids(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
-        from ..core.fractal.voids import fill_voids
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from ..core.kriging.voids import fill_voids
+        from .inputs.rasters import read_dem
+        from .reports.preview import Band
         from .styles import ramps
 
         dem = read_dem(job)

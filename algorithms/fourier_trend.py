@@ -35,12 +35,13 @@ class FourierTrend(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
-        from .framework.trend_outputs import TrendOutputs, fourier_basis
+        from .outputs.trend import TrendOutputs, fourier_basis
 
         outputs = TrendOutputs(job)
         fit = outputs.of_dem(fourier_basis(job))
         if job.wants("REPORT"):
             from .reports.spectrum import compare_correlograms
+            from .styles.ramps import CORRELATION
 
-            compare_correlograms(job.report, outputs.previews["TREND"], outputs.previews["RESIDUAL"])
+            compare_correlograms(job.report, outputs.previews["TREND"], outputs.previews["RESIDUAL"], CORRELATION)
             outputs.describe(fit, outputs.previews["RESIDUAL"].values)

@@ -45,9 +45,9 @@ class FractalMap(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.fractal.local_dimension import map_dimension
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from .inputs.rasters import read_dem
         from .reports import plots
+        from .reports.preview import Band
         from .styles import ramps
 
         dem, window = read_dem(job), job.integer("WINDOW")

@@ -76,10 +76,11 @@ class Kriging(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         import numpy as np
 
-        from ..core.fractal.kriging import krige
-        from ..core.fractal.models import KINDS
-        from .framework.surface_outputs import SurfaceOutputs
-        from .io.point_input import read_points
+        from ..core.kriging.fit import krige
+        from ..core.kriging.models import KINDS
+        from .inputs.points import read_points
+        from .outputs.points import residual_map, write_residuals
+        from .outputs.surface import SurfaceOutputs
         from .reports.kriging import describe
 
         outputs, kind = SurfaceOutputs(job), KINDS[job.choice("VARIOGRAM")]
@@ -112,9 +113,9 @@ class Kriging(TerrainAlgorithm):
         if job.wants("TREND", "CURVATURE", "ERROR", "CURVATURE_ERROR", "REPORT"):
             outputs.write(fit.surface(grid, job.progress(45, 50)), None, job.progress(50, 88))
         if job.wants("RESIDUAL"):
-            given.write_residuals(job, fit.left_out, fit.standardised, job.progress(88, 92))
+            write_residuals(job, given, fit.left_out, fit.standardised, job.progress(88, 92))
         if job.wants("REPORT"):
-            outputs.panels.insert(1, given.residual_map(job, fit.left_out))
+            outputs.panels.insert(1, residual_map(job, given, fit.left_out))
             describe(job.report, fit, job.source.unit, job.progress(92, 94))
         errors = outputs.previews.get("ERROR")
         if errors and np.median(errors.values) > 1.5 * fit.goodness.rmse:

@@ -56,8 +56,8 @@ class MovingWindow(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.local import moving_window
-        from .framework.surface_outputs import SurfaceOutputs
-        from .io.raster_input import read_dem
+        from .inputs.rasters import read_dem
+        from .outputs.surface import SurfaceOutputs
         from .reports.page import metres
 
         outputs, dem = SurfaceOutputs(job), read_dem(job)

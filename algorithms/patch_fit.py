@@ -46,10 +46,10 @@ class PatchFit(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.local.patches import PatchSurface, compare_models
-        from .framework.surface_outputs import SurfaceOutputs
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from .inputs.rasters import read_dem
+        from .outputs.surface import SurfaceOutputs
         from .reports.patches import describe
+        from .reports.preview import Band
         from .styles import ramps
 
         outputs, dem = SurfaceOutputs(job), read_dem(job)

@@ -41,11 +41,12 @@ class PointTrend(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
-        from ..core.strips import interruptible
-        from ..core.trend.bases import Basis, Polynomial
-        from .framework.trend_outputs import TrendOutputs, fourier_basis
-        from .io.point_input import read_points
-        from .io.polygon_input import points_in_mask
+        from ..core.numerics.strips import interruptible
+        from ..core.trend.terms import Basis, Polynomial
+        from .inputs.points import read_points
+        from .inputs.polygons import points_in_mask
+        from .outputs.points import residual_map, write_residuals
+        from .outputs.trend import TrendOutputs, fourier_basis
 
         outputs = TrendOutputs(job)
         basis: Basis = fourier_basis(job) if job.choice("BASIS") else Polynomial(job.integer("DEGREE"))
@@ -61,7 +62,7 @@ class PointTrend(TerrainAlgorithm):
                 lambda: (fit.series.at(points.x, points.y), fit.standardised(points, weights)),
                 job.progress(88, 88),
             )
-            given.write_residuals(job, fitted, standardised, job.progress(88, 90))
+            write_residuals(job, given, fitted, standardised, job.progress(88, 90))
         if job.wants("REPORT"):
-            outputs.panels.insert(1, given.residual_map(job, fitted))
+            outputs.panels.insert(1, residual_map(job, given, fitted))
             outputs.describe(fit, points.z - fitted)

@@ -28,7 +28,7 @@ class PointVariogram(TerrainAlgorithm):
         return [*shared.point_input(), *shared.variogram()]
 
     def execute(self, job: Job) -> None:
-        from .framework.variogram_outputs import write_variogram
-        from .io.point_input import read_points
+        from .inputs.points import read_points
+        from .outputs.variogram import write_variogram
 
         write_variogram(job, read_points(job, job.progress(0, 40)).points, 40)

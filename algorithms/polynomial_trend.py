@@ -29,8 +29,8 @@ class PolynomialTrend(TerrainAlgorithm):
         return [*shared.dem_input(), trend.degree(), *trend.options(), *trend.polynomial_results()]
 
     def execute(self, job: Job) -> None:
-        from ..core.trend.bases import Polynomial
-        from .framework.trend_outputs import TrendOutputs
+        from ..core.trend.terms import Polynomial
+        from .outputs.trend import TrendOutputs
 
         outputs = TrendOutputs(job)
         fit = outputs.of_dem(Polynomial(job.integer("DEGREE")))

@@ -58,11 +58,11 @@ class SampleSpacing(TerrainAlgorithm):
 
     def execute(self, job: Job) -> None:
         from ..core.fractal.spacing import advise_spacing, spacing_from_law
-        from ..core.strips import for_each
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from ..core.numerics.strips import for_each
+        from .inputs.rasters import read_dem
         from .io.vector_output import Table
         from .reports import spacing as report
+        from .reports.preview import Band
         from .styles import ramps
 
         target, profile = job.optional_number("TARGET_RMSE"), job.choice("LAYOUT") == 1

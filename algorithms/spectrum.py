@@ -59,12 +59,12 @@ class Spectrum(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
-        from ..core.grid import Grid
+        from ..core.data.grid import Grid
         from ..core.spectral.spectrum import measure_spectrum
-        from .io.preview import Band
-        from .io.raster_input import read_dem
+        from .inputs.rasters import read_dem
         from .io.vector_output import Table
         from .reports import spectrum as report
+        from .reports.preview import Band
         from .styles import ramps
 
         dem = read_dem(job)

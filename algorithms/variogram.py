@@ -29,7 +29,7 @@ class Variogram(TerrainAlgorithm):
         return [*shared.dem_input(), *shared.variogram()]
 
     def execute(self, job: Job) -> None:
-        from .framework.variogram_outputs import write_variogram
-        from .io.raster_input import read_dem
+        from .inputs.rasters import read_dem
+        from .outputs.variogram import write_variogram
 
         write_variogram(job, read_dem(job), 0)

@@ -9,53 +9,53 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .chebyshev import fit_chebyshev
-    from .dem import Dem
+    from .classify.classes import classify_terrain
+    from .classify.units import Tiles
+    from .data.dem import Dem
+    from .data.grid import Grid
+    from .data.ground import Geographic, Planar
+    from .data.points import Points
     from .errors import TerrainError
-    from .fractal.kriging import krige
     from .fractal.spacing import advise_spacing, spacing_from_law
     from .fractal.variogram import measure_variogram
-    from .fractal.voids import fill_voids
-    from .grid import Grid
-    from .ground import Geographic, Planar
-    from .layers import surface_layers
+    from .kriging.fit import krige
+    from .kriging.voids import fill_voids
     from .local.blunders import find_blunders
     from .local.moving_window import MovingWindow
     from .local.patches import PatchSurface
-    from .model import SurfaceModel
-    from .points import Points
-    from .spectral.classes import classify_terrain
+    from .series.chebyshev import fit_chebyshev
+    from .series.saved import SurfaceModel
     from .spectral.spectrum import measure_spectrum
-    from .spectral.units import Tiles
-    from .trend.bases import Fourier, Polynomial
+    from .surface.layers import surface_layers
+    from .surface.variables import VARIABLES
     from .trend.fit import fit_trend
-    from .variables import VARIABLES
+    from .trend.terms import Fourier, Polynomial
 
 _HOMES = {
-    "VARIABLES": "variables",
-    "Dem": "dem",
-    "Fourier": "trend.bases",
-    "Geographic": "ground",
-    "Grid": "grid",
+    "VARIABLES": "surface.variables",
+    "Dem": "data.dem",
+    "Fourier": "trend.terms",
+    "Geographic": "data.ground",
+    "Grid": "data.grid",
     "MovingWindow": "local.moving_window",
     "PatchSurface": "local.patches",
-    "Planar": "ground",
-    "Points": "points",
-    "Polynomial": "trend.bases",
-    "SurfaceModel": "model",
+    "Planar": "data.ground",
+    "Points": "data.points",
+    "Polynomial": "trend.terms",
+    "SurfaceModel": "series.saved",
     "TerrainError": "errors",
-    "Tiles": "spectral.units",
+    "Tiles": "classify.units",
     "advise_spacing": "fractal.spacing",
-    "classify_terrain": "spectral.classes",
-    "fill_voids": "fractal.voids",
+    "classify_terrain": "classify.classes",
+    "fill_voids": "kriging.voids",
     "find_blunders": "local.blunders",
-    "fit_chebyshev": "chebyshev",
+    "fit_chebyshev": "series.chebyshev",
     "fit_trend": "trend.fit",
-    "krige": "fractal.kriging",
+    "krige": "kriging.fit",
     "measure_spectrum": "spectral.spectrum",
     "measure_variogram": "fractal.variogram",
     "spacing_from_law": "fractal.spacing",
-    "surface_layers": "layers",
+    "surface_layers": "surface.layers",
 }
 __all__ = list(_HOMES)
 

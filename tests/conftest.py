@@ -36,7 +36,7 @@ def split_work(monkeypatch):
     """Call it to change how all later work is cut into strips and spread over threads."""
 
     def split(cells, threads=2):
-        monkeypatch.setattr("analytic_terrain.core.strips.STRIP_CELLS", cells)
-        monkeypatch.setattr("analytic_terrain.core.strips.THREADS", threads)
+        monkeypatch.setattr("analytic_terrain.core.numerics.strips.STRIP_CELLS", cells)
+        monkeypatch.setattr("analytic_terrain.core.numerics.strips.THREADS", threads)
 
     return split

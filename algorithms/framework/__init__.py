@@ -1,1 +1,1 @@
-"""What the algorithms share: the base class, a run's state, parameters and surface outputs."""
+"""What every algorithm stands on: the base class, a run's state and destinations, and shared parameters."""

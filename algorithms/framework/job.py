@@ -8,11 +8,11 @@ from typing import Any
 from qgis.core import NULL, QgsProcessingFeedback
 
 from ...core.errors import TerrainError
-from ...core.strips import Progress, span
+from ...core.numerics.strips import Progress, span
 from ..io.band_reader import BandReader
-from ..io.outputs import Outputs
 from ..io.source import Source
 from ..reports.page import Report
+from .destinations import Destinations
 from .validation import first_problem
 
 
@@ -31,7 +31,7 @@ class Job:
             raise TerrainError(problem)
         #: What the readers learn about the main input.
         self.source = Source()
-        self.outputs = Outputs(algorithm, values, context, self.source)
+        self.outputs = Destinations(algorithm, values, context, self.source)
         self.report = Report(algorithm.displayName())
         self.results: dict[str, Any] = {}
         #: The open rasters. Their warnings are gathered as the work goes on.

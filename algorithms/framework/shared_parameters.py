@@ -11,7 +11,7 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
 )
 
-from ...core.variables import VARIABLES
+from ...core.surface.variables import VARIABLES
 from . import parameters as declare
 from .parameters import tr
 

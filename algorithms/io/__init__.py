@@ -1,1 +1,1 @@
-"""Reading rasters, points and polygons, and writing outputs whole or not at all."""
+"""Files and GDAL: reading bands and tables, and writing outputs whole or not at all."""

@@ -10,9 +10,9 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import gdal
 
-from ...core.arrays import Array
 from ...core.errors import TerrainError
-from ...core.strips import THREADS, for_each, pieces
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import THREADS, for_each, pieces
 from .fill_values import IMPOSSIBLE, SUSPECT, fill_warnings
 from .gdal_calls import GdalError, call_strictly
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import TerrainError
-from ...core.strips import Progress
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress
 
 _TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
 _SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")

@@ -14,28 +14,28 @@ import numpy as np
 from osgeo import gdal, gdal_array
 from qgis.core import QgsRasterFileWriter
 
-from ...core.arrays import Array
+from ...core.data.grid import Grid
 from ...core.errors import TerrainError
-from ...core.grid import Grid
-from ...core.strips import Progress
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress
 from .gdal_calls import GdalError, call, call_strictly
-from .preview import Band, Preview
 
 # Just inside Float32's range, so that it stays there when a format stores it as text.
 NODATA = float(np.float32(-3.402823e38))
 _BLOCK_BYTES = 1 << 18
+#: Each band's name and unit.
+Labels = Sequence[tuple[str, str]]
 
 
-class GeoTiff(Preview):
+class GeoTiff:
     """A sink for a new GeoTIFF, safe in threads.
 
     GDAL lays the file out and we write the cells straight into it. That skips GDAL's block cache,
     which would hold gigabytes, and a full disk raises at once.
     """
 
-    def __init__(self, path: Path, grid: Grid, stored: Grid, wkt: str, bands: Sequence[Band], dtype: Any) -> None:
+    def __init__(self, path: Path, grid: Grid, stored: Grid, wkt: str, bands: Labels, dtype: Any) -> None:
         """`stored` is `grid` as the file is to hold it, perhaps flipped."""
-        super().__init__(grid, bands[0])
         self.path, self._dtype, self._rows = path, np.dtype(dtype), grid.rows
         self._row_step = 1 if stored.transform[5] == grid.transform[5] else -1
         self._col_step = 1 if stored.transform[1] == grid.transform[1] else -1
@@ -46,7 +46,7 @@ class GeoTiff(Preview):
         self._lock = threading.Lock()
         self._file = open(path, "r+b")  # noqa: SIM115
 
-    def _lay_out(self, grid: Grid, wkt: str, bands: Sequence[Band]) -> list[list[int]]:
+    def _lay_out(self, grid: Grid, wkt: str, bands: Labels) -> list[list[int]]:
         """Make the file, and give the offset of each block of each band."""
         options = [
             "INTERLEAVE=BAND",
@@ -77,7 +77,6 @@ class GeoTiff(Preview):
         ]
 
     def __call__(self, start: int, bands: Sequence[Array]) -> None:
-        super().__call__(start, bands)
         count = len(bands[0])
         first = start if self._row_step > 0 else self._rows - start - count
         cells = np.empty(bands[0].shape, self._dtype)
@@ -97,15 +96,15 @@ class GeoTiff(Preview):
             self._file.close()
 
 
-def _describe(dataset: Any, grid: Grid, wkt: str, bands: Sequence[Band]) -> None:
+def _describe(dataset: Any, grid: Grid, wkt: str, bands: Labels) -> None:
     dataset.SetGeoTransform(grid.transform)
     if wkt:
         dataset.SetProjection(wkt)
-    for number, band in enumerate(bands, 1):
+    for number, (name, unit) in enumerate(bands, 1):
         target = dataset.GetRasterBand(number)
         target.SetNoDataValue(NODATA)
-        target.SetDescription(band.name)
-        target.SetUnitType(band.unit)
+        target.SetDescription(name)
+        target.SetUnitType(unit)
 
 
 def driver_for(path: str) -> str:

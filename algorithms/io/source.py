@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingFeatureSourceDefinition, QgsProviderRegistry
 
-from ...core.grid import Grid
+from ...core.data.grid import Grid
 
 
 @dataclass

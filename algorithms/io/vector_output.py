@@ -25,9 +25,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
-from ...core.arrays import Array
 from ...core.errors import TerrainError
-from ...core.strips import Progress
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress
 
 # A GeoPackage builds its spatial index as it closes, at length and deaf to Cancel.
 _MOST_INDEXED = 50_000

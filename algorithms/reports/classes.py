@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.cluster.hierarchy import dendrogram
 
-from ...core.spectral.classes import Classes
-from ...core.spectral.units import Units
-from ..io.preview import Preview
+from ...core.classify.classes import Classes
+from ...core.classify.units import Units
 from . import plots
 from .page import Report
+from .preview import Preview
 
 _MOST_BRANCHES, _MOST_EXAMPLES = 40, 20
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import TerrainError
-from ...core.fractal.kriging import Kriging
 from ...core.fractal.variogram import measure_variogram
-from ...core.strips import Progress
+from ...core.kriging.fit import Kriging
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress
 from . import plots
 from .page import Report
 

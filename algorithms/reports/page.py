@@ -9,9 +9,9 @@ from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
-from ...core.strips import Progress
-from ..io.preview import Preview
+from ...core.numerics.strips import Progress
 from . import plots
+from .preview import Preview
 
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #20262c; background: #fff; max-width: 66em;

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.goodness import Goodness
 from ...core.local.patch_models import PATCH_MODELS, PatchModel
+from ...core.numerics.arrays import Array
+from ...core.surface.goodness import Goodness
 from .page import Report
 
 

@@ -11,10 +11,9 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.grid import Grid
-from ..io.preview import Band, Preview
-from ..styles.ramps import Ramp
+from ...core.data.grid import Grid
+from ...core.numerics.arrays import Array
+from .preview import Band, Preview, Ramp
 
 Panel = Callable[[Any], object]
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#7b3294", "#8a949c"

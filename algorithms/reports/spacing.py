@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...core.fractal.spacing import SpacingAdvice
-from ..io.preview import Preview
 from . import plots
 from .page import Report, metres
+from .preview import Preview
 
 
 def columns(advice: SpacingAdvice) -> dict[str, Any]:

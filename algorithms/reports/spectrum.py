@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.grid import Grid
+from ...core.data.grid import Grid
+from ...core.numerics.arrays import Array
 from ...core.spectral.spectrum import Spectrum, correlogram
-from ..io.preview import Band, Preview
-from ..styles import ramps
 from . import plots
 from .page import Report, metres
+from .preview import Band, Preview, Ramp
 
 
 def lag_grid(grid: Grid, values: Array) -> Grid:
@@ -85,7 +84,7 @@ def describe(report: Report, spectrum: Spectrum, maps: Sequence[Preview], unit: 
     )
 
 
-def compare_correlograms(report: Report, trend: Preview, residual: Preview) -> None:
+def compare_correlograms(report: Report, trend: Preview, residual: Preview, ramp: Ramp) -> None:
     """Shiba judges a model by whether it repeats the ground's correlogram."""
     ground, surface = (
         correlogram(values) for values in (trend.values + residual.values, trend.values + residual.values * 0)
@@ -95,7 +94,7 @@ def compare_correlograms(report: Report, trend: Preview, residual: Preview) -> N
     grid = lag_grid(trend.grid, ground)
 
     def panel(values: Array, title: str) -> plots.Panel:
-        band = Band(title, "", ramps.CORRELATION)
+        band = Band(title, "", ramp)
         return _labelled(
             lambda axes: plots.draw_raster(axes, grid, values, band), title, "Lag east (m)", "Lag north (m)"
         )

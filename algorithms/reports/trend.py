@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.strips import Progress, interruptible
-from ...core.trend.bases import Basis, Fourier, Polynomial
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress, interruptible
 from ...core.trend.correlation import autocorrelation
 from ...core.trend.equation import frame_text
 from ...core.trend.fit import TrendFit
 from ...core.trend.orders import Order
+from ...core.trend.terms import Basis, Fourier, Polynomial
 from . import plots
 from .page import Report, metres
 

@@ -25,7 +25,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
-from ...core.arrays import Array
+from ...core.numerics.arrays import Array
 from .ramps import DIVERGING, Ramp
 
 _MARK = "Default style from Analytic Terrain"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.numerics.arrays import Array
 
 _FIXED = {"circle": (0.0, 360.0), "correlation": (-1.0, 1.0), "score": (0.0, 4.0)}
 

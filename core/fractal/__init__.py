@@ -1,1 +1,1 @@
-"""Kubik and Leberl's fractal terrain: variograms, kriging, void filling and sample spacing."""
+"""Kubik and Leberl's fractal terrain: variograms, local dimension and sample spacing."""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, Field
-from ..grid import Grid
-from ..points import Points
-from ..strips import Progress, in_threads, interruptible, pieces, span
+from ..data.grid import Grid
+from ..data.points import Points
+from ..numerics.arrays import Array, Field
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
 
 #: Azimuths, in degrees clockwise from north.
 DIRECTIONS = (0, 45, 90, 135)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
-from ..dem import NO_VALID_CELLS, Dem
+from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
-from ..layers import Sink
-from ..strips import Progress, in_threads, pieces, silent
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, pieces, silent
+from ..surface.layers import Sink
 
 
 class DimensionSummary(NamedTuple):

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
-from ..dem import Dem
+from ..data.dem import Dem
+from ..data.grid import Grid
 from ..errors import TerrainError
-from ..grid import Grid
-from ..strips import Progress, in_threads, silent, span
-from .models import check_power_law
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, silent, span
+from .power_law import check_power_law
 from .thinning import BLOCK, Step, predicted_square_error, thinned_errors, variances_by_offset
 from .variogram import of_heights
 

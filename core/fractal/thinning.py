@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
-from ..strips import Progress, in_threads, pieces
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, pieces
 
 #: Cells between nodes: (down, across). A profile has 1 in one of them.
 Step = tuple[int, int]

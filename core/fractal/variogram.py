@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..dem import NO_VALID_CELLS, Dem
+from ..data.dem import NO_VALID_CELLS, Dem
+from ..data.grid import Grid
+from ..data.points import Points
 from ..errors import TerrainError
-from ..grid import Grid
-from ..points import Points
-from ..strips import Progress, silent, span
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, silent, span
 from . import differences
 from .differences import DIRECTIONS, Sums
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array, cells_where
-from ..dem import NO_VALID_CELLS, Dem
+from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
-from ..layers import Sink
-from ..strips import Progress, in_threads, pieces, silent
+from ..numerics.arrays import Array, cells_where
+from ..numerics.strips import Progress, in_threads, pieces, silent
+from ..surface.layers import Sink
 from .patch_models import boundary_factor, critical_value, patch_model
 from .snooping import Snooper
 

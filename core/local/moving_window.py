@@ -6,12 +6,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Array, Field, cells_where
-from ..batched import whitening
-from ..dem import Dem
+from ..data.dem import Dem
 from ..errors import TerrainError
-from ..strips import pieces
-from ..surface import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..numerics.arrays import Array, Field, cells_where
+from ..numerics.batched import whitening
+from ..numerics.strips import pieces
+from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
 from .window_sums import window_design, window_sums, window_sums_at
 
 # The height and the five derivatives come first, in their usual order.

@@ -9,8 +9,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import TerrainError
+from ..numerics.arrays import Array
 
 _PLANE = ((0, 0), (1, 0), (0, 1))
 _QUADRATIC = (*_PLANE, (2, 0), (0, 2), (1, 1))

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, cells_where
-from ..batched import whitening
-from ..dem import Dem
+from ..data.dem import Dem
+from ..data.grid import Grid
+from ..data.limits import MAX_CELLS, check_cells
 from ..errors import TerrainError
-from ..goodness import Goodness
-from ..grid import Grid
-from ..layers import Recipe, Sink, render
-from ..limits import MAX_CELLS, check_cells
-from ..strips import Progress, for_each, pieces, span, strips
-from ..surface import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..numerics.arrays import Array, cells_where
+from ..numerics.batched import whitening
+from ..numerics.strips import Progress, for_each, pieces, span, strips
+from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..surface.goodness import Goodness
+from ..surface.layers import Recipe, Sink, render
 from .patch_models import PATCH_MODELS, monomials, patch_model
 
 

@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from ..arrays import Array, cells_where, thin_product
-from ..batched import definite_inverse
-from ..strips import pieces
+from ..numerics.arrays import Array, cells_where, thin_product
+from ..numerics.batched import definite_inverse
+from ..numerics.strips import pieces
 from .patch_models import PatchModel
 
 #: Cells this far from a failed test may be blamed for it, alone or together.

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import SMALL_PRODUCT, Array, thin_product
-from ..strips import pieces
+from ..numerics.arrays import SMALL_PRODUCT, Array, thin_product
+from ..numerics.strips import pieces
 
 Powers = Sequence[tuple[int, int]]
 

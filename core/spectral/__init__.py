@@ -1,1 +1,1 @@
-"""Shiba's spectra, correlograms and terrain classification."""
+"""Shiba's spectra and correlograms."""

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..arrays import Array
-from ..dem import Dem
+from ..data.dem import Dem
+from ..data.grid import Steps
+from ..data.limits import check_cells
 from ..errors import TerrainError
-from ..grid import Steps
-from ..limits import check_cells
-from ..plane import Plane, fit_plane
-from ..smooth_fill import LevelledDem
-from ..strips import THREADS, Progress, for_each, interruptible, silent, span
+from ..numerics.arrays import Array
+from ..numerics.strips import THREADS, Progress, for_each, interruptible, silent, span
+from ..series.plane import Plane, fit_plane
+from ..series.smooth_fill import LevelledDem
 from .waves import Plot, Wave, find_waves, stripes_along_axes
 
 #: A transform holds several copies of the DEM.

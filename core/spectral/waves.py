@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
-from ..grid import Steps
+from ..data.grid import Steps
+from ..numerics.arrays import Array
 
 #: The chance that a map with no wave is said to have one.
 _FALSE_ALARM = 0.002

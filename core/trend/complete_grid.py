@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, thin_product, triangle
-from ..basis import Axis
-from ..series import Series
-from ..series_errors import FactorErrors, SeparableErrors, SeriesErrors
-from ..strips import Progress, in_threads, interruptible, span
-from .bases import Design, Fourier
+from ..numerics.arrays import Array, thin_product, triangle
+from ..numerics.strips import Progress, in_threads, interruptible, span
+from ..series.axes import Axis
+from ..series.covariance import FactorErrors, SeparableErrors, SeriesErrors
+from ..series.double_series import Series
 from .least_squares import root_of, solve_upper, without_rounding
 from .on_grid import GridObservations
+from .terms import Design, Fourier
 
 # With a buffer, high harmonics are dependent to within rounding. Directions weaker than this are damped.
 _DAMPING = 1e-6

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.fft import fft2, fftfreq, ifft2, irfft2, rfft2
 
-from ..arrays import Array
+from ..numerics.arrays import Array
 from .observations import Blocks
 
 #: Standard deviations by which the residuals must differ from white noise to count as correlated.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
-from ..arrays import Array
-from ..basis import Axis, FourierAxis, Frame
-from ..series import Series
-from ..series_errors import SeriesErrors
+from ..numerics.arrays import Array
+from ..series.axes import Axis, FourierAxis, Frame
+from ..series.covariance import SeriesErrors
+from ..series.double_series import Series
 
 
 class Coefficient(NamedTuple):

@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..dem import Dem
+from ..data.dem import Dem
+from ..data.grid import Grid
+from ..data.points import Points
 from ..errors import TerrainError
-from ..goodness import Goodness
-from ..grid import Grid
-from ..points import Points
-from ..series import Series, SeriesSurface
-from ..series_errors import FactorErrors, SeriesErrors
-from ..strips import Progress, interruptible, silent, span
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, interruptible, silent, span
+from ..series.covariance import FactorErrors, SeriesErrors
+from ..series.double_series import Series, SeriesSurface
+from ..surface.goodness import Goodness
 from . import equation
-from .bases import MAX_DEGREE, Basis, Fourier, Polynomial
 from .correlation import Correlation, Lattice
 from .least_squares import Solution
 from .observations import Blocks, Observations, Survey
@@ -26,15 +25,8 @@ from .on_grid import GridObservations
 from .on_points import PointObservations
 from .orders import Order, f_test, order_table
 from .robust import fit_robustly
-from .selection import (
-    SELECTIONS,
-    check_not_collinear,
-    least_squares,
-    obstacle,
-    orders_up_to,
-    residuals_of,
-    search,
-)
+from .selection import SELECTIONS, check_not_collinear, least_squares, obstacle, orders_up_to, residuals_of, search
+from .terms import MAX_DEGREE, Basis, Fourier, Polynomial
 
 #: Up to this many terms their whole covariance is worked out; beyond, each term's variance alone.
 _FULL_COVARIANCE_TERMS = 300

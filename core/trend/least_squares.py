@@ -8,14 +8,14 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, triangle
-from ..basis import Frame
 from ..errors import TerrainError
-from ..series import Series
-from ..series_errors import FactorErrors, SeriesErrors
-from ..strips import Progress, interruptible, span
-from .bases import Basis, Design, Polynomial
+from ..numerics.arrays import Array, triangle
+from ..numerics.strips import Progress, interruptible, span
+from ..series.axes import Frame
+from ..series.covariance import FactorErrors, SeriesErrors
+from ..series.double_series import Series
 from .observations import Observations, Survey
+from .terms import Basis, Design, Polynomial
 
 #: The most terms of a fit that needs a full normal matrix.
 MAX_TERMS = 5000

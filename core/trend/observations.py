@@ -11,13 +11,13 @@ from typing import Callable, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..arrays import Array
-from ..basis import Frame
 from ..errors import TerrainError
-from ..goodness import Goodness
-from ..series import Series
-from ..strips import Progress
-from .bases import Design
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress
+from ..series.axes import Frame
+from ..series.double_series import Series
+from ..surface.goodness import Goodness
+from .terms import Design
 
 #: Robust weights, from residuals scaled by the root of their prior weights.
 Reweighting = tuple[Series, Callable[[Array], Array]]

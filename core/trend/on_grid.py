@@ -9,15 +9,14 @@ from typing import Callable, NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from ..arrays import Array, thin_product, triangle
-from ..basis import Frame
-from ..dem import NO_VALID_CELLS, Dem
+from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
-from ..goodness import Goodness
-from ..series import Series, SeriesSurface
-from ..strips import Progress, in_threads, pieces
-from ..surface import Need
-from .bases import Design
+from ..numerics.arrays import Array, thin_product, triangle
+from ..numerics.strips import Progress, in_threads, pieces
+from ..series.axes import Frame
+from ..series.double_series import Series, SeriesSurface
+from ..surface.base import Need
+from ..surface.goodness import Goodness
 from .observations import (
     MAX_BLOCKS,
     Blocks,
@@ -31,6 +30,7 @@ from .observations import (
     convex_hull,
     moment_count,
 )
+from .terms import Design
 
 Strip = tuple[int, int]
 

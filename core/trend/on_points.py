@@ -8,14 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ..arrays import Array
-from ..basis import Frame
+from ..data.points import Points
 from ..errors import TerrainError
-from ..goodness import Goodness
-from ..points import Points
-from ..series import Series
-from ..strips import Progress, in_threads, pieces
-from .bases import Design
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, pieces
+from ..series.axes import Frame
+from ..series.double_series import Series
+from ..surface.goodness import Goodness
 from .observations import (
     MAX_BLOCKS,
     Blocks,
@@ -29,6 +28,7 @@ from .observations import (
     convex_hull,
     moment_count,
 )
+from .terms import Design
 
 
 class PointObservations(Observations):

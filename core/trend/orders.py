@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..strips import Progress, in_threads, interruptible, span
-from .bases import Basis, Design, Fourier
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, interruptible, span
 from .least_squares import Solution, damped_cholesky, solve_upper
 from .observations import Observations
+from .terms import Basis, Design, Fourier
 
 #: The AIC paper's cap on (terms + 1) / n.
 AIC_CAP = 0.1

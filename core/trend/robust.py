@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
-from ..strips import Progress, interruptible, span
-from .bases import Basis, Design
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, interruptible, span
 from .least_squares import Solution, solve
 from .observations import Observations, Sample
+from .terms import Basis, Design
 
 #: Residuals beyond this many robust standard deviations get no weight. It is 95% efficient on normal noise.
 _TUNING = 4.685

@@ -7,23 +7,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import TerrainError
-from ..strips import Progress, span
-from .bases import Basis, Fourier, Polynomial
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, span
 from .complete_grid import solve_complete
 from .least_squares import MAX_TERMS, Inseparable, Solution, solve
 from .observations import Observations, Residuals
 from .on_grid import GridObservations
-from .orders import (
-    AIC_CAP,
-    Order,
-    aic_of_complete_grid,
-    aic_with_gaps,
-    by_f_tests,
-    cross_validated,
-    order_table,
-)
+from .orders import AIC_CAP, Order, aic_of_complete_grid, aic_with_gaps, by_f_tests, cross_validated, order_table
+from .terms import Basis, Fourier, Polynomial
 
 SELECTIONS = ("given", "f_tests", "aic", "cross_validation")
 

@@ -27,9 +27,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt
 
-from analytic_terrain.algorithms.io.preview import Band
 from analytic_terrain.algorithms.io.raster_output import GeoTiff
-from analytic_terrain.algorithms.styles.ramps import TERRAIN
 from analytic_terrain.core import Grid
 
 ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
@@ -185,7 +183,7 @@ def test_vector_formats(suffix, run, tmp_path):
 
 def test_a_file_over_4_gb(tmp_path):
     grid = Grid(20_000, 20_000, (0, 1, 0, 0, 0, -1))
-    raster = GeoTiff(tmp_path / "large.tif", grid, grid, "", [Band("", "", TERRAIN)] * 3, np.float32)
+    raster = GeoTiff(tmp_path / "large.tif", grid, grid, "", [("", "")] * 3, np.float32)
     raster(19_999, [np.full((1, 20_000), band) for band in (1.0, 2.0, 3.0)])
     raster.close()
     assert raster.path.stat().st_size > 1 << 32

@@ -4,7 +4,7 @@ from scipy import ndimage
 from terrain import centres, hills, ragged
 
 from analytic_terrain.core import Dem, find_blunders
-from analytic_terrain.core.layers import array_sink
+from analytic_terrain.core.surface.layers import array_sink
 
 
 def snoop(z, *arguments, **options):

@@ -3,13 +3,13 @@ import pytest
 from numpy.polynomial.chebyshev import chebder
 from terrain import assert_matches_simulation, centres, hills, ragged, rms
 
-from analytic_terrain.core import smooth_fill
-from analytic_terrain.core.chebyshev import fit_chebyshev
-from analytic_terrain.core.dem import Dem
+from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.errors import TerrainError
-from analytic_terrain.core.layers import surface_layers
-from analytic_terrain.core.morphometry import morphometric_variables
-from analytic_terrain.core.surface import Need
+from analytic_terrain.core.series import smooth_fill
+from analytic_terrain.core.series.chebyshev import fit_chebyshev
+from analytic_terrain.core.surface.base import Need
+from analytic_terrain.core.surface.layers import surface_layers
+from analytic_terrain.core.surface.morphometry import morphometric_variables
 
 ALL = range(18)
 

@@ -10,7 +10,7 @@ from terrain import brownian, centres, hills, ragged, rms, stationary_noise
 from analytic_terrain.core import Dem, Points, TerrainError, advise_spacing, measure_variogram, spacing_from_law
 from analytic_terrain.core.fractal.local_dimension import map_dimension
 from analytic_terrain.core.fractal.spacing import error_factors
-from analytic_terrain.core.layers import array_sink
+from analytic_terrain.core.surface.layers import array_sink
 
 
 @pytest.mark.parametrize("exponent", [0.4, 0.8, 1.2, 1.5, 1.8])

@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist
 from terrain import brownian, centres, hills, rms, stationary_noise
 
 from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, fill_voids, krige, surface_layers
-from analytic_terrain.core.fractal import voids
-from analytic_terrain.core.surface import Need
+from analytic_terrain.core.kriging import voids
+from analytic_terrain.core.surface.base import Need
 
 GAMMAS = {
     "power": (2.0, 1.4, lambda d: d**1.4),

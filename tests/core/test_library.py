@@ -11,7 +11,7 @@ import pytest
 from terrain import centres, hills, ragged
 
 from analytic_terrain import core
-from analytic_terrain.core.strips import interruptible
+from analytic_terrain.core.numerics.strips import interruptible
 
 FOLDER = Path(core.__file__).parent
 FILES = sorted(FOLDER.rglob("*.py"))

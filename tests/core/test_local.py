@@ -5,13 +5,13 @@ import pytest
 from terrain import assert_matches_simulation, centres, hills, ragged
 
 from analytic_terrain.core import Dem, MovingWindow, PatchSurface, TerrainError, surface_layers
-from analytic_terrain.core.layers import array_sink
 from analytic_terrain.core.local.moving_window import POLYNOMIALS
 from analytic_terrain.core.local.patch_models import PATCH_MODELS, boundary_factor
-from analytic_terrain.core.morphometry import morphometric_variables
-from analytic_terrain.core.noise import estimate_noise
-from analytic_terrain.core.strips import silent
-from analytic_terrain.core.surface import DERIVATIVE_ORDERS, Need
+from analytic_terrain.core.numerics.strips import silent
+from analytic_terrain.core.surface.base import DERIVATIVE_ORDERS, Need
+from analytic_terrain.core.surface.layers import array_sink
+from analytic_terrain.core.surface.morphometry import morphometric_variables
+from analytic_terrain.core.surface.noise import estimate_noise
 
 # The upper triangles of the paper's Figure 2. Model 5's x² and y² columns, which it swaps, are put right.
 FIGURE_2 = {

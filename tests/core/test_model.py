@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from terrain import hills, ragged
 
-from analytic_terrain.core.chebyshev import fit_chebyshev
-from analytic_terrain.core.dem import Dem
+from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.errors import TerrainError
-from analytic_terrain.core.layers import surface_layers
-from analytic_terrain.core.model import SurfaceModel, outline
-from analytic_terrain.core.trend.bases import Fourier, Polynomial
+from analytic_terrain.core.series.chebyshev import fit_chebyshev
+from analytic_terrain.core.series.saved import SurfaceModel, outline
+from analytic_terrain.core.surface.layers import surface_layers
 from analytic_terrain.core.trend.fit import fit_trend
+from analytic_terrain.core.trend.terms import Fourier, Polynomial
 
 SAMPLE = (Path(__file__).parents[1] / "samples" / "model_v1.json").read_text()
 

@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
 
-from analytic_terrain.core.morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables
-from analytic_terrain.core.variables import VARIABLES
+from analytic_terrain.core.surface.morphometry import (
+    log_exponent,
+    log_transform,
+    morphometric_errors,
+    morphometric_variables,
+)
+from analytic_terrain.core.surface.variables import VARIABLES
 
 ALL = range(18)
 POINT = (0.3, -0.2, -0.02, 0.005, -0.01)

@@ -6,9 +6,9 @@ from scipy.cluster import hierarchy
 from terrain import brownian, centres, hills, polynomial_basis, ragged
 
 from analytic_terrain.core import Dem, Fourier, Polynomial, TerrainError, Tiles, classify_terrain, measure_spectrum
-from analytic_terrain.core.spectral import ward
-from analytic_terrain.core.spectral.units import Zones
-from analytic_terrain.core.strips import silent
+from analytic_terrain.core.classify import ward
+from analytic_terrain.core.classify.units import Zones
+from analytic_terrain.core.numerics.strips import silent
 
 
 @pytest.mark.parametrize("shape", [(32, 48), (33, 47)])

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from terrain import assert_matches_simulation, centres, fourier_design, hills, polynomial_basis, ragged, rms
 
-from analytic_terrain.core.dem import Dem
+from analytic_terrain.core.data.dem import Dem
+from analytic_terrain.core.data.grid import Grid
+from analytic_terrain.core.data.points import Points
 from analytic_terrain.core.errors import TerrainError
-from analytic_terrain.core.grid import Grid
-from analytic_terrain.core.layers import surface_layers
-from analytic_terrain.core.points import Points
-from analytic_terrain.core.series import SeriesSurface
-from analytic_terrain.core.strips import silent
+from analytic_terrain.core.numerics.strips import silent
+from analytic_terrain.core.series.double_series import SeriesSurface
+from analytic_terrain.core.surface.layers import surface_layers
 from analytic_terrain.core.trend import least_squares
-from analytic_terrain.core.trend.bases import Fourier, Polynomial
 from analytic_terrain.core.trend.fit import fit_trend
 from analytic_terrain.core.trend.on_grid import GridObservations
 from analytic_terrain.core.trend.selection import least_squares as solve
+from analytic_terrain.core.trend.terms import Fourier, Polynomial
 
 ROWS, COLS = 120, 150
 X, Y = centres(ROWS, COLS)

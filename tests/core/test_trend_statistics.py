@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from terrain import centres, fourier_design, hills, ragged, stationary_noise
 
-from analytic_terrain.core.dem import Dem
-from analytic_terrain.core.layers import surface_layers
-from analytic_terrain.core.points import Points
-from analytic_terrain.core.trend.bases import Fourier, Polynomial
+from analytic_terrain.core.data.dem import Dem
+from analytic_terrain.core.data.points import Points
+from analytic_terrain.core.surface.layers import surface_layers
 from analytic_terrain.core.trend.fit import compare_trends, fit_trend
 from analytic_terrain.core.trend.orders import Order, aic
+from analytic_terrain.core.trend.terms import Fourier, Polynomial
 
 
 def order_of_shiba(degree, fit, fit_before):

@@ -1,0 +1,197 @@
+"""A run's outputs: which are wanted, where they go, and their delivery once all are complete."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingOutputLayerDefinition,
+    QgsProperty,
+)
+
+from ...core.data.grid import Grid
+from ...core.data.limits import check_cells
+from ...core.errors import TerrainError
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress, for_each, span, strips
+from ..io import raster_output, vector_output
+from ..io.raster_output import GeoTiff
+from ..io.source import Source, file_of, input_layer
+from ..io.staging import Staging, same_file
+from ..io.vector_output import Table
+from ..reports.preview import Band, Preview
+from ..styles import loading, qml
+from ..styles.ramps import Ramp
+from .parameters import TABLE
+
+# "memory:", "ogr:..." or "postgres:...", but not a Windows drive.
+_PROVIDER_URI = re.compile(r"[A-Za-z]\w+:")
+
+
+class Destinations:
+    def __init__(self, algorithm: Any, values: dict[str, Any], context: Any, source: Source) -> None:
+        self._algorithm, self._values, self._context, self._source = algorithm, values, context, source
+        self._staging = Staging()
+        self._paths: dict[str, str] = {}
+        #: Outputs that go to memory or a database, and so cannot be staged as files.
+        self._uris: dict[str, str] = {}
+        self._rasters: dict[str, GeoTiff] = {}
+        self._previews: dict[str, Preview] = {}
+        self._held_tables: dict[str, Table] = {}
+        self._styles: dict[str, str] = {}
+        try:
+            for definition in algorithm.destinationParameterDefinitions():
+                self._claim(definition)
+            self._protect_inputs()
+        except BaseException:
+            self.discard()
+            raise
+
+    def _claim(self, definition: Any) -> None:
+        name, kind = definition.name(), definition.type()
+        value = self._values.get(name)
+        value = value.sink if isinstance(value, QgsProcessingOutputLayerDefinition) else value
+        if isinstance(value, QgsProperty):
+            value = value.valueAsString(self._context.expressionContext())[0]
+        if not value:
+            return
+        if kind == "sink" and (value == QgsProcessing.TEMPORARY_OUTPUT or _PROVIDER_URI.match(value)):
+            self._uris[name] = value
+            return
+        resolve = (
+            self._algorithm.parameterAsFileOutput
+            if kind == "fileDestination"
+            else self._algorithm.parameterAsOutputLayer
+        )
+        self._paths[name] = resolve(self._values, name, self._context)
+        self._staging.add(name, self._paths[name])
+        if kind == "rasterDestination":
+            self.check_raster_format(name)
+        elif kind == "sink":
+            vector_output.driver_for(name, self._paths[name], definition.dataType() != TABLE)
+
+    def _protect_inputs(self) -> None:
+        for definition in self._algorithm.parameterDefinitions():
+            name, kind = definition.name(), definition.type()
+            if kind not in ("raster", "source", "file") or self._values.get(name) is None:
+                continue
+            self.protect([self._algorithm.parameterAsString(self._values, name, self._context)])
+            layer = None if kind == "file" else input_layer(self._algorithm, self._values, name, self._context)
+            if layer is not None:
+                path = file_of(layer)
+                parts_of_shapefile = [path[:-3] + ending for ending in ("dbf", "shx", "prj")]
+                self.protect([path, *(parts_of_shapefile if path.lower().endswith(".shp") else [])])
+                self._protect_table(path, layer)
+
+    def _protect_table(self, path: str, layer: Any) -> None:
+        """An output may join the input's GeoPackage, but not take the place of its table."""
+        table = re.search(r"\|layername=([^|]+)", layer.source())
+        for name, uri in self._uris.items():
+            target = re.match(r"ogr:dbname='(.+)' table=\"(.+?)\"", uri)
+            shared = target and path and same_file(Path(target[1]), Path(path))
+            if target and shared and target[2].lower() == (table[1] if table else Path(path).stem).lower():
+                raise TerrainError(f"{name} would overwrite the input {layer.name()}. Give the output another name.")
+
+    def protect(self, paths: Iterable[str]) -> None:
+        self._staging.protect(paths)
+
+    def wanted(self, name: str) -> bool:
+        return name in self._paths or name in self._uris
+
+    def drop(self, name: str) -> None:
+        """Leave out a file output that was asked for but cannot be made."""
+        del self._paths[name]
+
+    def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, wkt: str = "") -> None:
+        if raster_output.driver_for(self._paths[name]) != "GTiff":
+            trial = self._staging.scratch(name) / self._staging.targets[name].name
+            raster_output.check_format(name, trial, bands, grid, wkt)
+
+    def raster(self, name: str, grid: Grid, bands: Sequence[Band], dtype: Any = None, mapped: bool = True) -> Preview:
+        """The sink for a raster output; if it is not wanted, one that only keeps a preview.
+
+        A raster that is not `mapped`, such as a spectrum, gets no CRS.
+        """
+        if not self.wanted(name):
+            return Preview(grid, bands[0])
+        source = self._source
+        stored = (source.stored_grid or grid) if grid == source.grid else grid
+        wkt, dtype = source.wkt if mapped else "", dtype or (np.float64 if source.double else np.float32)
+        check_cells(*grid.shape, "Use larger cells or a smaller extent.")
+        self.check_raster_format(name, len(bands), stored, wkt)
+        path = self._staging.path(name)
+        if raster_output.driver_for(path.name) != "GTiff":
+            path = self._staging.scratch(name) / "cells.tif"
+        size = grid.rows * grid.cols * len(bands) * np.dtype(dtype).itemsize
+        promised = sum(
+            os.path.getsize(other.path)
+            for other in self._rasters.values()
+            if other.path.stat().st_dev == path.parent.stat().st_dev
+        )
+        free = shutil.disk_usage(path.parent).free - promised
+        if size > free:
+            raise TerrainError(
+                f"{name} needs {size / 1e6:,.0f} MB, and its disk has {max(free, 0) / 1e6:,.0f} MB to spare. "
+                "Free some space, write elsewhere, or use larger cells."
+            )
+        self._rasters[name] = GeoTiff(path, grid, stored, wkt, [(band.name, band.unit) for band in bands], dtype)
+        self._previews[name] = Preview(grid, bands[0], self._rasters[name])
+        return self._previews[name]
+
+    def array(self, name: str, grid: Grid, band: Band, values: Array, progress: Progress, **options: Any) -> Preview:
+        """Write a one-band raster that is already in memory."""
+        sink = self.raster(name, grid, [band], **options)
+        for_each(lambda strip: sink(strip[0], [values[slice(*strip)]]), strips(*grid.shape), progress)
+        return sink
+
+    def table(self, name: str, table: Table, progress: Progress) -> None:
+        if name in self._paths:
+            vector_output.write_file(name, self._staging.path(name), table, self._source.crs, self._context, progress)
+        elif name in self._uris:
+            self._held_tables[name] = table
+        if self.wanted(name) and table.style:
+            self._styles[name] = table.style
+
+    def text(self, name: str, text: str) -> None:
+        self._staging.path(name).write_text(text, encoding="utf-8")
+
+    def deliver(self, progress: Progress) -> dict[str, str]:
+        """Finish every output and put it in place. Gives the destinations by name."""
+        for name, raster in self._rasters.items():
+            raster.close()
+            if raster.path != self._staging.path(name):
+                raster_output.convert(raster.path, self._staging.path(name), span(progress, 0, 0.5))
+            preview = self._previews[name]
+            ramp = preview.band.ramp
+            self._styles[name] = qml.for_raster(Ramp(ramp.colours, ramp.scale), preview.values)
+        for name, style in self._styles.items():
+            if name in self._paths and qml.may_replace(self._staging.targets[name].with_suffix(".qml")):
+                self._staging.path(name).with_suffix(".qml").write_text(style, encoding="utf-8")
+        results = dict(self._paths)
+        for name, table in self._held_tables.items():
+            fields, kind, crs = table.fields(), table.geometry_type, self._source.crs
+            sink, results[name] = self._algorithm.parameterAsSink(self._values, name, self._context, fields, kind, crs)
+            vector_output.fill(name, sink, table, span(progress, 0.5, 1))
+            del sink  # Closes it.
+        progress(1.0)
+        self._staging.commit()
+        for name, destination in results.items():
+            definition = self._algorithm.parameterDefinition(name)
+            label = definition.description()
+            title = f"{self._source.name} {label[0].lower()}{label[1:]} ({self._algorithm.METHOD})"
+            loading.on_load(self._context, destination, definition, title.strip(), self._styles.get(name))
+        return results
+
+    def discard(self) -> None:
+        for raster in self._rasters.values():
+            with contextlib.suppress(OSError):
+                raster.close()
+        self._staging.discard()

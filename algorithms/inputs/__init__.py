@@ -1,0 +1,1 @@
+"""From a job's parameters to a Dem, Points, polygons or a saved surface."""

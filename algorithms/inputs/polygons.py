@@ -1,0 +1,178 @@
+"""Brings polygons, in any CRS, onto a raster's cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from osgeo import gdal, ogr
+from qgis.core import QgsFeatureRequest, QgsGeometry, QgsPoint, QgsPointXY, QgsProcessingFeatureSource, QgsWkbTypes
+
+from ...core.data.dem import Dem
+from ...core.data.grid import Grid
+from ...core.data.points import Points
+from ...core.data.smooth_map import Bounds
+from ...core.errors import TerrainError
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress, strips
+from ..framework.job import Job
+from ..io.crs import map_between, reference, same_crs, wkt_of
+from ..io.gdal_calls import call
+
+
+class Polygons(NamedTuple):
+    """Features in the input's CRS."""
+
+    fields: list[Any]
+    attributes: list[list[Any]]
+    geometries: list[Any]
+
+
+def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Polygons | None:
+    source = job.get("Source", name)
+    if source is None:
+        return None
+    wkt, target = wkt_of(source.sourceCrs()), job.source.wkt
+    if bool(wkt) != bool(target):
+        job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
+    transform = None if same_crs(wkt, target) else map_between(wkt, target, bounds)
+    wraps = bool(target) and reference(target).IsGeographic()
+    polygons = Polygons(list(source.fields()), [], [])
+    flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    for index, feature in enumerate(source.getFeatures(QgsFeatureRequest(), flags)):
+        progress(min(index / max(source.featureCount(), 1), 1))
+        geometry = QgsGeometry(feature.geometry())
+        if not geometry.isEmpty():
+            if geometry.type() != QgsWkbTypes.GeometryType.PolygonGeometry:
+                raise TerrainError(f"{name} holds points or lines. Choose a polygon layer.")
+            geometry = _brought_over(geometry, transform, bounds if wraps else None)
+        polygons.attributes.append(feature.attributes())
+        polygons.geometries.append(geometry)
+    return polygons
+
+
+def _brought_over(geometry: Any, transform: Any, globe: Bounds | None) -> Any:
+    """A flat multipolygon in the input's CRS and, on a `globe`, in its range of longitudes."""
+    geometry.convertToStraightSegment()
+    if transform is not None:
+        # An edge that is straight in one CRS bends in another.
+        box = geometry.boundingBox()
+        geometry = geometry.densifyByDistance(max(box.width(), box.height(), 1e-9) / 50)
+    geometry.convertToMultiType()
+    whole = ogr.Geometry(ogr.wkbMultiPolygon)
+    for part in geometry.asMultiPolygon():
+        rings = [np.array([(point.x(), point.y()) for point in ring]) for ring in part if ring]
+        if transform is not None:
+            rings = [transform(*ring.T) for ring in rings]
+        if not rings or not all(np.isfinite(ring).all() for ring in rings):
+            continue
+        shifts = [0]
+        if globe is not None:
+            west, _, east, _ = globe
+            x = rings[0][:, 0]
+            shifts = [turn for turn in (-360, 0, 360) if x.min() + turn < east and x.max() + turn > west] or shifts
+        for shift in shifts:
+            polygon = ogr.Geometry(ogr.wkbPolygon)
+            for ring in rings:
+                line = ogr.Geometry(ogr.wkbLinearRing)
+                for x, y in ring.tolist():
+                    line.AddPoint_2D(x + shift, y)
+                polygon.AddGeometry(line)
+            whole.AddGeometry(polygon)
+    result = QgsGeometry()
+    result.fromWkb(bytes(whole.ExportToWkb()))
+    return result
+
+
+def _inside(geometries: Sequence[Any], grid: Grid) -> Array:
+    """Which cells have their centre in any of the polygons."""
+    driver = ogr.GetDriverByName("MEM") if int(gdal.VersionInfo()) >= 3110000 else ogr.GetDriverByName("Memory")
+    store = driver.CreateDataSource("")
+    layer = store.CreateLayer("polygons")
+    for geometry in geometries:
+        feature = ogr.Feature(layer.GetLayerDefn())
+        feature.SetGeometry(ogr.CreateGeometryFromWkb(bytes(geometry.asWkb())))
+        layer.CreateFeature(feature)
+    cells = gdal.GetDriverByName("MEM").Create("", grid.cols, grid.rows, 1, gdal.GDT_Byte)
+    cells.SetGeoTransform(grid.transform)
+    call(gdal.RasterizeLayer, cells, [1], layer, burn_values=[1])
+    return cells.ReadAsArray().astype(bool)
+
+
+def cells_of(geometries: Sequence[Any], grid: Grid, progress: Progress) -> list[tuple[int, int, Array]]:
+    zones: list[tuple[int, int, Array]] = []
+    for geometry in geometries:
+        progress(len(zones) / len(geometries))
+        zones.append(_window_of(geometry, grid))
+    return zones
+
+
+def tile_outlines(grid: Grid, size: int) -> Iterator[Any]:
+    """Row by row from the north-west, cut off at the raster's edge."""
+    edges = [np.minimum(np.arange(0, cells + size, size), cells) - 0.5 for cells in grid.shape]
+    x, y = (part.tolist() for part in np.broadcast_arrays(*grid.to_map(edges[1][None, :], edges[0][:, None])))
+    for row, col in np.ndindex(len(x) - 1, len(x[0]) - 1):
+        corners = ((row, col), (row + 1, col), (row + 1, col + 1), (row, col + 1), (row, col))
+        yield QgsGeometry.fromMultiPolygonXY([[[QgsPointXY(x[j][i], y[j][i]) for j, i in corners]]])
+
+
+def _window_of(geometry: Any, grid: Grid) -> tuple[int, int, Array]:
+    """The first row and column of a polygon's window on the grid, and which of its cells are inside."""
+    if not geometry.isEmpty():
+        box = geometry.boundingBox()
+        cols, rows = grid.to_cell(
+            np.array([[box.xMinimum(), box.xMaximum()]]), np.array([[box.yMinimum()], [box.yMaximum()]])
+        )
+        left, right = max(math.floor(cols.min()), 0), min(math.ceil(cols.max()) + 1, grid.cols)
+        top, bottom = max(math.floor(rows.min()), 0), min(math.ceil(rows.max()) + 1, grid.rows)
+        if left < right and top < bottom:
+            return top, left, _inside([geometry], grid.window(left, top, right - left, bottom - top))
+    return 0, 0, np.zeros((0, 0), bool)
+
+
+def masked(job: Job, dem: Dem, progress: Progress) -> Dem:
+    """The DEM with NoData outside the MASK polygons, if there are any."""
+    grid = dem.grid
+    polygons = read_polygons(job, "MASK", grid.bounds, lambda fraction: progress(0))
+    if polygons is None:
+        return dem
+    geometries = [geometry for geometry in polygons.geometries if not geometry.isEmpty()]
+    bits = np.zeros((grid.rows, -(-grid.cols // 8)), np.uint8)
+    for start, stop in strips(*grid.shape, min_rows=(1 << 24) // grid.cols):
+        progress(start / grid.rows)
+        bits[start:stop] = np.packbits(_inside(geometries, grid.window(0, start, grid.cols, stop - start)), axis=1)
+    if not bits.any():
+        raise TerrainError("MASK covers no cell of the DEM. Check its CRS, its filter and the selection.")
+
+    def read(start: int, stop: int) -> Array:
+        inside = np.unpackbits(bits[start:stop], axis=1, count=grid.cols).view(bool)
+        return np.where(inside, dem.read(start, stop), dem.dtype(np.nan))
+
+    return Dem(grid, read, dem.z_metres, dem.dtype)
+
+
+def points_in_mask(job: Job, points: Points, progress: Progress) -> Array | None:
+    """Which points lie in the MASK polygons, if there are any."""
+    polygons = read_polygons(job, "MASK", points.bounds, lambda fraction: progress(0))
+    if polygons is None:
+        return None
+    inside = np.zeros(len(points), bool)
+    for number, geometry in enumerate(polygons.geometries):
+        if geometry.isEmpty():
+            continue
+        box, engine = geometry.boundingBox(), QgsGeometry.createGeometryEngine(geometry.constGet())
+        engine.prepareGeometry()
+        near = (
+            (points.x >= box.xMinimum())
+            & (points.x <= box.xMaximum())
+            & (points.y >= box.yMinimum())
+            & (points.y <= box.yMaximum())
+        )
+        for index in np.flatnonzero(near & ~inside).tolist():
+            progress(number / len(polygons.geometries))
+            inside[index] = engine.intersects(QgsPoint(points.x[index], points.y[index]))
+    if not inside.any():
+        raise TerrainError("MASK holds none of the points. Check its CRS, its filter and the selection.")
+    return inside

@@ -1,0 +1,1 @@
+"""The layers and findings that several tools share."""

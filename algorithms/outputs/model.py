@@ -1,0 +1,15 @@
+"""Saves a fitted surface as MODEL."""
+
+from __future__ import annotations
+
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import interruptible
+from ...core.series.double_series import Series
+from ...core.series.saved import SurfaceModel
+from ..framework.job import Job
+
+
+def write_model(job: Job, series: Series, z_metres: float, domain: Array) -> None:
+    if job.wants("MODEL"):
+        model = SurfaceModel(series, domain, job.source.wkt, z_metres, job.algorithm.name())
+        job.outputs.text("MODEL", interruptible(model.to_json, job.progress(94, 94)))

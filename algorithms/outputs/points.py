@@ -1,0 +1,30 @@
+"""The residuals at survey points, as a layer and as a map for the report."""
+
+from __future__ import annotations
+
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress
+from ..framework.job import Job
+from ..inputs.points import PointInput
+from ..io.vector_output import Table
+from ..reports import plots
+from ..reports.preview import Band
+from ..styles import qml, ramps
+
+
+def residual_map(job: Job, given: PointInput, fitted: Array) -> plots.Panel:
+    points, band = given.points, Band("Residual", job.source.unit, ramps.DIVERGING)
+    return plots.point_map(points.x, points.y, points.z - fitted, band)
+
+
+def write_residuals(job: Job, given: PointInput, fitted: Array, standardised: Array, progress: Progress) -> None:
+    residual = given.points.z - fitted
+    table = Table.of_points(
+        given.stored_x,
+        given.points.y,
+        {"fitted": fitted, "residual": residual, "std_resid": standardised},
+        carried_fields=given.fields,
+        carried_rows=given.rows,
+        style=qml.for_signed_points("residual", residual),
+    )
+    job.outputs.table("RESIDUAL", table, progress)

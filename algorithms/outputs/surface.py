@@ -1,0 +1,122 @@
+"""The layers that every fitted surface has, from their declaration to their files and report maps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...core.data.dem import Dem
+from ...core.errors import TerrainError
+from ...core.numerics.strips import Progress, span
+from ...core.surface.base import Surface
+from ...core.surface.goodness import Goodness
+from ...core.surface.layers import Recipe, log_exponents, render
+from ...core.surface.noise import estimate_noise
+from ...core.surface.variables import VARIABLES
+from ..framework.job import Job
+from ..reports import plots
+from ..reports.preview import Band, Preview
+from ..styles import ramps
+
+_CURVATURES = ("CURVATURE", "CURVATURE_ERROR")
+_REPORT_MAPS = ("TREND", "RESIDUAL", "CURVATURE", "ERROR")
+
+
+class SurfaceOutputs:
+    """Make it before the fit, so that a wrong output format is refused before the work."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.variables = sorted(set(job.get("Enums", "VARIABLES"))) or [2]
+        for name in filter(job.wants, _CURVATURES):
+            job.outputs.check_raster_format(name, len(self.variables))
+        self.previews: dict[str, Preview] = {}
+        #: The maps that open the report.
+        self.panels: list[plots.Panel] = []
+
+    @property
+    def wants_errors(self) -> bool:
+        return self.job.wants("ERROR", "CURVATURE_ERROR", "LOWER", "UPPER", "REPORT")
+
+    def write(
+        self,
+        surface: Surface,
+        dem: Dem | None,
+        progress: Progress,
+        *,
+        resampled: Surface | None = None,
+        measure: bool = True,
+        **recipe_options: Any,
+    ) -> Goodness:
+        """Write the layers asked for, and put maps in the report.
+
+        `surface` is on the DEM's grid and gives the residual. If there is a `resampled`, it gives the rest.
+        """
+        job, mapped = self.job, resampled or surface
+        exponents = {}
+        if job.flag("LOG_SCALE") and job.wants("CURVATURE", "REPORT"):
+            if job.given("LOG_EXPONENT"):
+                exponents = {i: job.integer("LOG_EXPONENT") for i in self.variables if VARIABLES[i].is_curvature}
+            else:
+                exponents = log_exponents(mapped, self.variables, dem, span(progress, 0, 0))
+            job.say(*(f"{VARIABLES[i].name} is on the log scale with n = {n}." for i, n in exponents.items()))
+        recipe = Recipe(self.variables, exponents, **recipe_options)
+
+        sinks = {}
+        for name, bands in self._bands(exponents).items():
+            exists = job.algorithm.parameterDefinition(name) and (dem is not None or name != "RESIDUAL")
+            if exists and (job.wants(name) or (job.wants("REPORT") and name in _REPORT_MAPS)):
+                grid = surface.grid if name == "RESIDUAL" else mapped.grid
+                sinks[name] = self.previews[name] = job.outputs.raster(name, grid, bands)
+        self.panels += [plots.raster_map(self.previews[name]) for name in _REPORT_MAPS if name in self.previews]
+        job.report.figure(self.panels, plots.MAP_CAPTION)
+
+        if resampled is None:
+            return render(surface, sinks, recipe, dem, measure, progress)
+        residual = {"RESIDUAL": sinks.pop("RESIDUAL")} if "RESIDUAL" in sinks else {}
+        render(resampled, sinks, recipe, dem, False, span(progress, 0, 0.8))
+        return render(surface, residual, recipe, dem, measure, span(progress, 0.8, 1))
+
+    def _bands(self, exponents: dict[int, int]) -> dict[str, list[Band]]:
+        unit = self.job.source.unit
+        curvature, errors = [], []
+        for index in self.variables:
+            key, name, own_unit, _, signed = VARIABLES[index]
+            ramp = ramps.CYCLIC if key == "aspect" else ramps.DIVERGING if signed else ramps.SEQUENTIAL
+            logged = Band(f"{name}, log scale n = {exponents.get(index)}", "", ramp)
+            curvature.append(logged if index in exponents else Band(name, own_unit, ramp))
+            errors.append(Band(f"{name}, standard error", own_unit, ramps.ERROR))
+        return {
+            "TREND": [Band("Trend", unit, ramps.TERRAIN)],
+            "RESIDUAL": [Band("Residual", unit, ramps.DIVERGING)],
+            "CURVATURE": curvature,
+            "ERROR": [Band("Standard error", unit, ramps.ERROR)],
+            "CURVATURE_ERROR": errors,
+            "LOWER": [Band("Lower confidence surface", unit, ramps.TERRAIN)],
+            "UPPER": [Band("Upper confidence surface", unit, ramps.TERRAIN)],
+        }
+
+    def noise(self, dem: Dem, progress: Progress) -> float:
+        """SIGMA, estimated from the DEM if it is empty and an error map needs it."""
+        sigma = self.job.optional_number("SIGMA")
+        if sigma is None and self.wants_errors:
+            sigma = estimate_noise(dem, progress)
+            self.job.say(
+                f"Noise estimated from the DEM: {sigma:.3g} {self.job.source.unit}. It includes real roughness "
+                "at the scale of one cell; give SIGMA if you know the survey's own figure."
+            )
+        return sigma or 0.0
+
+    def conclude(self, method: str, goodness: Goodness, more: str = "", **results: Any) -> None:
+        """End with `method` (the subject of a sentence), its goodness of fit, and `more`."""
+        if not goodness.count:
+            raise TerrainError(
+                "The raster has no valid cells, or too few side by side to fit the surface anywhere. Check the band "
+                "and the NoData value."
+            )
+        self.job.conclude(
+            f"{method} accounts for {100 * goodness.r_squared:.2f}% of the variance, with an RMSE of "
+            f"{goodness.rmse:.4g} {self.job.source.unit}. {more}".strip(),
+            R_SQUARED=goodness.r_squared,
+            RMSE=goodness.rmse,
+            **results,
+        )

@@ -1,0 +1,95 @@
+"""What the polynomial, Fourier and point trends share: parameters, the fit's options and its outputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...core.data.dem import Dem
+from ...core.data.grid import Grid
+from ...core.errors import TerrainError
+from ...core.trend.fit import TrendFit, fit_trend
+from ...core.trend.selection import SELECTIONS
+from ...core.trend.terms import Basis, Fourier, Polynomial
+from ..framework.job import Job
+from ..inputs.polygons import masked
+from ..inputs.rasters import read_dem, read_on_grid
+from ..io.vector_output import Table
+from ..reports import trend as report
+from .model import write_model
+from .surface import SurfaceOutputs
+
+
+def fourier_basis(job: Job) -> Fourier:
+    return Fourier(job.integer("HARMONICS_X"), job.integer("HARMONICS_Y"), job.flag("LEVEL"), job.number("BUFFER"))
+
+
+class TrendOutputs(SurfaceOutputs):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        given = job.number("CONFIDENCE")
+        if given == 1:
+            raise TerrainError("CONFIDENCE is 1, which no finite band can reach. Give a percentage such as 95.")
+        self.confidence = given if given < 1 else given / 100
+        self.correlated = job.choice("ERROR_MODEL") == 0
+
+    def fit(self, source: Any, basis: Basis, weights: Any, begin: float) -> TrendFit:
+        job = self.job
+        selection = SELECTIONS[job.choice("SELECTION")]
+        return fit_trend(
+            source,
+            basis,
+            selection=selection,
+            weights=weights,
+            robust=job.flag("ROBUST"),
+            progress=job.progress(begin, 60),
+        )
+
+    def of_dem(self, basis: Basis) -> TrendFit:
+        """The whole of a raster trend algorithm."""
+        job, dem = self.job, read_dem(self.job)
+        fit = self.fit(masked(job, dem, job.progress(0, 5)), basis, read_on_grid(job, "WEIGHTS", dem.grid), 5)
+        if job.flag("FILL"):
+            job.say("The trend is continued into NoData. Far from data it is an extrapolation: see its standard error.")
+        self.write_trend(fit, dem.grid, dem, dem.z_metres)
+        return fit
+
+    def write_trend(self, fit: TrendFit, grid: Grid, dem: Dem | None, z_metres: float) -> None:
+        job, basis = self.job, fit.basis
+        job.say(*fit.notes)
+        job.warn(*fit.warnings)
+        if self.correlated and fit.doubt:
+            job.warn(fit.doubt)
+        elif fit.correlation_length and not self.correlated:
+            job.warn(
+                "The residuals are correlated, so the textbook errors and p-value that ERROR_MODEL asks for are too "
+                "small."
+            )
+        fill = dem is not None and job.flag("FILL")
+        surface = fit.surface(grid, correlated=self.correlated, within=None if fill else dem)
+        width = fit.band_width(self.confidence, job.flag("SIMULTANEOUS"), self.correlated)
+        self.write(surface, dem, job.progress(60, 88), measure=False, band_width=width, fill=fill)
+        if job.wants("ORDERS"):
+            job.outputs.table(
+                "ORDERS",
+                Table(report.order_columns(fit.orders, self.confidence, basis)),
+                job.progress(88, 88),
+            )
+        write_model(job, fit.series, z_metres, fit.survey.domain)
+
+        results: dict[str, Any] = {
+            "R_SQUARED": fit.r_squared,
+            "RMSE": fit.goodness.rmse,
+            "AIC": fit.order.aic,
+        }
+        results["P_VALUE"] = fit.inference(self.correlated).p_value
+        if isinstance(basis, Polynomial):
+            results.update(EQUATION=fit.equation(), CHOSEN_DEGREE=basis.degree)
+        else:
+            results.update(CHOSEN_HARMONICS_X=basis.harmonics_x, CHOSEN_HARMONICS_Y=basis.harmonics_y)
+        job.conclude(report.finding(fit, self.correlated, job.source.unit), **results)
+
+    def describe(self, fit: TrendFit, residuals: Any) -> None:
+        """The report's tables and plots. `residuals` are some of them, for the histogram."""
+        report.describe(
+            self.job.report, fit, residuals, self.confidence, self.job.source.unit, self.job.progress(90, 94)
+        )

@@ -1,0 +1,1 @@
+"""Terrain classes: tiles and zones, what describes them, and their clustering."""

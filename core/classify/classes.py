@@ -1,0 +1,92 @@
+"""Shiba's terrain classification: fit one surface to each tile or zone, and cluster what describes it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import TerrainError
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, silent, span
+from ..trend.terms import Basis
+from .descriptors import Descriptions, unit_design
+from .units import Units
+from .ward import cluster
+
+DESCRIPTORS = ("energy", "coefficients")
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """A row for each zone, or for each tile row by row from the north-west."""
+
+    #: 1 for the class of least relief, and so on up. 0 is unclassed.
+    labels: Array
+    descriptions: Descriptions
+    #: What was clustered; NaN for the unclassed.
+    features: Array
+    #: scipy's linkage matrix, and each of its leaves' class.
+    linkage: Array
+    leaf_labels: Array
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max())
+
+    def distances(self) -> Array:
+        """Between every two rows' features."""
+        return np.array([np.linalg.norm(self.features - row, axis=1) for row in self.features])
+
+    def typical(self, label: int) -> int:
+        """The member nearest to its class's centre."""
+        members = np.flatnonzero(self.labels == label)
+        features = self.features[members]
+        return int(members[((features - features.mean(axis=0)) ** 2).sum(axis=1).argmin()])
+
+
+def classify_terrain(
+    units: Units,
+    basis: Basis,
+    classes: int = 5,
+    *,
+    descriptor: str = "energy",
+    progress: Progress = silent,
+) -> Classes:
+    """Ward's clustering of `Tiles` or `Zones`.
+
+    "energy" is the log of the variance in each order and in the residual, which ignores which way the
+    ground faces. "coefficients" are the paper's, and split the opposite sides of one hill.
+
+    >>> from analytic_terrain.core import Dem, Polynomial, Tiles
+    >>> noise = np.random.default_rng(0).normal(size=(10, 40)) * np.repeat([9, 1, 1, 9], 10)
+    >>> classify_terrain(Tiles(Dem.from_array(noise), 10), Polynomial(2), 2).labels.tolist()
+    [2, 1, 1, 2]
+    """
+    if descriptor not in DESCRIPTORS or classes < 1:
+        raise TerrainError(f"The descriptor must be one of {DESCRIPTORS}, and there must be at least one class.")
+    found = units.described(basis, unit_design(basis), span(progress, 0, 0.6))
+    classed = np.isfinite(found.roughness)
+    if not classed.any():
+        raise TerrainError(
+            f"There are no valid cells in the {units.noun}, or too few in each. Check the NoData value, or lower "
+            "DEGREE."
+        )
+    if classed.sum() < max(classes, 2):
+        raise TerrainError(
+            f"There are too few valid cells: only {classed.sum()} {units.noun} have enough, too few for {classes} "
+            "classes. "
+            "Lower CLASSES, TILE_SIZE or DEGREE, and check the NoData value."
+        )
+    features = found.coefficients
+    if descriptor == "energy":
+        energies = np.column_stack([found.energies, found.roughness**2])
+        # Without a floor, flat water would lie infinitely far from all other ground.
+        features = np.log(
+            energies + 1e-4 * energies[classed].mean(axis=0).min() + 1e-14 * energies[classed].mean() + 1e-300
+        )
+    clusters, linkage, leaves = cluster(features[classed], classes, span(progress, 0.6, 1))
+    relief = np.bincount(clusters, found.relief[classed]) / np.bincount(clusters)
+    labels, leaf_labels = np.zeros(len(classed), int), np.zeros(len(linkage) + 1, int)
+    labels[classed] = leaf_labels[leaves] = np.argsort(np.argsort(relief, kind="stable"))[clusters] + 1
+    return Classes(labels, found, features, linkage, leaf_labels)

@@ -1,0 +1,112 @@
+"""The pieces of a DEM that are classified: square tiles, or zones of any shape."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Union
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..errors import TerrainError
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, pieces
+from ..trend.terms import Basis, Design
+from .descriptors import CELLS_PER_TERM, Descriptions, describe, describe_irregular, terms_at
+
+#: A tile needs this share of its cells.
+LEAST_COVER = 0.6
+MAX_TILES = 5_000_000
+
+
+class Tiles:
+    """Row by row from the north-west corner."""
+
+    noun = "tiles"
+
+    def __init__(self, dem: Dem, size: int = 20) -> None:
+        if not 2 <= size <= min(dem.grid.shape):
+            raise TerrainError(
+                f"A tile of {size} x {size} cells is too small, or larger than the raster. Change TILE_SIZE."
+            )
+        self.dem, self.size = dem, size
+        self._down, self._across = (-(-cells // size) for cells in dem.grid.shape)
+        if len(self) > MAX_TILES:
+            least = int(size * (len(self) / MAX_TILES) ** 0.5) + 1
+            raise TerrainError(
+                f"{len(self):,} tiles are past the limit of {MAX_TILES:,}. Set TILE_SIZE to {least} or more."
+            )
+
+    def __len__(self) -> int:
+        return self._down * self._across
+
+    def heights(self, index: int) -> Array:
+        top, left = (self.size * place for place in divmod(index, self._across))
+        return self.dem.read(top, top + self.size)[:, left : left + self.size]
+
+    def painted(self, labels: Array, start: int, stop: int) -> Array:
+        """Each valid cell's label on a strip; NaN for label 0."""
+        by_tile = labels.reshape(self._down, -1)[np.arange(start, stop) // self.size]
+        return (
+            np.where(by_tile > 0, by_tile, np.nan).repeat(self.size, axis=1)[:, : self.dem.grid.cols]
+            + self.dem.read(start, stop) * 0
+        )
+
+    def described(self, basis: Basis, design: Design, progress: Progress) -> Descriptions:
+        size = self.size
+        if size * size < CELLS_PER_TERM * len(design) or size <= 2 * max(basis.cycles):
+            raise TerrainError(
+                f"A tile of {size} x {size} cells is too small for {basis}. Raise TILE_SIZE or lower DEGREE."
+            )
+        if size * size * len(design) > 1e8:
+            raise TerrainError(
+                f"A tile of {size} cells is too large for {basis}. Set TILE_SIZE to {int((1e8 / len(design)) ** 0.5)} "
+                "or less."
+            )
+        terms = terms_at(design, (size, size), *np.divmod(np.arange(size * size), size))
+
+        def of_strip(strip: tuple[int, int]) -> Descriptions:
+            heights = self.dem.read(*strip).astype(np.float64)
+            heights = np.pad(heights, [(0, -length % size) for length in heights.shape], constant_values=np.nan)
+            tiles = heights.reshape(-1, size, self._across, size).transpose(0, 2, 1, 3).reshape(-1, size * size)
+            return describe(design, terms, tiles, LEAST_COVER * size * size)
+
+        return Descriptions.joined(list(in_threads(of_strip, self.dem.strips(multiple=size), progress)))
+
+
+class Zones:
+    """Each zone is its first row and column on the DEM's grid, and a mask of which cells from there are in it."""
+
+    noun = "zones"
+
+    def __init__(self, dem: Dem, zones: Sequence[tuple[int, int, Array]]) -> None:
+        if not any(inside.any() for _, _, inside in zones):
+            raise TerrainError("ZONES covers no cell of the DEM. Check its CRS, its filter and the selection.")
+        self.dem, self._zones = dem, zones
+        self._tops, self._bottoms = np.array([(top, top + len(inside)) for top, _, inside in zones]).T
+
+    def __len__(self) -> int:
+        return len(self._zones)
+
+    def heights(self, index: int) -> Array:
+        top, left, inside = self._zones[index]
+        heights = np.empty(inside.shape)
+        for part in pieces(len(inside), 64):
+            heights[part] = self.dem.read(top + part.start, top + part.stop)[:, left : left + inside.shape[1]]
+        return np.where(inside, heights, np.nan)
+
+    def painted(self, labels: Array, start: int, stop: int) -> Array:
+        """Where zones overlap, the later one shows."""
+        painted = np.full((stop - start, self.dem.grid.cols), np.nan)
+        for index in np.flatnonzero((self._tops < stop) & (self._bottoms > start) & (labels > 0)):
+            top, left, inside = self._zones[index]
+            inside = inside[max(start - top, 0) : stop - top]
+            painted[max(top - start, 0) :][: len(inside), left : left + inside.shape[1]][inside] = labels[index]
+        return painted + self.dem.read(start, stop) * 0
+
+    def described(self, basis: Basis, design: Design, progress: Progress) -> Descriptions:
+        found = in_threads(lambda index: describe_irregular(design, self.heights(index)), range(len(self)), progress)
+        return Descriptions.joined(list(found))
+
+
+Units = Union[Tiles, Zones]

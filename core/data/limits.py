@@ -1,0 +1,21 @@
+"""Sizes past which a job is refused before anything is allocated."""
+
+from __future__ import annotations
+
+from ..errors import TerrainError
+
+#: Cells in one raster, read or written by strips.
+MAX_CELLS = 4_000_000_000
+#: Cells in one row or column: a strip of whole rows has to fit in memory.
+MAX_SIDE = 1_000_000
+#: Cells that a method may hold in memory at once.
+MAX_CELLS_IN_MEMORY = 400_000_000
+
+
+def check_cells(rows: float, cols: float, cure: str, limit: int = MAX_CELLS) -> None:
+    """Refuse a raster of more than `limit` cells; `cure` tells the user what would fit."""
+    if rows * cols > limit or max(rows, cols) > MAX_SIDE:
+        raise TerrainError(
+            f"A raster of {cols:,.0f} x {rows:,.0f} cells is past the limit of {limit:,} cells "
+            f"({MAX_SIDE:,} a side). {cure}"
+        )

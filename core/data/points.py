@@ -1,0 +1,67 @@
+"""Scattered heights."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import TerrainError
+from ..numerics.arrays import Array
+from .grid import Grid
+from .ground import Ground, Planar
+from .smooth_map import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Heights `z`, in a unit `z_metres` long, at map coordinates `x` and `y`.
+
+    >>> len(Points([0, 1, 0], [0, 0, 1], [5, 6, 7]))
+    3
+    """
+
+    x: Array
+    y: Array
+    z: Array
+    ground: Ground = field(default_factory=Planar)
+    z_metres: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in "xyz":
+            object.__setattr__(self, name, np.asarray(getattr(self, name), np.float64))
+        if self.x.ndim != 1 or not self.x.shape == self.y.shape == self.z.shape or not len(self):
+            raise TerrainError("x, y and z must be 1-D, of one length, and not empty.")
+        if not all(np.isfinite(values).all() for values in (self.x, self.y, self.z)):
+            raise TerrainError("Some coordinates or heights are not finite numbers. Leave those points out.")
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def bounds(self) -> Bounds:
+        return float(self.x.min()), float(self.y.min()), float(self.x.max()), float(self.y.max())
+
+    def grid(self, cell_size: float | None = None, bounds: Bounds | None = None) -> Grid:
+        """A grid over `bounds`, or else over all the points with its cell edges on round numbers.
+
+        The default cell is a round number near half the mean spacing, within 100 to 2,000 cells a side.
+        """
+        west, south, east, north = bounds or self.bounds
+        side = max(east - west, north - south)
+        if cell_size is None:
+            if side == 0:
+                raise TerrainError("All the points lie in one place, so there is no area to map.")
+            spacing = math.sqrt((east - west) * (north - south) / len(self))
+            cell_size = _round_down(min(max(spacing / 2, side / 1000), side / 100))
+        if bounds is None and 0 < cell_size < math.inf:
+            west, south = (math.floor(edge / cell_size) * cell_size for edge in (west, south))
+            east, north = ((math.floor(edge / cell_size) + 1) * cell_size for edge in (east, north))
+            south -= cell_size if south >= self.bounds[1] else 0
+        return Grid.covering((west, south, east, north), cell_size, self.ground)
+
+
+def _round_down(size: float) -> float:
+    power = 10.0 ** math.floor(math.log10(size))
+    return max((step * power for step in (2, 2.5, 5) if step * power <= size), default=power)

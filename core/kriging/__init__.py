@@ -1,0 +1,1 @@
+"""Kriging: variogram models, neighbourhoods, and the filling of voids."""

@@ -1,0 +1,142 @@
+"""Variogram models, and their fit to points by restricted likelihood."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.spatial import cKDTree
+
+from ..numerics.arrays import Array, tall_product
+from ..numerics.strips import Progress
+
+KINDS = ("power", "spherical", "exponential", "gaussian")
+_ONE_GROUP, _GROUP_SIZE, _GROUPS = 300, 24, 160
+#: The nuggets tried, as shares of the typical structured variance among neighbours.
+_NUGGET_SHARES = np.append(0, np.logspace(-4, 3, 43))
+
+
+@dataclass(frozen=True)
+class VariogramModel:
+    """The semivariogram γ(D) = nugget + a structure, for D in metres.
+
+    For "power" the structure is K Dᴮ / 2, with K the `scale` and B the `shape`. For the others `scale` is
+    the partial sill and `shape` the range a: 1.5 D/a − 0.5 (D/a)³, 1 − exp(−D/a) or 1 − exp(−(D/a)²).
+    """
+
+    kind: str
+    scale: float
+    shape: float
+    nugget: float = 0.0
+
+    def __str__(self) -> str:
+        first = (
+            "power law, K = {:.4g}, B = {:.3f}"
+            if self.kind == "power"
+            else self.kind + ", sill = {:.4g}, range = {:.4g} m"
+        )
+        return f"{first.format(self.scale, self.shape)}, nugget = {self.nugget:.4g}"
+
+    def structure(self, squared: Array) -> Array:
+        """γ without the nugget, from squared distances."""
+        if self.kind == "power":
+            with np.errstate(divide="ignore"):
+                values = np.log(squared)
+            values *= self.shape / 2
+            values += math.log(self.scale / 2)
+            return np.exp(values, out=values)
+        if self.kind == "gaussian":
+            return -self.scale * np.expm1(squared / -(self.shape**2))
+        ratio = np.sqrt(squared) / self.shape
+        if self.kind == "exponential":
+            return -self.scale * np.expm1(-ratio)
+        ratio = np.minimum(ratio, 1)
+        return self.scale * ratio * (1.5 - 0.5 * ratio * ratio)
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    """(…, m, n) between (…, m, d) and (…, n, d), which should be centred near the origin."""
+    sizes = [np.einsum("...d,...d->...", part, part)[..., None] for part in (first, second)]
+    # Taking a trace off makes points that coincide exactly 0 apart, in spite of rounding.
+    left = np.concatenate([-2 * first, sizes[0] * (1 - 1e-14), np.ones_like(sizes[0])], axis=-1)
+    right = np.concatenate([second, np.ones_like(sizes[1]), sizes[1] * (1 - 1e-14)], axis=-1)
+    squared = tall_product(left, np.swapaxes(right, -1, -2))
+    return np.maximum(squared, 0, out=squared)
+
+
+def drift_terms(offsets: Array, degree: int) -> Array:
+    """(…, terms): the monomials of (…, 2) up to this degree."""
+    x, y = offsets[..., 0], offsets[..., 1]
+    return np.stack([x ** (k - j) * y**j for k in range(degree + 1) for j in range(k + 1)], axis=-1)
+
+
+def _groups(places: Array) -> Array:
+    """Sets of neighbours: most among all the points, and fewer among ever thinner samples, for the longer lags."""
+    if len(places) <= _ONE_GROUP:
+        return np.arange(len(places))[None]
+    order, groups, count, wanted = np.random.default_rng(0).permutation(len(places)), [], len(places), _GROUPS
+    while count >= _GROUP_SIZE:
+        kept, centres = order[:count], min(max(wanted, 8), 2 * count // _GROUP_SIZE)
+        tree = cKDTree(places[kept], balanced_tree=False, compact_nodes=False)
+        groups.append(kept[tree.query(places[kept[:centres]], _GROUP_SIZE)[1]])
+        count, wanted = count // 5, wanted // 4
+    return np.concatenate(groups)
+
+
+def fit_model(
+    places: Array, flat: Array, z: Array, drift: int, kind: str, given: tuple[float | None, ...], progress: Progress
+) -> VariogramModel:
+    """Fit whichever of (scale, shape, nugget) is None in `given`.
+
+    Kriging depends on the shortest lags, which a curve drawn through binned variances gets least right.
+    So this maximises the likelihood of small groups of neighbours. Each has a scale of its own, or rough
+    ground would outvote smooth. `places` are in metres, and `flat` is the same in two dimensions.
+    """
+    scale, shape, nugget = given
+    if scale is not None and shape is not None and nugget is not None:
+        return VariogramModel(kind, scale, shape, nugget)
+    groups = _groups(places)
+    centred, offsets = (part[groups] - part[groups].mean(axis=1, keepdims=True) for part in (places, flat))
+    trend = drift_terms(offsets / np.abs(offsets).max(axis=(1, 2), keepdims=True), drift)
+    contrasts = np.linalg.svd(trend)[0][:, :, trend.shape[2] :]
+    values = np.einsum("gmc,gm->gc", contrasts, z[groups] - z[groups[:, :1]])
+    varied = np.abs(values).max(axis=1) > 1e-11 * np.abs(z).max()
+    squared = squared_distances(centred, centred)
+    longest = math.sqrt(squared.max())
+    if not varied.any():
+        return VariogramModel(kind, scale or 1e-30, shape or (1.5 if kind == "power" else longest), nugget or 0.0)
+    contrasts, values, squared = contrasts[varied], values[varied], squared[varied]
+    tried: list[tuple[float, VariogramModel]] = []
+
+    def deviance(trial: float) -> float:
+        progress(min(len(tried) / 16, 1))
+        model = VariogramModel(kind, 1.0, trial)
+        spectrum, vectors = np.linalg.eigh(contrasts.transpose(0, 2, 1) @ -model.structure(squared) @ contrasts)
+        spectrum = np.maximum(spectrum, 1e-10 * spectrum[:, -1:])
+        powers, ratios = np.einsum("gc,gce->ge", values, vectors) ** 2, _NUGGET_SHARES * np.median(spectrum)
+        if nugget is not None:
+            ratios = np.array([nugget / (scale or 1)]) if scale or not nugget else ratios[1:]
+        variances = spectrum + ratios[:, None, None]
+        own = (powers / variances).mean(axis=2)
+        scales = np.full_like(own, scale) if scale else (nugget / ratios)[:, None] + 0 * own if nugget else own
+        costs = np.log(variances).sum(axis=(1, 2)) + powers.shape[1] * (np.log(scales) + own / scales).sum(axis=1)
+        # A nugget has to earn its place, as any parameter does under AIC.
+        costs += 2 * (ratios > 0)
+        best = costs.argmin()
+        fitted = scale or float(scales[best].mean())
+        tried.append((float(costs[best]), replace(model, scale=fitted, nugget=nugget or float(ratios[best] * fitted))))
+        return tried[-1][0]
+
+    if shape is not None:
+        deviance(shape)
+    elif kind == "power":
+        minimize_scalar(deviance, bounds=(0.05, 1.95), method="bounded", options={"xatol": 0.02})
+    else:
+        shortest = math.sqrt(np.median(np.sort(squared, axis=2)[:, :, 1]))
+        ranges = np.geomspace(shortest / 2, 3 * longest, 9)
+        best = int(np.argmin([deviance(trial) for trial in ranges]))
+        bounds = np.log(ranges[[max(best - 1, 0), min(best + 1, 8)]])
+        minimize_scalar(lambda t: deviance(math.exp(t)), bounds=bounds, method="bounded", options={"xatol": 0.03})
+    return min(tried, key=lambda pair: pair[0])[1]

@@ -1,0 +1,195 @@
+"""Blends the leaves' estimates into a surface on a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import Any, Callable, NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from ..data.grid import Grid
+from ..numerics.arrays import Array
+from ..numerics.strips import pieces
+from ..surface.base import Block, Need, Surface
+from .models import VariogramModel, squared_distances
+from .neighbourhoods import Leaves, Sites, Systems
+
+_MEAN, _SLOPE, _BEND = np.full(3, 1 / 3), np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
+#: (5, 9): Evans's least-squares derivatives per cell step.
+_KERNELS = np.array(
+    [
+        np.outer(*pair).ravel()
+        for pair in ((_MEAN, _SLOPE), (_SLOPE, _MEAN), (_MEAN, _BEND), (_SLOPE, _SLOPE), (_BEND, _MEAN))
+    ]
+)
+_PAIRS = list(combinations_with_replacement(range(5), 2))
+#: Distances between cells and points worked out at once.
+_BATCH = 1 << 17
+#: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
+_NODES = chebpts1(7)
+_FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
+
+#: The factor on the variance at each target, from the systems, the squared distances to their members, and the
+#: estimated heights and kriging variances.
+LocalScale = Callable[[Systems, Array, Array, Array], Array]
+
+
+class Kriger(NamedTuple):
+    sites: Sites
+    model: VariogramModel
+    drift: int
+    neighbours: int
+    #: In a void the neighbours always lie to one side, and a large leaf is so smooth that a few nodes fix it.
+    in_voids: bool = False
+    #: The one system of all the points, if every point is a neighbour.
+    whole: Systems | None = None
+
+    def systems(self, leaves: Leaves, at_once: int) -> Iterator[tuple[Array, Systems]]:
+        """Pairs of (places in `leaves`, their systems), at most `at_once` at a time."""
+        if self.whole is not None:
+            yield np.arange(1), self.whole
+            return
+        for which, members in self.sites.neighbours(leaves, self.neighbours, self.in_voids):
+            for part in pieces(len(which), min(at_once, 2 * _BATCH // members.shape[1] ** 2)):
+                yield which[part], Systems.solve(self.sites, members[part], self.model, self.drift)
+
+
+def _derivatives(values: Array) -> list[Array]:
+    """Over axes 1 and 2, which lose their outer cells."""
+    height, width, centre = values.shape[1] - 2, values.shape[2] - 2, values[:, 1:-1, 1:-1]
+    steps = [values[:, j : j + height, i : i + width] - centre for j, i in np.ndindex(3, 3)]
+    return [sum((weight * step for weight, step in zip(kernel, steps) if weight), steps[4]) for kernel in _KERNELS]
+
+
+class KrigedSurface(Surface):
+    """On a north-up grid. Derivatives are differences over 3 x 3 cells, as the surface has a kink at each point."""
+
+    dtype: Any = np.float64
+
+    def __init__(self, kriger: Kriger, leaves: Leaves, grid: Grid, local_scale: LocalScale | None) -> None:
+        self.grid, self.z_metres, self.min_rows = grid, kriger.sites.points.z_metres, 32
+        self._kriger, self._leaves, self._local_scale = kriger, leaves, local_scale
+        # The first and one past the last column and row of each leaf, within the grid and a margin of one.
+        reach = leaves.reaches[:, None] * [1, -1]
+        first, last = (
+            np.column_stack(grid.to_cell(*kriger.sites.to_map(leaves.centres + k * reach).T)) for k in (-1, 1)
+        )
+        limit = np.array([grid.cols, grid.rows]) + 1
+        self._first, self._end = (
+            np.clip(edge, -1, limit).astype(np.int32) for edge in (np.floor(first) + 1, np.ceil(last))
+        )
+
+    def evaluate(self, start: int, stop: int, need: Need) -> Block:
+        margin = int(need.derivatives)
+        low, high = np.array([-margin, start - margin]), np.array([self.grid.cols + margin, stop + margin])
+        present = np.flatnonzero((self._first[:, 1] < high[1]) & (self._end[:, 1] > low[1]))
+        first, end = np.maximum(self._first[present], low), np.minimum(self._end[present], high)
+        # Leaves of one size and one shape of weight are worked on together.
+        kinds = np.where(
+            (first < end).all(axis=1), self._leaves.sides[present] * (1 + self._leaves.wide[present] / 2), 0
+        )
+        # Weight, height, variance, and the derivatives' covariances.
+        totals = np.zeros((2 + need.variance + len(_PAIRS) * need.covariance, *(high - low)[::-1]))
+        for kind in np.unique(kinds[kinds > 0]):
+            level = np.flatnonzero(kinds == kind)
+            for leaves, col, row, fields in self._estimates(
+                self._leaves[present[level]], first[level], end[level], need
+            ):
+                inside = (row < end[level[leaves], 1:])[:, :, None] & (col < end[level[leaves], :1])[:, None, :]
+                cells = ((row - low[1])[:, :, None] * totals.shape[2] + (col - low[0])[:, None, :])[inside]
+                weight = self._weight(self._leaves[present[level[leaves]]], col, row)[inside]
+                _add(totals.reshape(len(totals), -1), cells, [weight, *(weight * field[inside] for field in fields)])
+
+        means = totals[1:] / totals[0]
+        inner = means[:, 1:-1, 1:-1] if margin else means
+        rounding = 1e-11 * float(np.nan_to_num(np.fmax.reduce(np.abs(inner[0]), axis=None)))
+        return Block(
+            inner[0],
+            [part[0] for part in _derivatives(means[:1])] if margin else None,
+            inner[1] if need.variance else None,
+            dict(zip(_PAIRS, inner[1 + need.variance :])),
+            (rounding,) * 5,
+        )
+
+    def _estimates(
+        self, leaves: Leaves, first: Array, end: Array, need: Need
+    ) -> Iterator[tuple[Array, Array, Array, list[Array]]]:
+        """For leaves of one size, in batches: which they are, some columns and rows of each, and the fields there."""
+        size, members = (end - first).max(axis=0), self._kriger.neighbours
+        sparse = self._kriger.in_voids and size.max() > 2 * len(_NODES)
+        for which, systems in self._kriger.systems(leaves, _BATCH // (int(size.prod()) * (1 if sparse else members))):
+            corner, extent = first[which], end[which] - first[which]
+            offsets = self._kriger.sites.flat[systems.members] - leaves.centres[which, None]
+            if (
+                sparse
+                and (
+                    np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1) > leaves.reaches[which]
+                ).all()
+            ):
+                col, row = (corner[:, k, None] + np.arange(extent[:, k].max()) for k in (0, 1))
+                half = (extent[:, :, None] - 1) / 2 + 1e-3
+                nodes = corner[:, :, None] + half * (_NODES + 1)
+                across, down = (
+                    chebvander(np.minimum((t - corner[:, k, None]) / half[:, k] - 1, 1), 6) @ _FROM_NODES
+                    for k, t in enumerate((col, row))
+                )
+                yield (
+                    which,
+                    col,
+                    row,
+                    [
+                        down @ field @ across.transpose(0, 2, 1)
+                        for field in self._fields(systems, nodes[:, 0], nodes[:, 1], need)
+                    ],
+                )
+                continue
+            most = max(_BATCH // members // len(which), 256)
+            for rows in pieces(extent[:, 1].max(), int(most**0.5) * 2):
+                for columns in pieces(extent[:, 0].max(), most // (rows.stop - rows.start)):
+                    margin = int(need.covariance)
+                    col, row = (
+                        corner[:, k, None] + np.arange(part.start - margin, part.stop + margin)
+                        for k, part in enumerate((columns, rows))
+                    )
+                    kept = slice(margin, -margin or None)
+                    yield which, col[:, kept], row[:, kept], self._fields(systems, col, row, need)
+
+    def _weight(self, leaves: Leaves, col: Array, row: Array) -> Array:
+        across, down = (self._kriger.sites.flatten(np.stack([t, t], axis=-1)) for t in self.grid.to_map(col, row))
+        return leaves.weights(across[..., 0], down[..., 1])
+
+    def _fields(self, systems: Systems, col: Array, row: Array, need: Need) -> list[Array]:
+        """Height, variance and covariances, each (leaves, rows, columns). Covariances use up the outer cells."""
+        sites, model, count = self._kriger.sites, systems.model, len(col)
+        x, y = self.grid.to_map(col, row)
+        xy = np.stack(np.broadcast_arrays(x[:, None, :], y[:, :, None]), axis=-1)
+        places = sites.points.ground.embed(xy[..., 0], xy[..., 1])
+        sides, squared = systems.right_sides(
+            places.reshape(count, -1, places.shape[-1]), sites.flatten(xy).reshape(count, -1, 2)
+        )
+        shape, spreads = xy.shape[:3], []
+        if need.covariance:
+            changes = [part.reshape(count, -1, sides.shape[2]) for part in _derivatives(sides.reshape(*shape, -1))]
+            stencil = (places[:, :3, :3] - places[:, 1:2, 1:2]).reshape(count, 9, -1)
+            prior = _KERNELS @ -model.structure(squared_distances(stencil, stencil)) @ _KERNELS.T
+            spreads = [prior[:, i, j, None] - systems.explained(changes[i], changes[j]) for i, j in _PAIRS]
+            sides, squared = (
+                part.reshape(*shape, -1)[:, 1:-1, 1:-1].reshape(count, -1, part.shape[2]) for part in (sides, squared)
+            )
+            shape = count, shape[1] - 2, shape[2] - 2
+        heights, scale = systems.heights(sides), np.ones(1)
+        if need.variance or need.covariance:
+            variance = np.maximum(model.nugget - systems.explained(sides, sides), 0)
+            scale = self._local_scale(systems, squared, heights, variance) if self._local_scale else scale
+            spreads = ([variance] if need.variance else []) + spreads
+        return [field.reshape(shape) for field in (heights, *(scale * part for part in spreads))]
+
+
+def _add(totals: Array, cells: Array, values: list[Array]) -> None:
+    """`total[cells] += values` for each total, where cells may repeat."""
+    few = len(cells) * 40 < totals.shape[1]
+    touched, place = np.unique(cells, return_inverse=True) if few else (slice(None), cells)
+    for total, each in zip(totals, values):
+        total[touched] += np.bincount(place, each, total[touched].size)

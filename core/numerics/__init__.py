@@ -1,0 +1,1 @@
+"""Arrays, small linear algebra and work in threads. Nothing here knows of terrain."""

@@ -1,0 +1,121 @@
+"""The functions that global surfaces are sums of, and the coordinates they are functions of."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Union
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..data.grid import Grid
+from ..numerics.arrays import Array, Field
+
+
+class Frame(NamedTuple):
+    """u = u_x (x − x0) + u_y (y − y0), and v likewise. The surface's domain is −1 to 1 in both."""
+
+    x0: float
+    y0: float
+    u_x: float
+    u_y: float
+    v_x: float
+    v_y: float
+
+    @classmethod
+    def over(cls, grid: Grid, cols: tuple[float, float], rows: tuple[float, float]) -> Frame:
+        """u from the first of two fractional columns to the second; v up from the second row to the first."""
+        _, x_col, x_row, _, y_col, y_row = grid.transform
+        area = x_col * y_row - x_row * y_col
+        u, v = 2 / (cols[1] - cols[0]) / area, -2 / (rows[1] - rows[0]) / area
+        x0, y0 = grid.to_map(sum(cols) / 2, sum(rows) / 2)
+        return cls(x0, y0, u * y_row, -u * x_row, -v * y_col, v * x_col)
+
+    def at(self, x: Field, y: Field) -> tuple[Field, Field]:
+        x, y = x - self.x0, y - self.y0
+        return self.u_x * x + self.u_y * y, self.v_x * x + self.v_y * y
+
+    def per_step(self, grid: Grid) -> tuple[float, float, float, float]:
+        """The change of u for a step of one column and of one row, then that of v."""
+        _, x_col, x_row, _, y_col, y_row = grid.transform
+        return (
+            self.u_x * x_col + self.u_y * y_col,
+            self.u_x * x_row + self.u_y * y_row,
+            self.v_x * x_col + self.v_y * y_col,
+            self.v_x * x_row + self.v_y * y_row,
+        )
+
+    def on_cells(self, grid: Grid, col: Field, row: Field) -> tuple[Field, Field]:
+        """u and v counted in cell steps, since map coordinates in the millions would round unevenly."""
+        u_col, u_row, v_col, v_row = self.per_step(grid)
+        u, v = self.at(*grid.to_map(0, 0))
+        return u + u_col * col + u_row * row, v + v_col * col + v_row * row
+
+    def axes_on(self, grid: Grid) -> tuple[Array, Array] | None:
+        """u of each column and v of each row, if the frame lies square to the grid."""
+        u_col, u_row, v_col, v_row = self.per_step(grid)
+        if abs(u_row) > 1e-12 * abs(u_col) or abs(v_col) > 1e-12 * abs(v_row):
+            return None
+        return self.on_cells(grid, np.arange(grid.cols), 0)[0], self.on_cells(grid, 0, np.arange(grid.rows))[1]
+
+
+def degree_for(wavenumber: float) -> int:
+    """The degree of polynomial that matches cos(wavenumber · u) on −1 to 1, to rounding."""
+    return math.ceil(wavenumber + 11 * wavenumber ** (1 / 3)) + 3
+
+
+@dataclass(frozen=True)
+class ChebyshevAxis:
+    """T₀ … T(size − 1)."""
+
+    size: int
+
+    @property
+    def degree(self) -> int:
+        """The degree of polynomial that matches these functions on −1 to 1, to rounding."""
+        return self.size - 1
+
+    def values(self, u: Array, order: int = 0) -> Array:
+        """(points, size): each function, or its derivative of this order."""
+        if self.size > 32 and len(u) < 512 and np.abs(u).max(initial=0) <= 1 + 1e-12:
+            # The recurrence would be a long Python loop.
+            values = np.cos(np.outer(np.arccos(np.clip(u, -1, 1)), np.arange(self.size)))
+        else:
+            values = chebyshev.chebvander(u, self.size - 1)
+        for _ in range(order):
+            # T'(k) = 2k (T(k−1) + T(k−3) + …), with T₀ halved.
+            values[:, 0] /= 2
+            sums = np.zeros_like(values)
+            sums[:, 1::2] = np.cumsum(values[:, :-1:2], axis=1)
+            sums[:, 2::2] = np.cumsum(values[:, 1:-1:2], axis=1)
+            values = sums * (2.0 * np.arange(self.size))
+        return values
+
+
+@dataclass(frozen=True)
+class FourierAxis:
+    """1, cos θ, sin θ, … cos mθ, sin mθ with θ = 2πu / period, and last u itself for a plane."""
+
+    harmonics: int
+    period: float
+
+    @property
+    def size(self) -> int:
+        return 2 * self.harmonics + 2
+
+    @property
+    def degree(self) -> int:
+        return degree_for(2 * math.pi * self.harmonics / self.period)
+
+    def values(self, u: Array, order: int = 0) -> Array:
+        wavenumbers = 2 * math.pi / self.period * np.arange(1, self.harmonics + 1)
+        waves = np.exp(1j * np.outer(u, wavenumbers)) * (1j * wavenumbers) ** order
+        values = np.empty((len(u), self.size))
+        values[:, 0] = order == 0
+        values[:, 1:-1:2], values[:, 2:-1:2] = waves.real, waves.imag
+        values[:, -1] = u if order == 0 else order == 1
+        return values
+
+
+Axis = Union[ChebyshevAxis, FourierAxis]

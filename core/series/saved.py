@@ -1,0 +1,189 @@
+"""A fitted series as versioned JSON. docs/model-format.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..data.dem import NO_VALID_CELLS, Dem
+from ..data.grid import Grid
+from ..data.smooth_map import Bounds, SmoothMap
+from ..errors import TerrainError
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads
+from .axes import Axis, ChebyshevAxis, FourierAxis, Frame
+from .double_series import Series, SeriesSurface
+
+FORMAT = "analytic-terrain-surface"
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceModel:
+    """A series with what is needed to use it elsewhere.
+
+    >>> flat = Series(Frame(0, 0, 1, 0, 0, 1), ChebyshevAxis(1), ChebyshevAxis(1), np.array([[7.0]]))
+    >>> text = SurfaceModel(flat, np.array([[0, 0], [1, 0], [0, 1]])).to_json()
+    >>> float(SurfaceModel.from_json(text).series.at(0.5, 0.5))
+    7.0
+    """
+
+    series: Series
+    #: (corners, 2): a convex outline of the fitted data, in map coordinates.
+    domain: Array
+    crs_wkt: str = ""
+    z_metres: float = 1.0
+    method: str = ""
+
+    @property
+    def bounds(self) -> Bounds:
+        (west, south), (east, north) = self.domain.min(axis=0).tolist(), self.domain.max(axis=0).tolist()
+        return west, south, east, north
+
+    def covers(self, x: Array, y: Array) -> Array:
+        """Which points lie in the domain. Elsewhere the surface is extrapolated."""
+        corners = self.domain - self.domain.mean(axis=0)
+        x, y = x - self.domain[:, 0].mean(), y - self.domain[:, 1].mean()
+        inside = np.ones(np.broadcast(x, y).shape, bool)
+        for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, -1, axis=0)):
+            inward = x0 * y1 - x1 * y0
+            inside &= ((x1 - x0) * (y - y0) - (y1 - y0) * (x - x0)) * inward >= -1e-9 * inward**2
+        return inside
+
+    def share_outside(self, dem: Dem, to_model: SmoothMap | None, fill: bool, progress: Progress) -> float:
+        """The share of a raster's valid cells (all, with `fill`) that the model does not cover, on a lattice."""
+        grid = dem.grid
+        cols, down = np.unique(np.linspace(0, grid.cols - 1, 600).astype(int)), -(-grid.rows // 600)
+
+        def counts(strip: tuple[int, int]) -> Array:
+            valid = fill | ~np.isnan(dem.read(*strip))
+            rows = np.array([row for row in range(*strip) if row % down == 0 or row == grid.rows - 1], int)
+            x, y = grid.to_map(cols[None, :], rows[:, None])
+            x, y = to_model(x, y) if to_model and len(rows) else (x, y)
+            tried = valid[rows - strip[0]][:, cols]
+            return np.array([(tried & ~self.covers(x, y)).sum(), tried.sum(), valid.any()])
+
+        outside, tried, valid = sum(in_threads(counts, dem.strips(), progress), np.zeros(3))
+        if not valid:
+            raise TerrainError(f"{NO_VALID_CELLS} To use it only as a grid, turn FILL on.")
+        return outside / max(tried, 1)
+
+    def shifted(self, x: float) -> SurfaceModel:
+        """The same surface moved along x, as from one range of longitudes to another."""
+        frame = self.series.frame
+        series = replace(self.series, frame=frame._replace(x0=frame.x0 + x))
+        return replace(self, series=series, domain=self.domain + np.array([x, 0]))
+
+    def surface(
+        self,
+        grid: Grid,
+        z_metres: float | None = None,
+        to_model: SmoothMap | None = None,
+        dtype: Any = np.float64,
+    ) -> SeriesSurface:
+        """The surface on any grid, in a unit `z_metres` long. `to_model` maps the grid's CRS to the model's."""
+        z_metres = z_metres or self.z_metres
+        series = replace(self.series, coefficients=self.series.coefficients * (self.z_metres / z_metres))
+        return SeriesSurface(series, grid, z_metres, dtype, to_series=to_model)
+
+    def to_json(self) -> str:
+        series = self.series
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "method": self.method,
+            "crs_wkt": self.crs_wkt,
+            "height_unit_metres": self.z_metres,
+            "domain": self.domain.tolist(),
+            "frame": {name: float(value) for name, value in series.frame._asdict().items()},
+            "x_basis": _axis_entry(series.x_axis),
+            "y_basis": _axis_entry(series.y_axis),
+        }
+        entries = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
+        rows = ",\n".join(f"  {json.dumps(row.tolist())}" for row in series.coefficients)
+        return "{\n" + ",\n".join(entries) + f',\n "coefficients": [\n{rows}\n ]\n}}\n'
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> SurfaceModel:
+        try:
+            document = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise _damaged(f"it is not valid JSON: {error}") from None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise TerrainError("This is not a surface model. Choose a MODEL file saved by a trend or Chebyshev fit.")
+        version = _entry(document, "version", int)
+        if version > VERSION:
+            raise TerrainError(
+                f"The model has format version {version}, which is newer than this plugin reads ({VERSION}). "
+                "Update Analytic Terrain."
+            )
+        if version < 1:
+            raise _damaged(f"there is no format version {version}")
+        frame = Frame(*(_number(_entry(document, "frame", dict), name) for name in Frame._fields))
+        x_axis, y_axis = (_axis(_entry(document, name, dict)) for name in ("x_basis", "y_basis"))
+        coefficients, domain = _matrix(document, "coefficients"), _matrix(document, "domain")
+        z_metres = _number(document, "height_unit_metres")
+        if coefficients.shape != (y_axis.size, x_axis.size):
+            raise _damaged("its coefficients do not match its bases")
+        if domain.shape[0] < 3 or domain.shape[1] != 2:
+            raise _damaged("its domain is not a polygon")
+        if frame.u_x * frame.v_y == frame.u_y * frame.v_x or z_metres <= 0:
+            raise _damaged("its frame or its height unit has no size")
+        series = Series(frame, x_axis, y_axis, coefficients)
+        return cls(series, domain, _entry(document, "crs_wkt", str), z_metres, _entry(document, "method", str))
+
+
+def outline(grid: Grid) -> Array:
+    """A grid's four outer corners, as a domain."""
+    cols, rows = np.array([0, 0, grid.cols, grid.cols]), np.array([0, grid.rows, grid.rows, 0])
+    return np.column_stack(grid.to_map(cols - 0.5, rows - 0.5))
+
+
+def _axis_entry(axis: Axis) -> dict[str, Any]:
+    if isinstance(axis, FourierAxis):
+        return {"kind": "fourier", "harmonics": axis.harmonics, "period": axis.period}
+    return {"kind": "chebyshev", "size": axis.size}
+
+
+def _axis(entry: dict[str, Any]) -> Axis:
+    kind = _entry(entry, "kind", str)
+    if kind == "chebyshev":
+        return ChebyshevAxis(_entry(entry, "size", int))
+    if kind == "fourier" and _number(entry, "period") >= 2:
+        return FourierAxis(_entry(entry, "harmonics", int), _number(entry, "period"))
+    raise _damaged("a basis is of an unknown kind, or its period is shorter than the domain")
+
+
+def _damaged(reason: str) -> TerrainError:
+    return TerrainError(f"The model file is damaged ({reason}). Restore it, or fit the surface again.")
+
+
+def _entry(document: dict[str, Any], key: str, *kinds: type) -> Any:
+    if type(document.get(key)) not in kinds:
+        raise _damaged(f"'{key}' is missing or of the wrong type")
+    return document[key]
+
+
+def _number(document: dict[str, Any], key: str) -> float:
+    value = _entry(document, key, int, float)
+    if not abs(value) < 1e100 or math.isnan(value):
+        raise _damaged(f"'{key}' is not a finite number")
+    return float(value)
+
+
+def _matrix(document: dict[str, Any], key: str) -> Array:
+    rows = _entry(document, key, list)
+    numbers = all(type(row) is list and set(map(type, row)) <= {int, float} for row in rows)
+    if not numbers or len(set(map(len, rows))) != 1 or not rows[0]:
+        raise _damaged(f"'{key}' is not a table of numbers")
+    try:
+        matrix = np.array(rows, dtype=np.float64)
+    except OverflowError:
+        matrix = np.array([[math.inf]])
+    if not np.abs(matrix).max() < 1e100:
+        raise _damaged(f"'{key}' holds a number that is not finite")
+    return matrix

@@ -1,0 +1,119 @@
+"""A quick, smooth stand-in for NoData, so that a global transform does not ring at holes.
+
+Voids are filled from coarse to fine, and relaxed at each level towards the surface of least bending.
+The filled values are never shown; `kriging.voids` makes the ones that are.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..numerics.arrays import Array
+from ..numerics.strips import Progress, in_threads, pieces, span
+from .plane import Plane
+
+_COARSE_CELLS = 1 << 20
+_SWEEPS, _MOMENTUM, _TENSION = 16, 0.7, 0.05
+# Tiles are fixed in size, so the fill does not depend on how other work is cut up.
+_TILE_ROWS, _TILE_COLS = 128, 2048
+
+
+class LevelledDem:
+    """A DEM less its plane, with its voids filled. Read it by its own `strips`."""
+
+    def __init__(self, dem: Dem, plane: Plane, progress: Progress) -> None:
+        self._dem, self._plane, self._depth = dem, plane, 0
+        rows, cols = dem.grid.shape
+        self.has_voids = plane.count < rows * cols
+        self.strips = dem.strips(min_rows=64)
+        if not self.has_voids:
+            return
+        while rows * cols > _COARSE_CELLS << 2 * self._depth:
+            self._depth += 1
+        self.strips = [(part.start, part.stop) for part in pieces(rows, _TILE_ROWS)]
+        parts = in_threads(self._coarsened, dem.strips(multiple=1 << self._depth), span(progress, 0, 0.7))
+        self._coarse = _filled(np.concatenate(list(parts)))
+        progress(1.0)
+
+    def _coarsened(self, strip: tuple[int, int]) -> Array:
+        heights = self._plane.taken_from(self._dem.read(*strip), strip[0]).astype(np.float32)
+        for _ in range(self._depth):
+            heights = _halved(heights)
+        return heights
+
+    def read(self, start: int, stop: int) -> Array:
+        if not self.has_voids:
+            return self._plane.taken_from(self._dem.read(start, stop), start)
+        rows, cols = self._dem.grid.shape
+        halo, depth = max(32, 2 << self._depth), self._depth
+        top, bottom = max(start - halo, 0), min(stop + halo, rows)
+        block = self._dem.read(top, bottom)
+        levelled = self._plane.taken_from(block[start - top : stop - top], start)
+        for part in pieces(cols, _TILE_COLS):
+            voids = np.isnan(levelled[:, part])
+            if voids.any():
+                left, right = max(part.start - halo, 0), min(part.stop + halo, cols)
+                filled = self._coarse[top >> depth : -(-bottom >> depth), left >> depth : -(-right >> depth)]
+                if depth:
+                    tile = self._plane.taken_from(block[:, left:right], top, left).astype(np.float32)
+                    filled = _filled(tile, depth, filled)
+                inner = filled[start - top : stop - top, part.start - left : part.stop - left]
+                np.copyto(levelled[:, part], inner, where=voids)
+        return levelled
+
+
+def _filled(heights: Array, depth: int = -1, coarse: Array | None = None) -> Array:
+    """`coarse` is the answer `depth` halvings down, if that is known."""
+    if depth == 0 and coarse is not None:
+        return coarse
+    voids = np.isnan(heights)
+    if not voids.any():
+        return heights
+    guess = _doubled(_filled(_halved(heights), depth - 1, coarse), heights.shape)
+    filled = np.where(voids, guess, heights)
+    if voids.all():
+        return filled
+    step, rate = np.zeros_like(filled), voids * np.float32(-1.5 / (64 + 8 * _TENSION))
+    for _ in range(_SWEEPS):
+        bending = _laplacian(filled)
+        force = _laplacian(bending)
+        force -= _TENSION * bending
+        force *= rate
+        step *= _MOMENTUM
+        step += force
+        filled += step
+    return filled
+
+
+def _laplacian(values: Array) -> Array:
+    """With nothing flowing through the edges."""
+    result = np.zeros_like(values)
+    down, across = values[1:] - values[:-1], values[:, 1:] - values[:, :-1]
+    result[:-1] += down
+    result[1:] -= down
+    result[:, :-1] += across
+    result[:, 1:] -= across
+    return result
+
+
+def _halved(heights: Array) -> Array:
+    """Means of the valid cells in each 2 x 2 block."""
+    padded = np.pad(heights, [(0, size % 2) for size in heights.shape], mode="edge")
+    valid = ~np.isnan(padded)
+    sums, counts = (
+        part[::2, ::2] + part[1::2, ::2] + part[::2, 1::2] + part[1::2, 1::2]
+        for part in (np.where(valid, padded, np.float32(0)), valid.astype(np.float32))
+    )
+    with np.errstate(invalid="ignore"):
+        return sums / counts
+
+
+def _doubled(coarse: Array, shape: tuple[int, ...]) -> Array:
+    """Bilinear interpolation back to the cells that `_halved` averaged."""
+    for size in shape:
+        padded = np.pad(coarse, [(1, 1), (0, 0)], mode="edge")
+        fine = np.empty((2 * len(coarse), coarse.shape[1]), coarse.dtype)
+        fine[::2], fine[1::2] = 0.75 * coarse + 0.25 * padded[:-2], 0.75 * coarse + 0.25 * padded[2:]
+        coarse = fine[:size].T
+    return coarse

@@ -1,0 +1,64 @@
+"""What every method gives: a surface that knows its height, its derivatives and how sure both are."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.grid import Grid
+from ..numerics.arrays import Array, Field
+
+#: (order along columns, order along rows) of the five derivatives, in the order they are always listed.
+DERIVATIVE_ORDERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+
+#: The upper triangle of the derivatives' covariance, keyed (i, j) with i <= j. Missing entries are zero.
+Covariance = Mapping[tuple[int, int], Field]
+
+
+@dataclass(frozen=True)
+class Need:
+    """The parts of a `Block` to compute."""
+
+    height: bool = False
+    derivatives: bool = False
+    variance: bool = False
+    covariance: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A surface over a strip of its grid, NaN where it is not defined.
+
+    Everything is in the heights' own unit and *per cell step*: towards the next column and the next row.
+    `layers` turns that into ground metres, east and north. Its arrays are only read.
+    """
+
+    height: Array | None = None
+    derivatives: Sequence[Field] | None = None
+    variance: Field | None = None
+    covariance: Covariance | None = None
+    #: For each derivative, the size up to which it is only rounding noise and counts as zero.
+    rounding: Sequence[Field] = (0.0,) * 5
+    #: The DEM's heights on this strip, if the surface had to read them anyway.
+    observed: Array | None = None
+
+
+class Surface(ABC):
+    """A fitted surface, laid on the grid that its layers will have."""
+
+    grid: Grid
+    #: Metres in one unit of height.
+    z_metres: float = 1.0
+    #: The precision of its layers.
+    dtype: Any = np.float32
+    #: The fewest rows worth evaluating at once, and what each strip's first row should be a multiple of.
+    min_rows: int = 1
+    row_multiple: int = 1
+
+    @abstractmethod
+    def evaluate(self, start: int, stop: int, need: Need) -> Block:
+        """Any rows `start` to `stop`. It is called from several threads at once."""

@@ -1,0 +1,209 @@
+"""The one pipeline from any surface to its trend, residual, curvature and error layers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Callable
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..data.grid import Grid
+from ..data.limits import MAX_CELLS_IN_MEMORY, check_cells
+from ..numerics.arrays import Array, Field, is_zero, rows_of
+from ..numerics.strips import Progress, in_threads, silent, strips
+from .base import Block, Need, Surface
+from .derivatives import chain_covariance, chain_derivatives, to_ground
+from .goodness import Goodness
+from .morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables
+from .variables import VARIABLES
+
+#: Takes the first row of a strip and its bands, NaN for NoData. Called from several threads, in any order.
+Sink = Callable[[int, Sequence[Array]], None]
+
+# The variables need dozens of temporary arrays, so they are worked out in pieces smaller than a strip.
+_PIECE_CELLS = 1 << 16
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What goes into the layers."""
+
+    variables: Sequence[int] = (2,)
+    #: The n of the display transform, for each variable that is to get it.
+    log_exponents: Mapping[int, int] = field(default_factory=dict)
+    #: Standard errors from the trend to LOWER and UPPER.
+    band_width: float = 1.96
+    #: Whether to keep the surface where the DEM is NoData.
+    fill: bool = False
+
+
+def render(
+    surface: Surface,
+    sinks: Mapping[str, Sink],
+    recipe: Recipe,
+    dem: Dem | None = None,
+    measure: bool = True,
+    progress: Progress = silent,
+) -> Goodness:
+    """Feed the sinks named TREND, RESIDUAL, CURVATURE, ERROR, CURVATURE_ERROR, LOWER and UPPER.
+
+    Only what they need is computed. With a `dem`, its NoData is masked; if it is on the surface's grid
+    there can be a RESIDUAL, and unless `measure` is off the goodness of fit is returned.
+    """
+    measure = measure and dem is not None and dem.grid == surface.grid
+    need = Need(
+        height=measure or bool(sinks.keys() & {"TREND", "RESIDUAL", "LOWER", "UPPER"}),
+        derivatives=bool(sinks.keys() & {"CURVATURE", "CURVATURE_ERROR"}),
+        variance=bool(sinks.keys() & {"ERROR", "LOWER", "UPPER"}),
+        covariance="CURVATURE_ERROR" in sinks,
+    )
+    if need == Need():
+        return Goodness()
+
+    def work(strip: tuple[int, int]) -> Goodness:
+        start, stop = strip
+        block = surface.evaluate(start, stop, need)
+        observed = _observed(block, surface.grid, dem, start, stop)
+        goodness = Goodness()
+        height = max(_PIECE_CELLS // surface.grid.cols, 1)
+        for first in range(0, stop - start, height):
+            piece = _Piece(surface, block, observed, start, slice(first, min(first + height, stop - start)))
+            for name, sink in sinks.items():
+                sink(start + first, piece.layer(name, recipe))
+            if measure:
+                goodness += Goodness.of(piece.observed, piece.residual)
+        return goodness
+
+    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple)
+    return sum(in_threads(work, parts, progress), Goodness())
+
+
+def _observed(block: Block, grid: Grid, dem: Dem | None, start: int, stop: int) -> Array | None:
+    if dem is None or block.observed is not None:
+        return block.observed
+    return dem.read(start, stop) if dem.grid == grid else dem.nearest(grid, start, stop)
+
+
+class _Piece:
+    """A few rows of a block, and the layers that follow from them."""
+
+    def __init__(self, surface: Surface, block: Block, observed: Array | None, start: int, rows: slice) -> None:
+        self.surface, self.block, self.rows = surface, block, rows
+        self.extent = start + rows.start, start + rows.stop
+        self.shape = rows.stop - rows.start, surface.grid.cols
+        self.observed: Field = rows_of(observed, rows)
+        self.height = rows_of(block.height, rows)
+        # 1 on valid cells and NaN elsewhere: multiplying by it is much faster than masked assignment.
+        self.mask: Field = None
+        if observed is not None and np.isnan(self.observed).any():
+            self.mask = self.observed * 0 + 1
+        if block.derivatives:
+            self.to_ground = to_ground(surface.grid.steps(*self.extent), surface.z_metres)
+            clean = map(self._without_rounding, block.derivatives, block.rounding)
+            self.derivatives = chain_derivatives(self.to_ground, list(clean), surface.dtype)
+
+    def _without_rounding(self, derivative: Field, rounding: Field) -> Field:
+        derivative = rows_of(derivative, self.rows)
+        if is_zero(rounding):
+            return derivative
+        noise = np.abs(derivative) <= rows_of(rounding, self.rows)
+        return np.where(noise, 0, derivative) if noise.any() else derivative
+
+    @property
+    def residual(self) -> Array:
+        return self.observed - self.height
+
+    @property
+    def error(self) -> Field:
+        return np.sqrt(np.maximum(rows_of(self.block.variance, self.rows), 0))
+
+    def layer(self, name: str, recipe: Recipe) -> list[Array]:
+        if name == "RESIDUAL":
+            return [self.residual.astype(self.surface.dtype, copy=False)]
+        bands = [np.asarray(band, self.surface.dtype) for band in self._bands(name, recipe)]
+        if self.mask is not None and not recipe.fill:
+            return [band * self.mask for band in bands]
+        return [np.broadcast_to(band, self.shape) for band in bands]
+
+    def _bands(self, name: str, recipe: Recipe) -> list[Field]:
+        if name == "CURVATURE":
+            values = morphometric_variables(self.derivatives, recipe.variables)
+            return [
+                log_transform(band, recipe.log_exponents[index]) if index in recipe.log_exponents else band
+                for index, band in zip(recipe.variables, values)
+            ]
+        if name == "CURVATURE_ERROR":
+            per_step = {pair: rows_of(entry, self.rows) for pair, entry in (self.block.covariance or {}).items()}
+            covariance = chain_covariance(self.to_ground, per_step)
+            return morphometric_errors(self.derivatives, covariance, recipe.variables)
+        if name == "TREND":
+            return [self.height]
+        if name == "ERROR":
+            return [self.error]
+        return [self.height + {"LOWER": -1, "UPPER": 1}[name] * recipe.band_width * self.error]
+
+
+def log_exponents(
+    surface: Surface, variables: Sequence[int], dem: Dem | None, progress: Progress = silent
+) -> dict[int, int]:
+    """The display transform's n for each curvature among `variables`, from rows spread over the map."""
+    curvatures = [index for index in variables if VARIABLES[index].is_curvature]
+
+    def sample(row: int) -> list[Array]:
+        block = surface.evaluate(row, row + 1, Need(derivatives=True))
+        observed = _observed(block, surface.grid, dem, row, row + 1)
+        return _Piece(surface, block, observed, row, slice(0, 1)).layer("CURVATURE", Recipe(curvatures))
+
+    rows = np.unique(((np.arange(24) + 0.5) * surface.grid.rows / 24).astype(int)).tolist()
+    samples = list(in_threads(sample, rows, progress))
+    return {index: log_exponent(np.concatenate(bands)) for index, bands in zip(curvatures, zip(*samples))}
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """A surface's layers, None where not asked for. The curvatures have one band for each variable."""
+
+    grid: Grid
+    goodness: Goodness
+    trend: Any = None
+    residual: Any = None
+    curvature: Any = None
+    error: Any = None
+    curvature_error: Any = None
+
+
+def surface_layers(
+    surface: Surface,
+    dem: Dem | None = None,
+    *,
+    variables: Sequence[int] = (),
+    errors: bool = False,
+    fill: bool = False,
+    progress: Progress = silent,
+) -> Layers:
+    """A surface's layers as arrays: the trend, the residual from `dem`, and on request the rest."""
+    check_cells(*surface.grid.shape, "Use a coarser grid.", MAX_CELLS_IN_MEMORY)
+    bands = {
+        "TREND": 1,
+        "RESIDUAL": int(dem is not None and dem.grid == surface.grid),
+        "CURVATURE": len(variables),
+        "ERROR": int(errors),
+        "CURVATURE_ERROR": len(variables) * errors,
+    }
+    arrays = {name: np.empty((n, *surface.grid.shape), surface.dtype) for name, n in bands.items() if n}
+    sinks = {name: array_sink(array) for name, array in arrays.items()}
+    goodness = render(surface, sinks, Recipe(variables, fill=fill), dem, progress=progress)
+    layers = {name.lower(): array if "CURVATURE" in name else array[0] for name, array in arrays.items()}
+    return Layers(surface.grid, goodness, **layers)
+
+
+def array_sink(target: Array) -> Sink:
+    """The sink that fills an array of shape (bands, rows, columns)."""
+
+    def store(start: int, bands: Sequence[Array]) -> None:
+        for plane, band in zip(target, bands):
+            plane[start : start + len(band)] = band
+
+    return store

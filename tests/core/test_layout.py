@@ -1,0 +1,78 @@
+"""Imports run one way: a room imports only from itself and from rooms on the floors below it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+FLOORS = [
+    "__init__",
+    "provider",
+    "algorithms",
+    "algorithms.outputs",
+    "algorithms.inputs",
+    "algorithms.framework",
+    "algorithms.io algorithms.reports algorithms.styles",
+    "xarray_api",
+    "core",
+    "core.classify",
+    "core.accuracy",
+    "core.kriging",
+    "core.trend core.local core.fractal core.spectral",
+    "core.series",
+    "core.surface",
+    "core.data",
+    "core.numerics",
+    "core.errors",
+]
+DEPTH = {room: depth for depth, floor in enumerate(FLOORS) for room in floor.split()}
+FILES = [*ROOT.glob("*.py"), *(path for name in ("algorithms", "core") for path in (ROOT / name).rglob("*.py"))]
+
+
+def room_of(parts):
+    return ".".join(parts[:2]) if ".".join(parts[:2]) in DEPTH else parts[0]
+
+
+def wrong_imports(parts, source):
+    """Those of the module at `parts` that go up or sideways, wherever they stand: in functions and for types too."""
+    own, wrong = room_of(parts), []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            wrong += [alias.name for alias in node.names if alias.name.startswith("analytic_terrain")]
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            wrong += [node.module] if node.module.startswith("analytic_terrain") else []
+        elif isinstance(node, ast.ImportFrom):
+            module = [*parts[: -node.level], *(node.module.split(".") if node.module else [])]
+            rooms = {room_of([*module, alias.name]) for alias in node.names}
+            wrong += [room for room in rooms if room != own and DEPTH[room] <= DEPTH[own]]
+    return wrong
+
+
+def test_imports_run_one_way():
+    assert len(FILES) > 100
+    found = {
+        str(path): wrong_imports(path.relative_to(ROOT).with_suffix("").parts, path.read_text(encoding="utf-8"))
+        for path in FILES
+    }
+    assert {path: rooms for path, rooms in found.items() if rooms} == {}
+
+
+@pytest.mark.parametrize(
+    ("module", "source", "wrong"),
+    [
+        ("algorithms.io.crs", "if TYPE_CHECKING:\n from ..framework.job import Job", "algorithms.framework"),
+        ("core.spectral.waves", "def f():\n from .. import trend", "core.trend"),
+        ("core.data.dem", "from analytic_terrain.core import errors", "analytic_terrain.core"),
+    ],
+)
+def test_an_import_up_or_sideways_is_seen(module, source, wrong):
+    assert wrong_imports(module.split("."), source) == [wrong]
+
+
+def test_every_module_has_a_room_and_pip_installs_the_cores():
+    assert {path.name for path in (ROOT / "core").glob("*.py")} == {"__init__.py", "errors.py"}
+    packages = {".".join(path.parent.relative_to(ROOT).parts) for path in FILES if path.parent != ROOT}
+    assert packages <= DEPTH.keys()
+    listed = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    assert [name for name in packages if name.startswith("core") and f'"analytic_terrain.{name}"' not in listed] == []
