@@ -11,8 +11,15 @@ SCRATCH=$(mktemp -d)
 trap 'rm -rf "$SCRATCH"' EXIT
 export XDG_RUNTIME_DIR="${XDG_RUNTIME_DIR:-$SCRATCH}"
 
+QGIS_PACKAGES=(qgis python3-qgis qgis-providers python3-gdal gdal-bin python3-numpy python3-scipy python3-matplotlib
+    python3-venv libopenblas0-pthread)
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
+}
+
 need_packages() {
-    local missing=() package sudo=()
+    local missing=() package
     for package in "$@"; do
         dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
     done
@@ -22,14 +29,12 @@ need_packages() {
         exit 1
     fi
     echo "Installing ${missing[*]}"
-    [ "$(id -u)" -eq 0 ] || sudo=(sudo)
-    "${sudo[@]}" apt-get update -qq
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 need_qgis() {
-    need_packages qgis python3-qgis qgis-providers python3-gdal gdal-bin python3-numpy python3-scipy \
-        python3-matplotlib python3-venv libopenblas0-pthread
+    need_packages "${QGIS_PACKAGES[@]}"
 }
 
 # need_venv FOLDER [VENV OPTION] -- PIP ARGUMENTS...: made again whenever the arguments or Python change.

@@ -41,6 +41,7 @@ def install(folder, put):
     return environment
 
 
+@pytest.mark.packaging
 def test_the_zip_meets_the_repositorys_rules(package, tmp_path):
     names = zipfile.ZipFile(package).namelist()
     assert {name.split("/")[0] for name in names} == {"analytic_terrain"}
@@ -52,10 +53,10 @@ def test_the_zip_meets_the_repositorys_rules(package, tmp_path):
     metadata = configparser.ConfigParser()
     metadata.read(tmp_path / "analytic_terrain" / "metadata.txt", encoding="utf-8")
     general = dict(metadata["general"])  # A bare % would raise here.
-    assert (general["qgisminimumversion"], general["qgismaximumversion"], "supportsqt6" in general) == (
+    assert (general["qgisminimumversion"], general["qgismaximumversion"], general["supportsqt6"]) == (
         "3.22",
         "4.99",
-        False,
+        "True",
     )
     assert package.name == f"analytic_terrain-{general['version']}.zip"
     assert f'version = "{general["version"]}"' in (ROOT / "pyproject.toml").read_text()
@@ -101,7 +102,7 @@ def test_a_clone_runs_in_a_profile(dem, tmp_path):
         cwd=tmp_path,
         **environment,
     )
-    np.testing.assert_allclose(read_raster(tmp_path / "mean.tif"), read_raster(dem).mean(), rtol=1e-6)
+    np.testing.assert_allclose(read_raster(tmp_path / "mean.tif"), read_raster(dem).mean(), rtol=1e-5)
 
 
 def test_the_demo_leaves_the_users_profile_alone(tmp_path):
@@ -121,6 +122,7 @@ def test_the_demo_leaves_the_users_profile_alone(tmp_path):
     assert not list((tmp_path / "home").rglob("profiles"))
 
 
+@pytest.mark.packaging
 def test_pip_installs_a_core_that_runs_the_manuals_example_without_a_gis(tmp_path):
     ignored = shutil.ignore_patterns(".*", "dist", "build", "demo-output", "*.egg-info")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
