@@ -40,7 +40,7 @@ class FourierTrend(TerrainAlgorithm):
         outputs = TrendOutputs(job)
         fit = outputs.of_dem(fourier_basis(job))
         if job.wants("REPORT"):
-            from .reports.spectrum import compare_correlograms
+            from .reports.correlograms import compare_correlograms
             from .styles.ramps import CORRELATION
 
             compare_correlograms(job.report, outputs.previews["TREND"], outputs.previews["RESIDUAL"], CORRELATION)

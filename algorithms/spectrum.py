@@ -64,6 +64,7 @@ class Spectrum(TerrainAlgorithm):
         from .inputs.rasters import read_dem
         from .io.vector_output import Table
         from .reports import spectrum as report
+        from .reports.correlograms import lag_grid
         from .reports.preview import Band
         from .styles import ramps
 
@@ -84,7 +85,7 @@ class Spectrum(TerrainAlgorithm):
             band = Band("Autocorrelation; x and y are lags in metres", "", ramps.CORRELATION)
             maps.append(
                 job.outputs.array(
-                    "CORRELOGRAM", report.lag_grid(dem.grid, values), band, values, job.progress(88, 92), mapped=False
+                    "CORRELOGRAM", lag_grid(dem.grid, values), band, values, job.progress(88, 92), mapped=False
                 )
             )
         columns = {

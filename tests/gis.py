@@ -36,9 +36,9 @@ def every_output(name):
 
 
 class Log(QgsProcessingFeedback):
-    def __init__(self):
+    def __init__(self, plots_may_fail=False):
         super().__init__()
-        self.lines, self.warnings = [], []
+        self.lines, self.warnings, self.plots_may_fail = [], [], plots_may_fail
 
     def pushInfo(self, text):
         if not text.startswith("Results: "):  # Processing's own echo.
@@ -92,7 +92,10 @@ def run_in(folder, name, source, outputs=(), log=None, **parameters):
     parameters = {k: str(v) if isinstance(v, Path) else v for k, v in {"INPUT": source, **parameters}.items()}
     context, log = QgsProcessingContext(), log or Log()
     context.setProject(QgsProject.instance())
-    return Result(processing.run(f"analyticterrain:{name}", parameters, context=context, feedback=log), log)
+    result = Result(processing.run(f"analyticterrain:{name}", parameters, context=context, feedback=log), log)
+    # A plot that fails is only a warning to the user, so every test looks out for one.
+    assert log.plots_may_fail or "could not be drawn" not in result.warnings, result.warnings
+    return result
 
 
 def wkt(crs):

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+#: In degrees, of the plane 0.3 x − 0.2 y that many tests use.
+PLANE_SLOPE = np.degrees(np.arctan(np.hypot(0.3, 0.2)))
+
 
 def centres(rows, cols, dx=1.0, dy=1.0):
     """x and y of the cells of `Dem.from_array`."""
@@ -70,6 +73,12 @@ def fourier_design(x, y, m, n, width, height, level=False):
 
 def rms(values):
     return np.sqrt(np.nanmean(np.square(values)))
+
+
+def assert_bands_match(got, expected, share):
+    """Within a share of each band's RMS. Rounding follows the size of the band, not of a value that is near zero."""
+    for number, (band, right) in enumerate(zip(got, expected)):
+        np.testing.assert_allclose(band, right, rtol=share, atol=share * rms(right), err_msg=f"band {number}")
 
 
 def assert_matches_simulation(predicted, runs, within=0.07):

@@ -96,21 +96,17 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
 
     def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         from .job import Cancelled, Job
+        from .missing_packages import explain_import_error
 
         try:
             with Job(self, values, context, feedback) as job:
-                self.execute(job)
-                return job.finish()
+                return job.run()
         except Cancelled:
             return {}
         except TerrainError as error:
             message = str(error)
         except ImportError as error:
-            message = (
-                f"This algorithm needs the Python package {(error.name or 'scipy').split('.')[0]}, which this "
-                f"QGIS cannot load ({error}). Install it (OSGeo4W setup, your package manager, or pip in "
-                "QGIS's own Python) and restart QGIS."
-            )
+            message = explain_import_error(error)
         except MemoryError:
             message = "The computer ran out of memory. Close other programs, or use a smaller area or order."
         except OSError as error:

@@ -51,6 +51,9 @@ class Destinations:
             for definition in algorithm.destinationParameterDefinitions():
                 self._claim(definition)
             self._protect_inputs()
+            self._staging.prepare()
+            for name in self._paths:
+                self._check_format(algorithm.parameterDefinition(name))
         except BaseException:
             self.discard()
             raise
@@ -73,9 +76,12 @@ class Destinations:
         )
         self._paths[name] = resolve(self._values, name, self._context)
         self._staging.add(name, self._paths[name])
-        if kind == "rasterDestination":
+
+    def _check_format(self, definition: Any) -> None:
+        name = definition.name()
+        if definition.type() == "rasterDestination":
             self.check_raster_format(name)
-        elif kind == "sink":
+        elif definition.type() == "sink":
             vector_output.driver_for(name, self._paths[name], definition.dataType() != TABLE)
 
     def _protect_inputs(self) -> None:

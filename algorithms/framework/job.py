@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import NULL, QgsProcessingFeedback
 
@@ -11,9 +11,12 @@ from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress, span
 from ..io.band_reader import BandReader
 from ..io.source import Source
+from ..reports import plots
 from ..reports.page import Report
 from .destinations import Destinations
+from .missing_packages import how_to_get
 from .validation import first_problem
+from .work_thread import WorkThread
 
 
 class Cancelled(Exception):
@@ -21,11 +24,12 @@ class Cancelled(Exception):
 
 
 class Job:
-    """Use it in a `with` block: unless `finish` completes, nothing it wrote is left behind."""
+    """Use it in a `with` block: unless `run` completes, nothing it wrote is left behind."""
 
     def __init__(self, algorithm: Any, values: dict[str, Any], context: Any, feedback: Any) -> None:
         self.algorithm, self.values, self.context = algorithm, values, context
         self.feedback = feedback or QgsProcessingFeedback()
+        self._thread, self._percent_shown = WorkThread(), 0
         problem = first_problem(algorithm.parameterDefinitions(), values, context)
         if problem:
             raise TerrainError(problem)
@@ -44,9 +48,13 @@ class Job:
         self.outputs.discard()
         self._close_readers()
 
-    def get(self, kind: str, name: str, *more: Any) -> Any:
+    def in_qgis(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Make a call that may open a layer or signal a dialog. Those belong to QGIS's thread, not the job's."""
+        return self._thread.on_caller(function, *arguments)
+
+    def get(self, kind: str, name: str) -> Any:
         """QGIS's `parameterAs<kind>`."""
-        return getattr(self.algorithm, f"parameterAs{kind}")(self.values, name, self.context, *more)
+        return self.in_qgis(getattr(self.algorithm, f"parameterAs{kind}"), self.values, name, self.context)
 
     def given(self, name: str) -> bool:
         return self.values.get(name) not in (None, NULL) and self.get("String", name) != ""
@@ -78,19 +86,20 @@ class Job:
         return span(self._advance, begin, end)
 
     def _advance(self, percent: float) -> None:
-        if percent > self.feedback.progress():
-            self.feedback.setProgress(percent)
+        if int(percent) > self._percent_shown:
+            self._percent_shown = int(percent)
+            self.in_qgis(self.feedback.setProgress, self._percent_shown)
         if self.feedback.isCanceled():
             raise Cancelled
 
     def say(self, *messages: str) -> None:
         for message in messages:
-            self.feedback.pushInfo(message)
+            self.in_qgis(self.feedback.pushInfo, message)
             self.report.notes.append(message)
 
     def warn(self, *messages: str) -> None:
         for message in messages:
-            self.feedback.pushWarning(message)
+            self.in_qgis(self.feedback.pushWarning, message)
             self.report.warnings.append(message)
 
     def conclude(self, finding: str, **results: Any) -> None:
@@ -107,11 +116,20 @@ class Job:
             reader.close()
             self.warn(*reader.warnings())
 
-    def finish(self) -> dict[str, Any]:
+    def _work(self) -> None:
+        self.algorithm.execute(self)
         self._close_readers()
         if self.wants("REPORT"):
-            page = self.report.html(self.source.name, self.warn, self.progress(94, 98))
+            drawable = plots.available()
+            if not drawable:
+                cure = how_to_get("matplotlib")
+                self.warn(f"The report has no plots, as this QGIS cannot load the Python package matplotlib. {cure}")
+            page = self.report.html(self.source.name, drawable, self.warn, self.progress(94, 98))
             self.outputs.text("REPORT", page)
+
+    def run(self) -> dict[str, Any]:
+        """Execute the algorithm and deliver its outputs."""
+        self._thread.run(self._work)
         written = self.outputs.deliver(self.progress(98, 100))
         self.feedback.pushInfo(self.report.finding)
         return {**self.results, **written}

@@ -90,7 +90,7 @@ def read_points(job: Job, progress: Progress) -> PointInput:
     geographic = bool(job.source.wkt) and reference(job.source.wkt).IsGeographic()
     unbroken = _unbroken(x) if geographic else x
     bounds = Points(unbroken, y, z).bounds
-    extent = _extent(job, bounds, geographic)
+    extent = job.in_qgis(_extent, job, bounds, geographic)
     both = np.array([bounds, extent or bounds])
     ground = ground_of(job, (*both[:, :2].min(axis=0), *both[:, 2:].max(axis=0)))
     points = Points(unbroken, y, z, ground, height_unit(job))
@@ -100,7 +100,7 @@ def read_points(job: Job, progress: Progress) -> PointInput:
 
 
 def _read_rows(job: Job, progress: Progress) -> _Rows:
-    value, layer = job.values["INPUT"], input_layer(job.algorithm, job.values, "INPUT", job.context)
+    value, layer = job.values["INPUT"], job.in_qgis(input_layer, job.algorithm, job.values, "INPUT", job.context)
     path = value if layer is None else file_of(layer)
     job.source.name = Path(value).stem if layer is None else layer.name()
     narrowed = isinstance(value, QgsProcessingFeatureSourceDefinition) and (

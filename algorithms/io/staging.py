@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,13 +12,41 @@ from ...core.errors import TerrainError
 
 # What GDAL and QGIS keep beside a file, and would wrongly apply to its replacement.
 _STALE_AFTER_NAME = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", "-wal", "-shm")
-_STALE_BY_FORMAT = {".shp": (".qix", ".prj", ".sbn", ".sbx"), ".asc": (".prj",), ".csv": (".csvt",)}
+_STALE_BY_FORMAT = {".shp": (".dbf", ".shx", ".qix", ".prj", ".sbn", ".sbx"), ".asc": (".prj",), ".csv": (".csvt",)}
 
 
 def same_file(first: Path, second: Path) -> bool:
     if first.exists() and second.exists():
         return first.samefile(second)
     return os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
+
+
+def _new_folder(parent: Path, prefix: str = "") -> Path:
+    """Not `tempfile.mkdtemp`. On Windows that makes files that only their owner can read, wherever they are moved,
+    and it retries for hours in a folder that cannot be written.
+    """
+    folder = parent / f"{prefix}{secrets.token_hex(6)}"
+    os.mkdir(folder)
+    return folder
+
+
+def _stale_files(target: Path) -> set[Path]:
+    stale = {target.with_name(target.name + ending) for ending in _STALE_AFTER_NAME}
+    if target.exists():
+        stale |= {target.with_suffix(ending) for ending in _STALE_BY_FORMAT.get(target.suffix.lower(), ())}
+    return stale
+
+
+def _check_unlocked(name: str, file: Path) -> None:
+    if not os.access(file, os.W_OK):
+        raise TerrainError(f"{name} cannot be written: {file} is read-only. Unlock it, or choose another name.")
+    try:
+        os.replace(file, file)  # It changes nothing, but on Windows it fails if the file is open.
+    except OSError as error:
+        raise TerrainError(
+            f"{name} cannot be written: {file} is locked ({error.strerror or error}). If it is loaded in QGIS or open "
+            "in another program, close it, or choose another name."
+        ) from None
 
 
 class Staging:
@@ -39,6 +67,22 @@ class Staging:
                 raise TerrainError(f"{other} and {name} are the same file, {path}. Give each output its own name.")
         self.targets[name] = target
 
+    def prepare(self) -> None:
+        """Refuse now what could not be put in place after the work."""
+        for name, target in self.targets.items():
+            try:
+                # Beside the target, so that the move cannot cross disks and fail half-way.
+                self._folders[name] = _new_folder(target.parent, ".analytic-terrain-")
+                os.mkdir(self._folders[name] / "new")
+            except OSError as error:
+                raise TerrainError(
+                    f"{name} cannot be written in the folder {target.parent} ({error.strerror or error}). "
+                    "Choose a folder that you may write in."
+                ) from None
+            for file in sorted({target, *_stale_files(target)}):
+                if file.is_file() and not self._is_input(file):
+                    _check_unlocked(name, file)
+
     def protect(self, paths: Iterable[str]) -> None:
         """Refuse outputs that would replace any of these input files."""
         self._inputs += [Path(path) for path in paths if os.path.isfile(path)]
@@ -52,32 +96,24 @@ class Staging:
         if self._is_input(path):
             raise TerrainError(f"{name} would overwrite the input {path}. Give the output another name.")
 
-    def _folder(self, name: str) -> Path:
-        if name not in self._folders:
-            # Beside the target, so that the move cannot cross disks and fail half-way.
-            self._folders[name] = Path(tempfile.mkdtemp(prefix=".analytic-terrain-", dir=self.targets[name].parent))
-            (self._folders[name] / "new").mkdir()
-        return self._folders[name]
-
     def path(self, name: str) -> Path:
         """Where to write the output for now. Files put beside it are delivered with it."""
-        return self._folder(name) / "new" / self.targets[name].name
+        return self._folders[name] / "new" / self.targets[name].name
 
     def scratch(self, name: str) -> Path:
         """A new, empty folder that is never delivered."""
-        return Path(tempfile.mkdtemp(dir=self._folder(name)))
+        return _new_folder(self._folders[name])
 
     def commit(self) -> None:
         """Move everything into place, or if any move fails put everything back."""
         moves = []
         for name in list(self._folders):
             target, new = self.targets[name], sorted(self.path(name).parent.iterdir())
+            if not new:
+                continue
             for file in new:
                 self._check_not_input(name, target.with_name(file.name))
-            old = {target.with_name(file.name) for file in new}
-            old |= {target.with_name(target.name + ending) for ending in _STALE_AFTER_NAME}
-            if target.exists():
-                old |= {target.with_suffix(ending) for ending in _STALE_BY_FORMAT.get(target.suffix.lower(), ())}
+            old = {target.with_name(file.name) for file in new} | _stale_files(target)
             bin_ = self.scratch(name)
             moves += [(file, bin_ / file.name) for file in old if not self._is_input(file)]
             moves += [(file, target.with_name(file.name)) for file in new]

@@ -34,6 +34,15 @@ class _Figure(NamedTuple):
     caption: str
     per_row: int
 
+    def html(self, warn: Callable[[str], None]) -> str:
+        try:
+            image = plots.png_uri(self.panels, self.per_row)
+        except Exception as error:  # Whatever is wrong with a plot, the run's layers are sound.
+            warn(f"A figure of the report could not be drawn ({type(error).__name__}: {error}). All else is complete.")
+            return ""
+        caption = escape(self.caption)
+        return f'<figure><img src="{image}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+
 
 class Report:
     """Parts in the order they are added. Figures are drawn only if the page is asked for."""
@@ -66,18 +75,14 @@ class Report:
     def maps(self, previews: Sequence[Preview], caption: str = plots.MAP_CAPTION) -> None:
         self.figure([plots.raster_map(preview) for preview in previews], caption)
 
-    def html(self, source: str, warn: Callable[[str], None], progress: Progress) -> str:
-        drawable = plots.available()
-        if not drawable:
-            warn("The report has no plots, because this QGIS lacks the Python package matplotlib. Install it.")
+    def html(self, source: str, drawable: bool, warn: Callable[[str], None], progress: Progress) -> str:
         body = []
         for index, part in enumerate(self._parts):
             progress(index / len(self._parts))
             if isinstance(part, str):
                 body.append(part)
             elif drawable and part.panels:
-                image, caption = plots.png_uri(part.panels, part.per_row), escape(part.caption)
-                body.append(f'<figure><img src="{image}" alt="{caption}"><figcaption>{caption}</figcaption></figure>')
+                body.append(part.html(warn))
         return "\n".join(
             [
                 '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',

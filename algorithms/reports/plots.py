@@ -18,6 +18,7 @@ from .preview import Band, Preview, Ramp
 Panel = Callable[[Any], object]
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#7b3294", "#8a949c"
 MAP_CAPTION = "Colours run between percentiles, so the extremes are clipped."
+_PAGE_INCHES, _TALLEST_INCHES, _GAP_PIXELS = 9.6, 4.2, 8
 
 # Matplotlib's font and text caches are not safe in threads.
 _drawing = threading.Lock()
@@ -26,29 +27,60 @@ _drawing = threading.Lock()
 def available() -> bool:
     try:
         importlib.import_module("matplotlib.figure")
-    except ImportError:
+    except Exception:  # One built for another numpy fails in many ways.
         return False
     return True
 
 
-def png_uri(panels: Sequence[Panel], per_row: int) -> str:
+def draw_figure(panels: Sequence[Panel], per_row: int) -> Any:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     columns = min(per_row, len(panels))
-    rows, width = -(-len(panels) // columns), 9.6 / max(columns, 1.5)
+    rows = -(-len(panels) // columns)
+    width = _PAGE_INCHES / max(columns, 1.5)  # A panel on its own takes two thirds of the page.
+    height = min(width * 0.85, _TALLEST_INCHES)
+    figure = Figure(figsize=(width * columns, height * rows), dpi=100)
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    for index, panel in enumerate(panels):
+        row, column = divmod(index, columns)
+        place = np.array([[column, rows - row - 1], [column + 1, rows - row]]) / [columns, rows]
+        axes = figure.add_axes([*place[0], *(place[1] - place[0])])
+        axes.tick_params(which="both", labelsize=8)
+        for side in ("top", "right"):
+            axes.spines[side].set_visible(False)
+        panel(axes)
+        _fit_into(axes, place, renderer)
+    return figure
+
+
+def _fit_into(axes: Any, place: Array, renderer: Any) -> None:
+    """Shrink the axes until they lie within these two corners, with their labels and colour bar.
+
+    Matplotlib's own layout differs from version to version, and in 3.3 hides colour bars behind the next panel.
+    """
+    pixels = axes.figure.bbox.size
+    room = place * pixels + [[_GAP_PIXELS], [-_GAP_PIXELS]]
+    for _ in range(2):  # The ticks change with the size.
+        axes.apply_aspect()
+        margins = axes.get_tightbbox(renderer).get_points() - axes.get_window_extent(renderer).get_points()
+        # A title wider than the panel must not squeeze it to nothing.
+        most = 0.3 * (room[1] - room[0])
+        corners = (room - np.clip(margins, -most, most)) / pixels
+        axes.set_position([*corners[0], *(corners[1] - corners[0])])
+
+
+def png_uri(panels: Sequence[Panel], per_row: int) -> str:
+    image = io.BytesIO()
     with _drawing, np.errstate(all="ignore"):
-        figure = Figure(figsize=(width * columns, rows * min(width * 0.85, 4.2)), dpi=100, constrained_layout=True)
-        FigureCanvasAgg(figure)
-        for index, panel in enumerate(panels, 1):
-            axes = figure.add_subplot(rows, columns, index)
-            axes.tick_params(which="both", labelsize=8)
-            for side in ("top", "right"):
-                axes.spines[side].set_visible(False)
-            panel(axes)
-        image = io.BytesIO()
-        figure.savefig(image, format="png")
+        draw_figure(panels, per_row).savefig(image, format="png")
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def colour_bar(axes: Any, drawn: Any, ticks: Sequence[int] | None = None) -> None:
+    beside = axes.inset_axes([1.04, 0.05, 0.04, 0.9])
+    axes.figure.colorbar(drawn, cax=beside, ticks=ticks, format="%.4g")
+    beside.tick_params(labelsize=8)
 
 
 def label(axes: Any, title: str, x: str = "", y: str = "") -> None:
@@ -57,6 +89,14 @@ def label(axes: Any, title: str, x: str = "", y: str = "") -> None:
     axes.set_ylabel(y, fontsize=9)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize=8, frameon=False)
+
+
+def labelled(panel: Panel, title: str, x: str, y: str) -> Panel:
+    def draw(axes: Any) -> None:
+        panel(axes)
+        label(axes, title, x, y)
+
+    return draw
 
 
 def _colours(ramp: Ramp, values: Array) -> dict[str, Any]:
@@ -74,10 +114,8 @@ def _finish_map(axes: Any, drawn: Any, band: Band, aspect: float) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
     ticks = range(1, len(band.ramp.colours) + 1) if band.ramp.scale == "classes" else None
-    axes.figure.colorbar(
-        drawn, cax=axes.inset_axes([1.04, 0.05, 0.04, 0.9]), ticks=ticks, format="%.4g"
-    ).ax.tick_params(labelsize=8)
-    axes.set_title(f"\n{band.label}", fontsize=10)
+    colour_bar(axes, drawn, ticks)
+    axes.set_title(band.label, fontsize=10)
 
 
 def draw_raster(axes: Any, grid: Grid, values: Array, band: Band) -> None:
@@ -101,7 +139,7 @@ def raster_map(preview: Preview) -> Panel:
 
 def with_marks(panel: Panel, x: Array, y: Array) -> Panel:
     some = slice(None, None, len(x) // 5000 + 1)
-    return lambda axes: (panel(axes), axes.scatter(x[some], y[some], 30, "none", edgecolors=ORANGE, linewidths=1))
+    return lambda axes: (panel(axes), axes.scatter(x[some], y[some], s=30, c="none", edgecolors=ORANGE, linewidths=1))
 
 
 def point_map(x: Array, y: Array, values: Array, band: Band) -> Panel:
@@ -109,7 +147,7 @@ def point_map(x: Array, y: Array, values: Array, band: Band) -> Panel:
         some = slice(None, None, len(x) // 20000 + 1)
         size, outline = (22, 0.3) if len(x) < 1000 else (3, 0)
         colours = _colours(band.ramp, values)
-        drawn = axes.scatter(x[some], y[some], size, values[some], edgecolors="#444", linewidths=outline, **colours)
+        drawn = axes.scatter(x[some], y[some], s=size, c=values[some], edgecolors="#444", linewidths=outline, **colours)
         _finish_map(axes, drawn, band, 1.0)
 
     return draw
@@ -121,7 +159,8 @@ def histogram(values: Array, title: str, unit: str) -> Panel:
         if known.size:
             low, high = np.percentile(known, [0.1, 99.9])
             pad = max((high - low) * 0.02, abs(high) * 1e-6, 1e-12)
-            axes.hist(known, int(np.clip(np.sqrt(known.size), 8, 60)), (low - pad, high + pad), color=BLUE)
+            bins = int(np.clip(np.sqrt(known.size), 8, 60))
+            axes.hist(known, bins=bins, range=(low - pad, high + pad), color=BLUE)
         label(axes, title, unit, "Count")
 
     return draw

@@ -1,4 +1,4 @@
-"""What the spectrum's report says, and the correlograms in the Fourier trend's."""
+"""What the spectrum's report says."""
 
 from __future__ import annotations
 
@@ -6,21 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ...core.data.grid import Grid
-from ...core.numerics.arrays import Array
-from ...core.spectral.spectrum import Spectrum, correlogram
+from ...core.spectral.spectrum import Spectrum
 from . import plots
 from .page import Report, metres
-from .preview import Band, Preview, Ramp
-
-
-def lag_grid(grid: Grid, values: Array) -> Grid:
-    """For a correlogram of this grid: x and y are lags in ground metres."""
-    steps, (rows, cols) = grid.centre_steps, values.shape
-    west, north = steps.offset(-cols / 2, -rows / 2)
-    return Grid(rows, cols, (west, *steps[:2], north, *steps[2:]))
+from .preview import Preview
 
 
 def finding(spectrum: Spectrum, unit: str) -> str:
@@ -45,14 +34,6 @@ def finding(spectrum: Spectrum, unit: str) -> str:
     return " ".join(sentences)
 
 
-def _labelled(panel: plots.Panel, title: str, x: str, y: str) -> plots.Panel:
-    def draw(axes: Any) -> None:
-        panel(axes)
-        plots.label(axes, title, x, y)
-
-    return draw
-
-
 def describe(report: Report, spectrum: Spectrum, maps: Sequence[Preview], unit: str) -> None:
     rings = spectrum.rings
 
@@ -66,7 +47,7 @@ def describe(report: Report, spectrum: Spectrum, maps: Sequence[Preview], unit: 
         plots.label(axes, "Radial spectrum (ring means)", "Wavelength (m)", f"Density ({unit}² m²)")
 
     titles = (f"Amplitude S(m, n) ({unit})", "Harmonic m", "−n"), ("Correlogram", "Lag east (m)", "Lag north (m)")
-    panels = [_labelled(plots.raster_map(preview), *title) for preview, title in zip(maps, titles)]
+    panels = [plots.labelled(plots.raster_map(preview), *title) for preview, title in zip(maps, titles)]
     report.figure(
         [radial, *panels],
         "Harmonic m fits m times into the map's width, and n into its height. Ring sums would have a slope greater "
@@ -81,27 +62,4 @@ def describe(report: Report, spectrum: Spectrum, maps: Sequence[Preview], unit: 
     report.text(
         "A wave must fit into the map at least four times. The test is set so that ground with no wave is rarely "
         "said to have one."
-    )
-
-
-def compare_correlograms(report: Report, trend: Preview, residual: Preview, ramp: Ramp) -> None:
-    """Shiba judges a model by whether it repeats the ground's correlogram."""
-    ground, surface = (
-        correlogram(values) for values in (trend.values + residual.values, trend.values + residual.values * 0)
-    )
-    if np.isnan(ground).any() or np.isnan(surface).any():
-        return
-    grid = lag_grid(trend.grid, ground)
-
-    def panel(values: Array, title: str) -> plots.Panel:
-        band = Band(title, "", ramp)
-        return _labelled(
-            lambda axes: plots.draw_raster(axes, grid, values, band), title, "Lag east (m)", "Lag north (m)"
-        )
-
-    report.heading("Correlograms")
-    report.figure(
-        [panel(ground, "The DEM"), panel(surface, "The Fourier surface")],
-        f"A good model repeats the DEM's pattern. These differ by {np.abs(ground - surface).max():.3f} at most. "
-        "A large DEM is sampled to about 640 cells a side for them.",
     )

@@ -211,7 +211,7 @@ def _orders(report: Report, fit: TrendFit, confidence: float) -> None:
         grid = np.asarray(fit.aic_grid)
         drawn = axes.imshow(np.log10(1 + grid - np.nanmin(grid)), origin="lower", cmap="viridis", aspect="auto")
         axes.plot(*np.unravel_index(np.nanargmin(grid), grid.shape)[::-1], "o", color=plots.ORANGE)
-        axes.figure.colorbar(drawn, ax=axes)
+        plots.colour_bar(axes, drawn)
         plots.label(axes, "log₁₀(1 + AIC − least AIC)", "Harmonics in x", "Harmonics in y")
 
     panels = [against_terms("Goodness of fit (%)", "goodness_of_fit"), against_terms("AIC", "aic")]

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, cells_where
+from ..numerics.filters import box_sums, contrasts
 from ..numerics.strips import Progress, in_threads, pieces, silent
 from ..surface.layers import Sink
 from .patch_models import boundary_factor, critical_value, patch_model
@@ -26,6 +26,7 @@ _PER_BEND = 0.22
 _HINT = 0.6
 #: Whole-number heights are uncertain by about this much.
 _WHOLE_NUMBERS = 0.4
+_BEND = np.array([[1.0, -2.0, 1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +107,7 @@ def _judge(snooper: Snooper, heights: Array, sigma: float | None, critical: floa
     # A real cliff or gully still shows after its worst cell is mended. A blunder leaves the ground quiet.
     mended = heights - errors
     left = np.divide(*snooper.test(mended))
-    bends = np.fmax(
-        *(ndimage.correlate1d(mended, [1, -2, 1], axis, mode="constant", cval=np.nan) ** 2 for axis in (0, 1))
-    )
+    bends = np.fmax(contrasts(mended, _BEND, 0, 1) ** 2, contrasts(mended, _BEND.T, 1, 0) ** 2)
     spreads *= np.fmax(scale, np.sqrt(_local_mean(_TAILS**2 * left * left + _PER_BEND**2 * bends, 5)))
     errors[~(np.abs(errors) > critical * spreads)] = 0
     _spare_steps(heights, errors)
@@ -135,8 +134,7 @@ def _spare_steps(heights: Array, errors: Array) -> None:
 
 def _local_mean(values: Array, side: int) -> Array:
     valid = values == values
-    sums = ndimage.uniform_filter(np.fmax(values, 0), side, mode="constant")
-    return np.maximum(sums, 0) / ndimage.uniform_filter(valid.astype(values.dtype), side, mode="constant")
+    return box_sums(np.fmax(values, 0), side) / box_sums(valid.astype(values.dtype), side)
 
 
 def _roughness(statistic: Array) -> Array:

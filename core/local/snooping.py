@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import spsolve
 
 from ..numerics.arrays import Array, cells_where, thin_product
 from ..numerics.batched import definite_inverse
+from ..numerics.filters import contrasts
+from ..numerics.solvers import solve_sparse
 from ..numerics.strips import pieces
 from .patch_models import PatchModel
 
@@ -20,6 +20,8 @@ _SUSPECTS = (2 * _REACH + 1) ** 2
 #: The margin that a block needs all round, and in which nothing is judged.
 MARGIN = 5
 _ROUNDS = 6
+#: It holds a large cluster of errors, which its patches barely fix, where it is.
+_DAMPING = 1e-3
 
 
 class Snooper:
@@ -54,9 +56,7 @@ class Snooper:
     def test(self, heights: Array) -> tuple[Array, Array]:
         """Each cell's apparent error in the patch that tests it best, and that error's spread for unit noise."""
         row, col, kernel, spread = self._places[0]
-        errors = ndimage.correlate(
-            heights, kernel, mode="constant", cval=np.nan, origin=(row - self.side // 2, col - self.side // 2)
-        )
+        errors = contrasts(heights, kernel, row, col)
         spreads = np.full(heights.shape, spread, heights.dtype)
         untested = np.isnan(errors) & (heights == heights)
         rows, cols = (index + MARGIN for index in cells_where(untested[MARGIN:-MARGIN, MARGIN:-MARGIN]))
@@ -138,10 +138,10 @@ class Snooper:
             ]
             weights, pull = map(np.concatenate, zip(*own))
             linked = cells[others] == near
-            matrix = sparse.csc_matrix((weights[linked], (np.nonzero(linked)[0], others[linked])), (len(cells),) * 2)
-            # The damping holds a large cluster, which its patches barely fix, where it is.
-            errors[rows, cols] += spsolve(matrix + sparse.diags(1e-3 * matrix.diagonal()), pull)
-            needless = errors[rows, cols] ** 2 * matrix.diagonal() < self._chance_gain * worth[rows, cols] ** 2 / 2
+            diagonal = weights[:, _SUSPECTS // 2].copy()
+            weights[:, _SUSPECTS // 2] *= 1 + _DAMPING
+            errors[rows, cols] += solve_sparse(np.nonzero(linked)[0], others[linked], weights[linked], pull)
+            needless = errors[rows, cols] ** 2 * diagonal < self._chance_gain * worth[rows, cols] ** 2 / 2
             errors[rows[needless], cols[needless]] = 0
             if not needless.any():
                 return

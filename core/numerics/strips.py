@@ -12,6 +12,8 @@ from typing import Callable, TypeVar
 
 import numpy as np
 
+from .stacks import large_stacks
+
 #: Called often with the fraction done, 0 to 1. It cancels the work by raising.
 Progress = Callable[[float], None]
 
@@ -59,7 +61,8 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: 
     try:
         for done in range(len(items)):
             for item in items[done + len(pending) : done + 2 * THREADS]:
-                pending.append(pool.submit(quietly, item))
+                with large_stacks():  # The pool starts its threads as work arrives.
+                    pending.append(pool.submit(quietly, item))
             while not wait([pending[0]], timeout=0.2).done:
                 progress(done / len(items))
             yield pending.popleft().result()

@@ -17,6 +17,7 @@ from ..numerics.arrays import Array
 from ..numerics.strips import THREADS, Progress, for_each, interruptible, silent, span
 from ..series.plane import Plane, fit_plane
 from ..series.smooth_fill import LevelledDem
+from .correlogram import correlogram
 from .waves import Plot, Wave, find_waves, stripes_along_axes
 
 #: A transform holds several copies of the DEM.
@@ -53,22 +54,6 @@ class Spectrum:
 
     def correlogram(self, progress: Progress = silent) -> Array:
         return interruptible(lambda: correlogram(self._departures), progress)
-
-
-def correlogram(heights: Array) -> Array:
-    """Shiba's Σ z(x) z(x + lag) / Σ z², about the mean and over valid cells, with lag 0 in the middle.
-
-    It reaches half the grid each way.
-
-    >>> correlogram(np.array([[1.0, -1, 1, -1]] * 2))[1].round(2).tolist()
-    [0.5, -0.75, 1.0, -0.75, 0.5]
-    """
-    centred = np.nan_to_num(heights - np.nanmean(heights, dtype=np.float64))
-    reach = [size // 2 for size in heights.shape]
-    shape = [fft.next_fast_len(size + lags, real=True) for size, lags in zip(heights.shape, reach)]
-    transform = fft.rfft2(centred, shape, workers=THREADS)
-    sums = fft.irfft2(transform.real**2 + transform.imag**2, shape, workers=THREADS)
-    return sums[np.ix_(*(np.arange(-lags, lags + 1) for lags in reach))] / (sums[0, 0] or np.nan)
 
 
 def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, progress: Progress = silent) -> Spectrum:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.arrays import Array, thin_product, triangle
+from ..numerics.solvers import solve_upper
 from ..numerics.strips import Progress, in_threads, interruptible, span
 from ..series.axes import Axis
 from ..series.covariance import FactorErrors, SeparableErrors, SeriesErrors
 from ..series.double_series import Series
-from .least_squares import root_of, solve_upper, without_rounding
+from .least_squares import root_of, without_rounding
 from .on_grid import GridObservations
 from .terms import Design, Fourier
 

@@ -13,6 +13,7 @@ from ..data.grid import Grid
 from ..data.points import Points
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.distributions import f_quantile
 from ..numerics.strips import Progress, interruptible, silent, span
 from ..series.covariance import FactorErrors, SeriesErrors
 from ..series.double_series import Series, SeriesSurface
@@ -115,10 +116,8 @@ class TrendFit:
 
     def band_width(self, confidence: float = 0.95, simultaneous: bool = False, correlated: bool = True) -> float:
         """Standard errors from the trend to a confidence surface: Student's t, or Scheffé's for the whole map."""
-        from scipy.special import fdtri
-
         terms = self.order.terms if simultaneous else 1
-        return math.sqrt(terms * fdtri(terms, self.inference(correlated).freedom, confidence))
+        return math.sqrt(terms * f_quantile(confidence, terms, self.inference(correlated).freedom))
 
     def standardised(self, points: Points, weights: Array | None = None) -> Array:
         """The fitted points' residuals over their own textbook standard deviations."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import TerrainError
 from ..numerics.arrays import Array, triangle
+from ..numerics.solvers import solve_upper
 from ..numerics.strips import Progress, interruptible, span
 from ..series.axes import Frame
 from ..series.covariance import FactorErrors, SeriesErrors
@@ -96,12 +97,6 @@ class DenseSolution:
     def errors(self, covariance: Array) -> SeriesErrors:
         factor = self.inverse * np.sqrt(covariance) if covariance.ndim == 1 else self.inverse @ root_of(covariance)
         return FactorErrors(self.design.unmixed(factor))
-
-
-def solve_upper(upper: Array, right: Array, transposed: bool = False) -> Array:
-    from scipy.linalg import solve_triangular
-
-    return solve_triangular(upper, right, trans=int(transposed), check_finite=False)
 
 
 def _from_triangle(design: Design, upper: Array, scores: Array, damping: float = 0.0) -> DenseSolution:

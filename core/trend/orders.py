@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.distributions import f_tail, t_width
+from ..numerics.solvers import solve_upper
 from ..numerics.strips import Progress, in_threads, interruptible, span
-from .least_squares import Solution, damped_cholesky, solve_upper
+from .least_squares import Solution, damped_cholesky
 from .observations import Observations
 from .terms import Basis, Design, Fourier
 
@@ -27,14 +29,12 @@ def aic(count: int, residual_squares: Array | float, terms: Array | float) -> Ar
 
 def f_test(explained: float, added: float, residual_squares: float, freedom: float) -> tuple[float, float]:
     """F and p for a sum of squares that `added` terms explain."""
-    from scipy.special import fdtrc
-
     if added <= 0 or freedom <= 0:
         return math.nan, math.nan
     if residual_squares <= 0:
         return (math.inf, 0.0) if explained > 0 else (0.0, 1.0)
     ratio = explained / added / (residual_squares / freedom)
-    return ratio, float(fdtrc(added, freedom, ratio))
+    return ratio, f_tail(ratio, added, freedom)
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,7 @@ class Order:
 
     def interval(self, confidence: float = 0.95) -> float:
         """The paper's ± column, t · s / √n."""
-        from scipy.special import stdtrit
-
-        return float(stdtrit(self.freedom, (1 + confidence) / 2)) * math.sqrt(self.variance / self.count)
+        return t_width(confidence, self.freedom) * math.sqrt(self.variance / self.count)
 
 
 def order_table(basis: Basis, solution: Solution, count: int, residual_squares: float) -> list[Order]:

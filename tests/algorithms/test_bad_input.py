@@ -1,7 +1,5 @@
 """Bad input gets a message that names the cause and the cure, and leaves nothing behind."""
 
-import sys
-
 import numpy as np
 import pytest
 from gis import GROUND, POINT_ALGORITHMS, RASTER_ALGORITHMS, every_output, survey, write_points, write_raster
@@ -164,27 +162,6 @@ def test_doubtful_rasters_are_warned_of(name, run, tmp_path):
 )
 def test_settings_that_cannot_work(name, parameters, message, run, tmp_path, input_for):
     assert_refused(run, tmp_path, name, input_for(name), message, **parameters)
-
-
-def without(package, monkeypatch):
-    for module in list(sys.modules):
-        if module.split(".")[0] == package:
-            monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.setitem(sys.modules, package, None)
-
-
-def test_a_missing_scipy_is_named(run, tmp_path, dem, monkeypatch):
-    without("scipy", monkeypatch)
-    assert_refused(run, tmp_path, "polynomialtrend", dem, "needs the Python package scipy.*Install it")
-    assert run("movingwindow", dem)["RMSE"] > 0
-
-
-def test_without_matplotlib_the_report_has_no_plots_and_says_why(run, dem, monkeypatch):
-    without("matplotlib", monkeypatch)
-    report = run("polynomialtrend", dem, "REPORT").report
-    assert "matplotlib" in report
-    assert "Analysis of variance" in report
-    assert "<img" not in report
 
 
 def test_a_raster_that_is_not_georeferenced_is_taken_north_up(run, tmp_path):

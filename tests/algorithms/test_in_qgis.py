@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, algorithm, every_output
 from qgis.core import (
+    Qgis,
     QgsApplication,
     QgsProcessingContext,
     QgsProcessingFeedback,
@@ -18,7 +19,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QCoreApplication, QThread, QTranslator
 
-from analytic_terrain.algorithms.chebyshev import Chebyshev
+from analytic_terrain.algorithms.framework.job import Job
 
 ROOT = Path(__file__).parents[2]
 ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
@@ -90,7 +91,9 @@ def stops(layer):
 
 
 @pytest.fixture
-def project():
+def project(monkeypatch):
+    if Qgis.QGIS_VERSION_INT >= 33200:  # These versions ask the desktop for its layer tree, which a mock has not.
+        monkeypatch.setattr("processing.gui.Postprocessing.iface", None)
     QgsProject.instance().clear()
     yield QgsProject.instance()
     QgsProject.instance().clear()
@@ -99,8 +102,8 @@ def project():
 def test_a_dialog_runs_in_a_worker_thread_and_loads_named_styled_layers(project, dem, qgis_iface, monkeypatch):
     import processing
 
-    threads, execute = [], Chebyshev.execute
-    monkeypatch.setattr(Chebyshev, "execute", lambda *a: (threads.append(QThread.currentThread()), execute(*a))[1])
+    threads, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job: (threads.append(QThread.currentThread()), run(job))[1])
     monkeypatch.setattr(qgis_iface, "browserModel", lambda: None, raising=False)
     layer = project.addMapLayer(QgsRasterLayer(str(dem), "Hills"))
     dialog = processing.createAlgorithmDialog("analyticterrain:chebyshev", {"INPUT": layer, "VARIABLES": [1, 2]})

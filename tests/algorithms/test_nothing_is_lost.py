@@ -83,7 +83,7 @@ def test_if_one_output_cannot_be_put_in_place_all_are_put_back(again, tmp_path, 
     before, replace = contents(tmp_path), os.replace
 
     def locked(source, target):
-        if Path(source) == tmp_path / "out" / "error.tif":
+        if Path(source) == tmp_path / "out" / "error.tif" != Path(target):  # As if it was opened during the run.
             raise PermissionError("in use")
         replace(source, target)
 

@@ -1,0 +1,46 @@
+"""Runs a job on a thread with a large stack, while QGIS's own thread answers the calls that belong to it."""
+
+from __future__ import annotations
+
+import threading
+from concurrent.futures import Future
+from queue import SimpleQueue
+from typing import Any, Callable
+
+from ...core.numerics.stacks import large_stacks
+
+Call = Callable[[], Any]
+
+
+def _settle(outcome: Future[Any], call: Call) -> None:
+    try:
+        outcome.set_result(call())
+    except BaseException as error:
+        outcome.set_exception(error)
+
+
+class WorkThread:
+    """Make it on the thread that QGIS called, which owns the context and any layer that the context opens."""
+
+    def __init__(self) -> None:
+        self._caller = threading.get_ident()
+        self._requests: SimpleQueue[tuple[Future[Any], Call] | None] = SimpleQueue()
+
+    def run(self, work: Call) -> Any:
+        outcome: Future[Any] = Future()
+        outcome.add_done_callback(lambda _: self._requests.put(None))
+        thread = threading.Thread(target=_settle, args=(outcome, work), name="Analytic Terrain", daemon=True)
+        with large_stacks():
+            thread.start()
+        while request := self._requests.get():
+            _settle(*request)
+        thread.join()
+        return outcome.result()
+
+    def on_caller(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of a call made on QGIS's thread."""
+        if threading.get_ident() == self._caller:
+            return function(*arguments)
+        answer: Future[Any] = Future()
+        self._requests.put((answer, lambda: function(*arguments)))
+        return answer.result()

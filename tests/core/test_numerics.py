@@ -1,0 +1,59 @@
+"""What stands in for scipy, against scipy."""
+
+import numpy as np
+import pytest
+from scipy import fft, linalg, ndimage, special
+
+from analytic_terrain.core.numerics.distributions import f_quantile, f_tail, t_width
+from analytic_terrain.core.numerics.filters import box_sums, contrasts
+from analytic_terrain.core.numerics.fourier import fast_length
+from analytic_terrain.core.numerics.solvers import solve_sparse, solve_upper
+
+
+@pytest.mark.parametrize("second", [1, 3.7, 49, 3594, 1e6])
+@pytest.mark.parametrize("first", [1, 2, 5, 230, 5000])
+def test_the_f_distribution(first, second):
+    for ratio in (1e-9, 0.3, 0.98, 1, 1.1, 3, 40, 1e4):
+        assert f_tail(ratio, first, second) == pytest.approx(special.fdtrc(first, second, ratio), rel=1e-6, abs=1e-250)
+    for probability in (0.005, 0.5, 0.95, 0.999999):
+        ratio = f_quantile(probability, first, second)
+        assert special.fdtrc(first, second, ratio) == pytest.approx(1 - probability, rel=1e-6)
+
+
+def test_the_largest_rasters_reach_the_normal_and_chi_squared_limits():
+    assert t_width(0.95, 4e9) == pytest.approx(1.959964, abs=1e-5)
+    assert f_tail(30, 9, 4e9) == pytest.approx(special.chdtrc(9, 270), rel=1e-4)
+    assert np.isnan([t_width(0.95, 0), f_tail(np.nan, 1, 1)]).all()
+    assert [f_tail(0, 2, 5), f_tail(np.inf, 2, 5)] == [1, 0]
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("shape", [(1,), (40, 3), (301,), (301, 7)])
+def test_a_triangular_solve(shape, transposed):
+    rng = np.random.default_rng(0)
+    upper, right = np.linalg.qr(rng.normal(size=(2 * shape[0], shape[0])), mode="r"), rng.normal(size=shape)
+    expected = linalg.solve_triangular(upper, right, trans=int(transposed))
+    np.testing.assert_allclose(solve_upper(upper, right, transposed), expected, atol=1e-10)
+
+
+def test_a_sparse_solve():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(200, 200)) * (rng.random((200, 200)) < 0.02)
+    matrix, right = root @ root.T + 0.05 * np.eye(200), rng.normal(size=200)
+    rows, cols = np.nonzero(matrix)
+    np.testing.assert_allclose(matrix @ solve_sparse(rows, cols, matrix[rows, cols], right), right, atol=1e-5)
+
+
+@pytest.mark.parametrize("side", [1, 5, 11, 15])
+def test_sliding_sums(side):
+    z = np.random.default_rng(0).normal(size=(12, 30))
+    np.testing.assert_allclose(
+        box_sums(z, side), side**2 * ndimage.uniform_filter(z, side, mode="constant"), atol=1e-10
+    )
+    kernel = z[:3, :4] - z[:3, :4].mean()
+    expected = ndimage.correlate(z, kernel, mode="constant", cval=np.nan, origin=(1, -1))
+    np.testing.assert_allclose(contrasts(z, kernel, 2, 1), expected, atol=1e-10)
+
+
+def test_fast_lengths():
+    assert [fast_length(n) for n in range(1, 700)] == [fft.next_fast_len(n, real=True) for n in range(1, 700)]

@@ -1,0 +1,44 @@
+"""Report figures need no QGIS, so these run on any matplotlib."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from terrain import hills
+
+from analytic_terrain import core
+from analytic_terrain.algorithms.reports import classes, plots, trend
+from analytic_terrain.algorithms.reports.page import Report
+from analytic_terrain.algorithms.reports.preview import Band, Preview
+from analytic_terrain.algorithms.styles import ramps
+from analytic_terrain.core.numerics.strips import silent
+
+pytest.importorskip("matplotlib")
+
+
+def preview(z, ramp=ramps.TERRAIN):
+    kept = Preview(core.Grid(*z.shape, (5e5, 30, 0, 5e6, 0, -30)), Band("Trend", "m", ramp))
+    kept(0, [z])
+    return kept
+
+
+def test_every_map_and_its_colour_bar_lie_clear_of_the_others_and_on_the_page():
+    maps = [preview(hills(*shape) * scale) for shape, scale in (((60, 90), 1), ((60, 90), 1e-8), ((30, 200), 50))]
+    figure = plots.draw_figure([*map(plots.raster_map, maps), plots.raster_map(preview(hills(200, 30)))], 2)
+    figure.canvas.draw()
+    boxes = [axes.get_tightbbox(figure.canvas.get_renderer()) for axes in figure.axes]
+    assert [len(axes.child_axes) for axes in figure.axes] == [1] * 4
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.get_points())
+    assert figure.axes[0].bbox.width > 0.3 * figure.bbox.width
+
+
+def test_every_kind_of_plot_draws_without_a_deprecated_call():
+    z, report, warnings = hills(60, 80), Report("All"), []
+    dem, (x, y) = core.Dem.from_array(z), np.random.default_rng(0).random((2, 50))
+    marked = plots.with_marks(plots.raster_map(preview(z, ramps.LOGARITHMIC)), x + 5e5, y + 5e6)
+    report.figure([marked, plots.point_map(x, y, x - y, Band("Residual", "m", ramps.DIVERGING))], "")
+    trend.describe(report, core.fit_trend(dem, core.Fourier(3, 3), selection="aic"), z, 0.95, "m", silent)
+    found = core.classify_terrain(tiles := core.Tiles(dem), core.Polynomial(2), 3)
+    classes.describe(report, found, tiles, preview(z % 3, ramps.classes(3)), "m")
+    assert (report.html("", True, warnings.append, silent).count("<img"), warnings) == (5, [])
