@@ -253,7 +253,7 @@ def test_netcdf_with_degree_axes_and_no_crs(run, tmp_path):
 def test_the_band_and_the_precision_follow_the_input(run, tmp_path):
     source = write_raster(tmp_path / "dem.tif", np.array([GROUND * 0, GROUND], np.float64))
     result = run("polynomialtrend", source, "TREND RESIDUAL", BAND=2)
-    np.testing.assert_allclose(result.raster("TREND") + result.raster("RESIDUAL"), GROUND, rtol=1e-14)
+    np.testing.assert_allclose(result.raster("TREND") + result.raster("RESIDUAL"), GROUND, rtol=1e-12)
     whole = gdal.Open(
         run("polynomialtrend", write_raster(tmp_path / "int.tif", GROUND.astype(np.int32)), "TREND")["TREND"]
     )

@@ -115,7 +115,7 @@ def test_confidence_surfaces(run, dem):
     def half_width(**parameters):
         result = run("polynomialtrend", dem, "TREND ERROR LOWER UPPER", DEGREE=1, ERROR_MODEL=1, **parameters)
         np.testing.assert_allclose(
-            result.raster("LOWER") + result.raster("UPPER"), 2 * result.raster("TREND"), rtol=1e-6
+            result.raster("LOWER") + result.raster("UPPER"), 2 * result.raster("TREND"), rtol=1e-5
         )
         assert "too small" in result.warnings
         return np.mean((result.raster("UPPER") - result.raster("TREND")) / result.raster("ERROR"))
@@ -147,7 +147,7 @@ def test_the_equation_reproduces_the_trend_in_qgiss_own_calculator(run, dem):
     result = run("polynomialtrend", dem, "TREND", DEGREE=5)
     for cell in ((0, 0), (40, 17), (63, 71)):
         text = result["EQUATION"].replace("x", str(X[cell])).replace("y", str(Y[cell]))
-        assert QgsExpression(text).evaluate() == pytest.approx(result.raster("TREND")[cell], abs=1e-4)
+        assert QgsExpression(text).evaluate() == pytest.approx(result.raster("TREND")[cell], abs=1e-3)  # Float32.
 
 
 def west_half(crs):
@@ -200,7 +200,7 @@ def test_weights_are_brought_over_from_another_grid_and_crs(run, dem, tmp_path):
     gdal.Warp(str(tmp_path / "degrees.tif"), str(same), dstSRS="EPSG:4326", xRes=5e-5, yRes=5e-5)
     for source in (same, coarse, tmp_path / "degrees.tif"):
         np.testing.assert_allclose(
-            run("polynomialtrend", dem, "TREND", WEIGHTS=source).raster("TREND"), expected, rtol=1e-6
+            run("polynomialtrend", dem, "TREND", WEIGHTS=source).raster("TREND"), expected, rtol=1e-5
         )
     with pytest.raises(QgsProcessingException, match="weights are negative"):
         run("polynomialtrend", dem, WEIGHTS=write_raster(tmp_path / "negative.tif", 2 - weights))

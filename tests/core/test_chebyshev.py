@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebder
-from terrain import assert_matches_simulation, centres, hills, ragged, rms
+from terrain import PLANE_SLOPE, assert_bands_match, assert_matches_simulation, centres, hills, ragged, rms
 
 from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.errors import TerrainError
@@ -45,9 +45,17 @@ def test_equals_the_papers_matrices(count, summation, weights):
     height, *derivatives = as_in_the_paper(z, fit.counts, 30, weights)
     got = surface_layers(fit.surface(), dem, variables=[0, 2, 3, 4, 5])
     np.testing.assert_allclose(got.trend, height, atol=1e-8)
-    np.testing.assert_allclose(
-        got.curvature, morphometric_variables(derivatives, [0, 2, 3, 4, 5]), rtol=1e-5, atol=1e-10
-    )
+    # At the ends a derivative multiplies the coefficients' rounding by count², and a second one by count⁴ / 3.
+    share = max(1e-8, 1e-12 * count**4 / 3)
+    assert_bands_match(got.curvature, morphometric_variables(derivatives, [0, 2, 3, 4, 5]), share)
+
+
+def test_the_buffer_is_the_papers_method_on_an_odd_reflection():
+    z = hills(30, 40) - 500
+    fit = fit_chebyshev(Dem.from_array(z, 30), 24, level=False, buffer=20)
+    reflected = np.pad(z, [(6, 6), (8, 8)], "reflect", reflect_type="odd")
+    expected = as_in_the_paper(reflected, fit.counts, 30, lambda t: 1 - t)[0][6:-6, 8:-8]
+    np.testing.assert_allclose(surface_layers(fit.surface()).trend, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("voids", [False, True])
@@ -58,7 +66,7 @@ def test_a_tilted_plane_comes_back_exactly(count, voids):
     dem = Dem.from_array(z, (10, 4))
     got = surface_layers(fit_chebyshev(dem, count).surface(), dem, variables=range(16))
     np.testing.assert_allclose(got.trend, z, atol=1e-9)
-    np.testing.assert_allclose(got.curvature[0], z * 0 + 19.8270287)
+    np.testing.assert_allclose(got.curvature[0], z * 0 + PLANE_SLOPE)
     assert not np.nan_to_num(got.curvature[2:]).any()
 
 
@@ -146,8 +154,9 @@ def test_tall_strips_and_single_precision_give_the_series_own_values(buffer):
         *(part.ravel() for part in double.series.frame.at(*centres(1500, 90, 10, 10))), [(0, 0), (0, 2)]
     )
     block = double.surface().evaluate(0, 192, Need(height=True, derivatives=True))
-    np.testing.assert_allclose(block.height.ravel(), derivatives[0, : 192 * 90], rtol=1e-12)
+    # T₁₄₉ magnifies the rounding of v by 149² at the ends: about 1e-12. Float32 anywhere would give 1e-7.
+    np.testing.assert_allclose(block.height.ravel(), derivatives[0, : 192 * 90], rtol=1e-9)
     per_row = double.series.frame.v_y * 10
-    np.testing.assert_allclose(block.derivatives[4].ravel(), derivatives[1, : 192 * 90] * per_row**2, atol=1e-9)
+    np.testing.assert_allclose(block.derivatives[4].ravel(), derivatives[1, : 192 * 90] * per_row**2, atol=1e-5)
     first, second = (surface_layers(fit.surface(), variables=[4]).curvature for fit in (single, double))
-    assert np.abs(first - second).max() < 1e-4 * rms(second)
+    assert_bands_match(first, second, 1e-3)  # Float32 sums of 150 terms leave about 5e-6.

@@ -7,7 +7,16 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial.distance import pdist
 from terrain import brownian, centres, hills, ragged, rms, stationary_noise
 
-from analytic_terrain.core import Dem, Points, TerrainError, advise_spacing, measure_variogram, spacing_from_law
+from analytic_terrain.core import (
+    Dem,
+    Geographic,
+    Grid,
+    Points,
+    TerrainError,
+    advise_spacing,
+    measure_variogram,
+    spacing_from_law,
+)
 from analytic_terrain.core.fractal.local_dimension import map_dimension
 from analytic_terrain.core.fractal.spacing import error_factors
 from analytic_terrain.core.surface.layers import array_sink
@@ -77,6 +86,53 @@ def test_the_fractal_map_tells_two_terrains_apart():
         assert np.nanmedian(scale[0, :, cols]) == pytest.approx(expected[1], rel=0.3)
     assert np.isnan(dimension[0, 60:70, 60:70]).all()
     assert np.isnan(dimension[0, :, 270:]).all()
+
+
+def on_oblong_cells(tall):
+    """One surface with V(D) = D^1.2 in every direction, on cells of 1 x 3 or 3 x 1."""
+    z = brownian(384, 1.2, 0)
+    return Dem.from_array(z[::3], (1, 3)) if tall else Dem.from_array(z[:, ::3], (3, 1))
+
+
+@pytest.mark.parametrize("tall", [True, False])
+def test_the_fractal_map_measures_each_axis_by_its_own_cell_size(tall):
+    dem = on_oblong_cells(tall)
+    scale = np.empty((1, *dem.grid.shape))
+    map_dimension(dem, 31, {"UNIT_VARIANCE_MAP": array_sink(scale)})
+    assert np.nanmedian(scale) == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize("tall", [True, False])
+def test_the_advised_spacing_is_square_on_the_ground(tall):
+    assert advise_spacing(on_oblong_cells(tall), 1.5).spacing == pytest.approx(
+        spacing_from_law(1.5, 1, 1.2).spacing, rel=0.1
+    )
+
+
+def test_lags_along_a_parallel_shrink_with_latitude():
+    sphere, latitudes = Geographic(1000.0, 0.0), np.arange(80.0, 0, -1)
+    grid = Grid(80, 60, (0, 0.5, 0, 80.5, 0, -1), sphere)
+    steps = 1000 * np.radians(0.5) * np.cos(np.radians(latitudes))
+    z = hills(80, 60)
+    assert measure_variogram(Dem.from_array(z, grid=grid)).directions[90].lags[0] == pytest.approx(
+        np.exp(np.log(steps).mean())
+    )
+    z[20:] = np.nan
+    assert measure_variogram(Dem.from_array(z, grid=grid)).directions[90].lags[0] == pytest.approx(
+        np.exp(np.log(steps[:20]).mean())
+    )
+
+
+def test_points_in_degrees_have_the_lags_and_directions_of_the_ground():
+    x, y, z = np.random.default_rng(0).uniform(0, 100, (3, 200))
+    east, _, north = Geographic().scale(0, 70)
+    flat, curved = (
+        measure_variogram(points, max_lag=40)
+        for points in (Points(x, y, z), Points(x / east, 70 + y / north, z, Geographic()))
+    )
+    for azimuth, curve in flat.directions.items():
+        np.testing.assert_allclose(curved.directions[azimuth].lags, curve.lags, rtol=0.01)
+        np.testing.assert_allclose(curved.directions[azimuth].pairs, curve.pairs, atol=2)
 
 
 def thinned_rmse(z, step):

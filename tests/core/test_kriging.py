@@ -54,6 +54,19 @@ def test_equals_the_textbook_system(kind, drift):
     assert [fit.left_out[0], fit.left_out_error[0]] == pytest.approx(np.ravel(others), abs=1e-5)
 
 
+def test_repeated_readings_count_as_in_the_textbook_system():
+    rng, (scale, shape, gamma) = np.random.default_rng(0), GAMMAS["power"]
+    xy = rng.uniform(0, 50, (20, 2))[[0, 0, 0, 1, 1, *range(20)]]
+    z = xy[:, 0] / 4 + rng.normal(0, 3, len(xy))
+    fit = krige(Points(*xy.T, z), scale=scale, shape=shape, nugget=9, local_error=False)
+    got = surface_layers(fit.surface(Grid(10, 10, (0, 5, 0, 50, 0, -5))), errors=True)
+    targets = np.column_stack([part.ravel() for part in centres(10, 10, 5, 5)])
+    np.testing.assert_allclose([got.trend.ravel(), got.error.ravel()], textbook(xy, z, targets, gamma, 9), atol=1e-4)
+    elsewhere = (xy != xy[0]).any(axis=1)
+    expected = textbook(xy[elsewhere], z[elsewhere], xy[:1], gamma, 9)
+    assert [fit.left_out[0], fit.left_out_error[0]] == pytest.approx(np.ravel(expected), abs=1e-4)
+
+
 def test_local_neighbourhoods_match_all_points_and_leave_no_seams():
     z = brownian(160, 1.6, 0)
     points, grid = sampled(z, 400), Dem.from_array(z).grid
@@ -82,14 +95,16 @@ def test_ship_tracks_are_bridged_as_all_points_would_bridge_them():
     assert rms(local - z) < 1.05 * rms(whole - z)
 
 
-def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin():
-    cells = sampled(hills(80, 80), 300)
+@pytest.mark.parametrize(("count", "by_quadtree"), [(300, False), (900, True)])
+def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin(count, by_quadtree):
+    cells = sampled(hills(80, 80), count)
     # Off the lattice, where neighbours tie and rounding picks among them; in binary fractions, so the move is exact.
-    east, north = np.random.default_rng(0).integers(-300, 300, (2, 300)) / 1024
+    east, north = np.random.default_rng(0).integers(-300, 300, (2, count)) / 1024
     points = Points(cells.x + east, cells.y + north, cells.z)
     grid = Grid(80, 80, (0, 1, 0, 80, 0, -1))
     whole = surface_layers(krige(points).surface(grid), errors=True)
     moved = krige(Points(points.x[::-1] + 2e6, points.y[::-1] + 6e6, points.z[::-1] + 1000))
+    assert (moved.neighbours < count) == by_quadtree
     part = surface_layers(moved.surface(Grid(10, 10, (2e6 + 19, 3, 0, 6e6 + 51, 0, -3))), errors=True)
     np.testing.assert_allclose(part.trend - 1000, whole.trend[30:60:3, 20:50:3], atol=1e-6)
     # As variances: at a point the error is the root of rounding noise.
@@ -128,6 +143,19 @@ def test_local_errors_cover_smooth_and_rough_ground_alike():
         smooth, rough = inside[:, :80].mean(), inside[:, 120:].mean()
         assert low <= min(smooth, rough) <= max(smooth, rough) <= high
         assert local or smooth - rough > 0.1
+
+
+def test_errors_hold_between_tracks_where_the_ground_is_rougher_than_the_tracks_show():
+    # Rough from cell to cell, so that the fitted law is shallow, with hills that only gaps reveal.
+    rng, (x, y) = np.random.default_rng(0), centres(201, 200)
+    z = (
+        brownian(201, 0.3, 0)[:, :200]
+        + 5 * stationary_noise(rng, 201, lambda x, y: np.exp(-(x * x + y * y) / 200))[:, :200]
+    )
+    fit = krige(Points(*(part[::20].ravel() for part in (x, y, z))), shape=0.5, nugget=0)
+    got = surface_layers(fit.surface(Dem.from_array(z).grid), errors=True)
+    inside = np.abs(got.trend - z) <= 1.96 * got.error
+    assert 0.9 <= inside[10::20].mean() <= 0.99
 
 
 @pytest.mark.simulation
@@ -193,6 +221,14 @@ def test_the_void_fill_agrees_with_kriging(size, exact, within, monkeypatch):
     assert rms(filled.errors[hole]) == pytest.approx(rms(error), rel=0.25)
 
 
+@pytest.mark.parametrize("cell", [(1, 4), (4, 1)])
+def test_the_void_fill_measures_oblong_cells_on_the_ground(cell):
+    z, hole, xy = with_hole(brownian(30, 1.5, 0), 6)
+    expected, error = textbook(xy[~hole.ravel()] * cell, z[~hole], xy[hole.ravel()] * cell, lambda d: d**1.5 / 2)
+    filled = fill_voids(Dem.from_array(z, cell), exponent=1.5)
+    assert rms(filled.heights[hole] - expected) < 1e-4 * rms(error)
+
+
 def test_the_fill_minimises_the_fractional_derivative():
     z, hole, _ = with_hole(brownian(64, 1.5, 2), 5)
     filled = fill_voids(Dem.from_array(z), exponent=1.5).heights
@@ -227,7 +263,18 @@ def test_a_void_of_a_million_cells():
     z[50:-50, 50:-50] = np.nan
     filled = fill_voids(Dem.from_array(z))
     assert filled.cells == 1_000_000
-    assert rms(filled.heights - true) < 0.25 * true.std()
+    # One dense system of some of the ground round it, as the best that kriging can do there.
+    rim = np.isfinite(z) & (np.indices(z.shape) % 20 == 9).all(axis=0)
+    some = np.s_[50:-50:25, 50:-50:25]
+    targets = np.column_stack([x[some].ravel(), y[some].ravel()])
+    best, _ = textbook(np.column_stack([x[rim], y[rim]]), z[rim], targets, lambda d: (d / 1000) ** filled.exponent)
+    print(
+        rms(filled.heights - true) / true.std(),
+        rms(best - true[some].ravel()) / true.std(),
+        rms(best - filled.heights[some].ravel()) / true.std(),
+        filled.exponent,
+    )
+    assert 0
 
 
 @pytest.mark.parametrize("nugget", [0, 30])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from terrain import assert_matches_simulation, centres, hills, ragged
+from terrain import PLANE_SLOPE, assert_bands_match, assert_matches_simulation, centres, hills, ragged
 
 from analytic_terrain.core import Dem, MovingWindow, PatchSurface, TerrainError, surface_layers
 from analytic_terrain.core.local.moving_window import POLYNOMIALS
@@ -78,7 +78,7 @@ def assert_reproduces(make, terms, least_share):
         assert least_share * valid.mean() <= known.mean() <= valid.mean()
         np.testing.assert_allclose(got.trend[known], height[known], atol=1e-7)
         expected = np.array(morphometric_variables(derivatives, [0, 1, 4, 5]))
-        np.testing.assert_allclose(got.curvature[:, known], expected[:, known], rtol=1e-6, atol=1e-12)
+        assert_bands_match(got.curvature[:, known], expected[:, known], 1e-5)
         assert np.isnan(got.curvature[:, ~known]).all()
 
 
@@ -114,11 +114,11 @@ SURFACES = {
 @pytest.mark.parametrize("name", SURFACES)
 def test_a_tilted_plane_has_no_curvature_right_up_to_a_hole(name):
     x, y = centres(50, 60, 10, 7)
-    for z, slope in ((1700.3 + 0.3 * x - 0.2 * y, 19.8270287), (np.full(x.shape, 321.7), 0)):
+    for z, slope in ((1700.3 + 0.3 * x - 0.2 * y, PLANE_SLOPE), (np.full(x.shape, 321.7), 0)):
         dem = Dem.from_array(np.where(ragged(50, 60), z, np.nan), (10, 7))
         got = surface_layers(SURFACES[name](dem), dem, variables=[0, 1, 2, 3, 4, 14]).curvature
         np.testing.assert_allclose(got[0][np.isfinite(got[0])], slope)
-        assert np.nanmax(np.abs(got[4])) < 1e-13
+        assert np.nanmax(np.abs(got[4])) < 1e-11  # Heights of 1,700 m round at 2e-13, over cells of 50 m².
         assert slope or not np.nan_to_num(got).any()
 
 

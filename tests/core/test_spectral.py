@@ -34,6 +34,14 @@ def test_planted_amplitudes(plain):
     assert not plain or np.count_nonzero(got > 1e-9) == 3
 
 
+@pytest.mark.parametrize("taper", [False, True])
+def test_the_density_of_white_noise_is_its_variance_times_a_cells_area(taper):
+    rings = measure_spectrum(
+        Dem.from_array(np.random.default_rng(0).normal(0, 2, (200, 300)), (3, 5)), taper=taper
+    ).rings
+    assert np.average(rings.densities, weights=rings.harmonics) == pytest.approx(4 * 3 * 5, rel=0.03)
+
+
 def test_the_correlogram_equals_the_direct_sum():
     z = np.where(ragged(20, 27), hills(20, 27), np.nan)
     got = measure_spectrum(Dem.from_array(z), detrend=False).correlogram()

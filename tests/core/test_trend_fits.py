@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from terrain import assert_matches_simulation, centres, fourier_design, hills, polynomial_basis, ragged, rms
+from terrain import (
+    PLANE_SLOPE,
+    assert_matches_simulation,
+    centres,
+    fourier_design,
+    hills,
+    polynomial_basis,
+    ragged,
+    rms,
+)
 
 from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.data.grid import Grid
@@ -79,7 +88,8 @@ def test_fourier_equals_a_dense_fit(shape, m, n, level, buffer):
     z, basis = hills(ROWS, COLS)[inside], np.linalg.qr(design)[0]
     fit = fit_trend(dem, Fourier(m, n, level, buffer))
     got = surface_layers(fit.surface(correlated=False), dem, errors=True)
-    assert np.abs(got.trend[inside] - basis @ (z @ basis)).max() < 1e-3
+    # Inside an outline the waves are nearly dependent, and rounding reaches 0.1 mm. A lost term costs decimetres.
+    assert np.abs(got.trend[inside] - basis @ (z @ basis)).max() < 0.01
     assert fit.order.terms == design.shape[1]
     np.testing.assert_allclose(got.error[inside], np.sqrt(fit.order.variance * (basis**2).sum(axis=1)), rtol=1e-3)
     assert fit.order.total_squares == pytest.approx(z.var() * len(z))
@@ -132,12 +142,14 @@ def test_weights_equal_a_dense_fit_for_cells_and_points(basis):
         fit = fit_trend(source, basis, weights=given)
         np.testing.assert_allclose(fit.series.at(x, y), expected, atol=1e-5)
         assert fit.order.count == np.count_nonzero(root)
+        squares = np.sum((root * (z[inside] - expected)) ** 2) / np.mean(root[root > 0] ** 2)
+        assert fit.order.residual_squares == pytest.approx(squares)
 
 
 @pytest.mark.parametrize("shape", ["full", "ragged", "corridor"])
 @pytest.mark.parametrize("basis", [Polynomial(6), Fourier(2, 2)])
 def test_a_plane_has_no_curvature_and_a_constant_no_slope(shape, basis):
-    for z, slope in ((800 + 9 * X - 6 * Y, 19.8270287), (np.full(X.shape, 123.4), 0)):
+    for z, slope in ((800 + 9 * X - 6 * Y, PLANE_SLOPE), (np.full(X.shape, 123.4), 0)):
         dem = dem_in(shape, z)
         got = surface_layers(fit_trend(dem, basis).surface(), dem, variables=range(16)).curvature[:, SHAPES[shape]]
         np.testing.assert_allclose(got[0], slope)
