@@ -37,7 +37,7 @@ def gmt_trend(robust: bool = False) -> Outcome:
     return time.perf_counter() - begin, inputs.read("peer/residual.nc")
 
 
-def _grass(module: str, compared: str) -> Outcome:
+def _grass(module: str, compared: str, **settings: str) -> Outcome:
     """The module alone, from and to GRASS's own uncompressed rasters. Import and export are not counted."""
     shutil.rmtree("grass", ignore_errors=True)
     script = (
@@ -45,9 +45,8 @@ def _grass(module: str, compared: str) -> Outcome:
         f"r.out.gdal -c -f {compared} output=peer/grass.tif type=Float32"
     )
     _run("grass", "-c", inputs.dem(), "-e", "grass/map")
-    begin, end = _run(
-        "grass", "grass/map/PERMANENT", "--exec", "sh", "-c", script, GRASS_COMPRESSOR="NONE", GRASS_COMPRESS_NULLS="0"
-    ).split()[-2:]
+    settings.update(GRASS_COMPRESSOR="NONE", GRASS_COMPRESS_NULLS="0")
+    begin, end = _run("grass", "grass/map/PERMANENT", "--exec", "sh", "-c", script, **settings).split()[-2:]
     return float(end) - float(begin), inputs.read("peer/grass.tif")
 
 
@@ -56,7 +55,8 @@ def grass_slope() -> Outcome:
 
 
 def grass_wide() -> Outcome:
-    return _grass("r.param.scale dem output=c size=15 method=profc", "c")
+    """On one thread: r.param.scale has a race between its threads, which spoils its result in about 1 run of 150."""
+    return _grass("r.param.scale dem output=c size=15 method=profc", "c", OMP_NUM_THREADS="1")
 
 
 def whitebox() -> Outcome:
