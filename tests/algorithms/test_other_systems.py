@@ -105,7 +105,8 @@ plugin.initProcessing()
 def work():
     for name, parameters in jobs:
         try:
-            outcome = plugin.provider.algorithm(name).run(parameters, QgsProcessingContext(), QgsProcessingFeedback(), {}, False)[0]
+            algorithm = plugin.provider.algorithm(name)
+            outcome = algorithm.run(parameters, QgsProcessingContext(), QgsProcessingFeedback(), {}, False)[0]
         except QgsProcessingException as refusal:
             outcome = str(refusal)
         print(json.dumps(outcome), flush=True)

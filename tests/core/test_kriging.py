@@ -268,13 +268,7 @@ def test_a_void_of_a_million_cells():
     some = np.s_[50:-50:25, 50:-50:25]
     targets = np.column_stack([x[some].ravel(), y[some].ravel()])
     best, _ = textbook(np.column_stack([x[rim], y[rim]]), z[rim], targets, lambda d: (d / 1000) ** filled.exponent)
-    print(
-        rms(filled.heights - true) / true.std(),
-        rms(best - true[some].ravel()) / true.std(),
-        rms(best - filled.heights[some].ravel()) / true.std(),
-        filled.exponent,
-    )
-    assert 0
+    assert rms(filled.heights[some] - true[some]) < 2 * rms(best - true[some].ravel()) < 0.12 * true.std()
 
 
 @pytest.mark.parametrize("nugget", [0, 30])
