@@ -19,8 +19,8 @@ class ApplySurface(TerrainAlgorithm):
     GROUP = "trend"
     TAGS = "detrend,model,JSON,evaluate,trend surface,resample,reuse"
     HELP = (
-        "Evaluates a surface model, saved by a trend or Chebyshev fit, on another raster's grid. The CRS and the "
-        "height unit may differ.",
+        "Evaluates a surface model, saved by a trend or Chebyshev fit, on another raster's grid. "
+        "The CRS and the height unit may differ.",
         "Use it to take one trend off several DEMs or survey years. Outside the area that it was fitted to a surface "
         "is an extrapolation, and soon wild; the log warns of that.",
     )

@@ -21,16 +21,16 @@ class Blunders(TerrainAlgorithm):
     GROUP = "repair"
     TAGS = "spikes,pits,outliers,despike,gross errors,blunders,clean,data snooping,quality control"
     HELP = (
-        "Finds spikes and pits, alone or in small groups, and estimates the size of each. In the cleaned DEM only the "
-        "flagged cells change.",
+        "Finds spikes and pits, alone or in small groups, and estimates the size of each. "
+        "In the cleaned DEM only the flagged cells change.",
         "Run it before any curvature tool, since one spike spoils a whole window. For NoData use Fill voids; for "
         "noise everywhere use Chebyshev surface.",
     )
 
     def declare(self) -> list[Any]:
         sigma = (
-            "Leave empty to adapt to the terrain, which spares ridges and channels. A value gives the textbook test "
-            "with that noise everywhere."
+            "Leave empty to adapt to the terrain, which spares ridges and channels. "
+            "A value gives the textbook test with that noise everywhere."
         )
         return [
             *shared.dem_input(),

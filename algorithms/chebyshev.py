@@ -32,8 +32,8 @@ class Chebyshev(TerrainAlgorithm):
             declare.integer(
                 "COEFFICIENTS",
                 "Coefficients along the longer side (0 = automatic)",
-                "2 to 3,000; the shorter side gets them in proportion. Automatic is one for every two cells, up to "
-                "720.",
+                "2 to 3,000; the shorter side gets them in proportion. "
+                "Automatic is one for every two cells, up to 720.",
                 0,
                 0,
                 3000,
@@ -48,8 +48,8 @@ class Chebyshev(TerrainAlgorithm):
                 declare.choice(
                     "SUMMATION",
                     "Summation",
-                    "Fejér never rings and smooths most. Lanczos keeps more relief. None is sharpest, and rings at "
-                    "cliffs.",
+                    "Fejér never rings and smooths most. Lanczos keeps more relief. "
+                    "None is sharpest, and rings at cliffs.",
                     ["Fejér", "Lanczos", "None"],
                 ),
                 declare.flag(
@@ -99,8 +99,7 @@ class Chebyshev(TerrainAlgorithm):
             if outputs.wants_errors:
                 job.warn(
                     f"Within about {metres(fit.half_wavelength / 4)} of NoData the error maps take the bridge for "
-                    "data, and are too low: "
-                    "by a factor of 2 to 3 in the nearest cells."
+                    "data, and are too low: by a factor of 2 to 3 in the nearest cells."
                 )
         goodness = outputs.write(
             fit.surface(), dem, job.progress(30, 94), resampled=fit.surface(grid) if grid else None

@@ -27,14 +27,14 @@ class Classify(TerrainAlgorithm):
     HELP = (
         "Fits one surface to each tile or polygon, and groups those that are alike. Classes are numbered from the "
         "least relief to the most, and each tile gets its roughness.",
-        "Use it to divide a region into terrain types, or to compare catchments. For a value in every cell use Fractal "
-        "dimension map.",
+        "Use it to divide a region into terrain types, or to compare catchments. "
+        "For a value in every cell use Fractal dimension map.",
     )
 
     def declare(self) -> list[Any]:
         descriptor = (
-            "Energy ignores which way the ground faces. The coefficients, as in the paper, split the opposite sides "
-            "of one hill."
+            "Energy ignores which way the ground faces. "
+            "The coefficients, as in the paper, split the opposite sides of one hill."
         )
         return [
             *shared.dem_input(),
@@ -101,8 +101,8 @@ class Classify(TerrainAlgorithm):
         )
         if job.wants("DISTANCES") and len(units) > _MOST_DISTANCES:
             raise TerrainError(
-                f"DISTANCES is limited to {_MOST_DISTANCES:,} {units.noun}, and there are {len(units):,}. Leave it "
-                "out, or raise TILE_SIZE."
+                f"DISTANCES is limited to {_MOST_DISTANCES:,} {units.noun}, and there are {len(units):,}. "
+                "Leave it out, or raise TILE_SIZE."
             )
         basis = Fourier(degree, degree) if job.choice("BASIS") else Polynomial(degree)
         classes = classify_terrain(
@@ -111,8 +111,8 @@ class Classify(TerrainAlgorithm):
         labels, found, ramp = classes.labels, classes.descriptions, ramps.classes(classes.count)
         if classes.count < wanted:
             job.warn(
-                f"The {units.noun} are of only {classes.count} distinct kind(s), so there are fewer classes than "
-                "asked for."
+                f"The {units.noun} are of only {classes.count} distinct kind(s), "
+                "so there are fewer classes than asked for."
             )
 
         class_map = job.outputs.raster("CLASS_MAP", dem.grid, [Band("Class", "", ramp)], np.float32)

@@ -21,8 +21,8 @@ class CompareTrends(TerrainAlgorithm):
     TAGS = "detrend,trend surface,compare,goodness of fit,order,AIC"
     HELP = (
         "Tabulates and plots how well polynomial and Fourier trends fit a DEM at like numbers of terms.",
-        "Use it to see which kind describes the ground more briefly, then run Polynomial trend or Fourier trend for "
-        "the maps.",
+        "Use it to see which kind describes the ground more briefly, "
+        "then run Polynomial trend or Fourier trend for the maps.",
     )
 
     def declare(self) -> list[Any]:
@@ -60,8 +60,7 @@ class CompareTrends(TerrainAlgorithm):
         power = min(polynomial, key=lambda order: abs(order.terms - wave.terms))
         job.conclude(
             f"A polynomial of {power.basis} ({power.terms} terms) accounts for {power.goodness_of_fit:.2f}% of the "
-            "variance, and "
-            f"a Fourier series of {wave.basis} ({wave.terms} terms) for {wave.goodness_of_fit:.2f}%."
+            f"variance, and a Fourier series of {wave.basis} ({wave.terms} terms) for {wave.goodness_of_fit:.2f}%."
         )
 
         def goodness(axes: Any) -> None:
@@ -81,6 +80,6 @@ class CompareTrends(TerrainAlgorithm):
             job.report.heading(title)
             orders_table(job.report, orders, 0.95)
         job.report.text(
-            "F, p and ± (t·s/√n at 95%) are textbook figures. On a DEM they overstate significance, as residuals are "
-            "correlated."
+            "F, p and ± (t·s/√n at 95%) are textbook figures. "
+            "On a DEM they overstate significance, as residuals are correlated."
         )

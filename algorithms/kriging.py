@@ -24,8 +24,8 @@ class Kriging(TerrainAlgorithm):
     HELP = (
         "Makes a DEM from scattered points, with an error map that follows the local roughness. The variogram is "
         "fitted for you, and each point is checked by leaving it out.",
-        "Use it for surveys, soundings and spot heights. For only the broad shape use Trend from points; for holes in "
-        "a DEM use Fill voids.",
+        "Use it for surveys, soundings and spot heights. "
+        "For only the broad shape use Trend from points; for holes in a DEM use Fill voids.",
         "Curvature and its error are at the scale of the output cell, since the surface has a kink at each point.",
     )
 
@@ -84,7 +84,8 @@ class Kriging(TerrainAlgorithm):
         from .reports.kriging import describe
 
         outputs, kind = SurfaceOutputs(job), KINDS[job.choice("VARIOGRAM")]
-        used, unused = (("UNIT_VARIANCE", "EXPONENT"), ("SILL", "RANGE"))[:: 1 if kind == "power" else -1]
+        of_power_law, of_others = ("UNIT_VARIANCE", "EXPONENT"), ("SILL", "RANGE")
+        used, unused = (of_power_law, of_others) if kind == "power" else (of_others, of_power_law)
         job.warn(
             *(f"{name} does not belong to the {kind} variogram, and is ignored." for name in unused if job.given(name))
         )
@@ -120,9 +121,9 @@ class Kriging(TerrainAlgorithm):
         errors = outputs.previews.get("ERROR")
         if errors and np.median(errors.values) > 1.5 * fit.goodness.rmse:
             job.warn(
-                "Most cells lie farther from the points than the points do from one another, so the leave-one-out RMSE "
-                f"flatters the map. Go by the standard error, whose median is {np.median(errors.values):.3g} "
-                f"{job.source.unit}."
+                "Most cells lie farther from the points than the points do from one another, "
+                "so the leave-one-out RMSE flatters the map. "
+                f"Go by the standard error, whose median is {np.median(errors.values):.3g} {job.source.unit}."
             )
         outputs.conclude(
             "Leaving out each point in turn, kriging", fit.goodness, "In gaps between points the error is larger."

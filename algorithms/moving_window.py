@@ -18,8 +18,8 @@ class MovingWindow(TerrainAlgorithm):
     METHOD = "moving window"
     GROUP = "curvature"
     TAGS = (
-        "curvature,slope,aspect,plan,profile,tangential,shape index,moving "
-        "window,multiscale,Evans,Zevenbergen,Thorne,Florinsky,smooth"
+        "curvature,slope,aspect,plan,profile,tangential,shape index,moving window,"
+        "multiscale,Evans,Zevenbergen,Thorne,Florinsky,smooth"
     )
     HELP = (
         "Gives slope, aspect and 16 kinds of curvature, each with an error map, from a polynomial fitted round every "

@@ -20,8 +20,8 @@ class PointVariogram(TerrainAlgorithm):
     HELP = (
         "Measures how height differences between points grow with distance and direction, and fits the power law "
         "V(D) = K Dᴮ.",
-        "Use it to look at survey data before Kriging, or to get K and B for Sample spacing. For a DEM use Variogram "
-        "and fractal dimension.",
+        "Use it to look at survey data before Kriging, or to get K and B for Sample spacing. "
+        "For a DEM use Variogram and fractal dimension.",
     )
 
     def declare(self) -> list[Any]:

@@ -21,8 +21,7 @@ class Variogram(TerrainAlgorithm):
         "Measures how height differences grow with distance and direction, and fits the power law V(D) = K Dᴮ. B near "
         "2 is smooth ground and B near 0 is noise.",
         "Use it for one roughness figure for the whole DEM, or to feed K and B to Kriging and Sample spacing. For a "
-        "map "
-        "of roughness use Fractal dimension map.",
+        "map of roughness use Fractal dimension map.",
     )
 
     def declare(self) -> list[Any]:

@@ -30,7 +30,9 @@ def default(parameter: Any) -> str:
     if parameter.isDestination():
         return "ticked" if parameter.createByDefault() else ""
     value = parameter.defaultValue()
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value).strip("[]")
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value).strip("[]")
 
 
 def main() -> None:

@@ -68,8 +68,8 @@ def options(points: bool = False) -> list[Any]:
             declare.choice(
                 "ERROR_MODEL",
                 "Errors assume",
-                "Neighbouring terrain residuals are alike, so textbook errors are far too small. The report shows "
-                "both.",
+                "Neighbouring terrain residuals are alike, so textbook errors are far too small. "
+                "The report shows both.",
                 ["Correlated residuals", "Independent residuals (textbook)"],
             ),
             declare.number(

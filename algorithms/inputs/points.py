@@ -75,9 +75,8 @@ def read_points(job: Job, progress: Progress) -> PointInput:
     needed = ["X_FIELD", "Y_FIELD"] if table.xyz is None else []
     if job.given("FIELD") or table.xyz is None or np.isnan(table.xyz[:, 2]).all():
         needed.append("FIELD")
-    needed += (
-        ["WEIGHT_FIELD"] if job.algorithm.parameterDefinition("WEIGHT_FIELD") and job.given("WEIGHT_FIELD") else []
-    )
+    if job.algorithm.parameterDefinition("WEIGHT_FIELD") and job.given("WEIGHT_FIELD"):
+        needed.append("WEIGHT_FIELD")
     places = {role: _find_column(job, names, role) for role in needed}
     raw = {names[place]: [row[place] for row in table.rows] for place in places.values()}
     numbers = dict(zip(raw, to_numbers(raw, table.semicolons, span(progress, 0.8, 1))))

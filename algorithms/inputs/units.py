@@ -45,9 +45,8 @@ def ground_of(job: Job, bounds: Bounds, step: float = 0.0) -> Ground:
         ellipsoid = _ellipsoid(crs)
         if (max(abs(south), abs(north)) - step) * ellipsoid.radians > math.pi / 2 + 1e-9:
             raise TerrainError(
-                f"{job.source.name} has a geographic CRS, but its y runs from {south:g} to {north:g}, which are "
-                "not latitudes. Assign the CRS that the coordinates are really in, or check that x and y are not "
-                "swapped."
+                f"{job.source.name} has a geographic CRS, but its y runs from {south:g} to {north:g}, which are not "
+                "latitudes. Assign the CRS that the coordinates are really in, or check that x and y are not swapped."
             )
         job.say(f"Degrees are turned into ground metres at each latitude, on the ellipsoid of {crs.GetName()}.")
         return ellipsoid

@@ -116,8 +116,8 @@ class BandReader:
                     decode(0)
         except GdalError as error:
             raise TerrainError(
-                f"{self._name} cannot be read to its end ({error}). The file is truncated or damaged: "
-                "copy or download it again."
+                f"{self._name} cannot be read to its end ({error}). "
+                "The file is truncated or damaged: copy or download it again."
             ) from None
         if self._signed_bytes:
             values[values > 127] -= 256

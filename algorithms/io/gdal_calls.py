@@ -36,6 +36,11 @@ def call_strictly(function: Callable[..., Any], *arguments: Any, **options: Any)
     return result
 
 
+def close(dataset: Any) -> None:
+    """Write out what is left, here, where a failure can be raised. Before GDAL 3.8 only `del` closes a file."""
+    call_strictly(lambda: getattr(dataset, "Close", dataset.FlushCache)() or True)
+
+
 @contextmanager
 def option(name: str, value: str) -> Iterator[None]:
     """Set a GDAL option for this thread alone, and put it back."""

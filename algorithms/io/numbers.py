@@ -32,19 +32,31 @@ def to_numbers(columns: Mapping[str, Sequence[Any]], semicolons: bool, progress:
     everywhere = set().union(*marks.values())
     results = []
     for index, (name, values) in enumerate(columns.items()):
-        evident = marks[name] or everywhere
-        mark = next(iter(evident)) if len(evident) == 1 else None
-        if not evident:
-            commas = any(isinstance(value, str) and "," in value for value in values)
-            mark = "." if not commas else "," if semicolons else None
-        elif not marks[name] and mark == "," and any(isinstance(value, str) and "." in value for value in values):
-            mark = None  # Thousands, or a column pasted in from elsewhere.
+        mark = _decimal_mark(values, marks[name], everywhere, semicolons)
         parts = []
         for start in range(0, len(values), 100_000):
             progress((index + start / len(values)) / len(columns))
             parts.append(_converted(name, values[start : start + 100_000], mark))
         results.append(np.concatenate(parts))
     return results
+
+
+def _decimal_mark(values: Sequence[Any], own: set[str], everywhere: set[str], semicolons: bool) -> str | None:
+    """From the marks evident in this column, or else in the whole table. None if that does not settle it."""
+
+    def holds(mark: str) -> bool:
+        return any(isinstance(value, str) and mark in value for value in values)
+
+    evident = own or everywhere
+    if len(evident) > 1:
+        return None
+    if not evident:
+        if not holds(","):
+            return "."
+        return "," if semicolons else None
+    if not own and evident == {","} and holds("."):
+        return None  # Thousands, or a column pasted in from elsewhere.
+    return next(iter(evident))
 
 
 def _tidied(text: str) -> str:

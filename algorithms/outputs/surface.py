@@ -81,7 +81,9 @@ class SurfaceOutputs:
         curvature, errors = [], []
         for index in self.variables:
             key, name, own_unit, _, signed = VARIABLES[index]
-            ramp = ramps.CYCLIC if key == "aspect" else ramps.DIVERGING if signed else ramps.SEQUENTIAL
+            ramp = ramps.DIVERGING if signed else ramps.SEQUENTIAL
+            if key == "aspect":
+                ramp = ramps.CYCLIC
             logged = Band(f"{name}, log scale n = {exponents.get(index)}", "", ramp)
             curvature.append(logged if index in exponents else Band(name, own_unit, ramp))
             errors.append(Band(f"{name}, standard error", own_unit, ramps.ERROR))
@@ -110,8 +112,8 @@ class SurfaceOutputs:
         """End with `method` (the subject of a sentence), its goodness of fit, and `more`."""
         if not goodness.count:
             raise TerrainError(
-                "The raster has no valid cells, or too few side by side to fit the surface anywhere. Check the band "
-                "and the NoData value."
+                "The raster has no valid cells, or too few side by side to fit the surface anywhere. "
+                "Check the band and the NoData value."
             )
         self.job.conclude(
             f"{method} accounts for {100 * goodness.r_squared:.2f}% of the variance, with an RMSE of "

@@ -61,8 +61,8 @@ class TrendOutputs(SurfaceOutputs):
             job.warn(fit.doubt)
         elif fit.correlation_length and not self.correlated:
             job.warn(
-                "The residuals are correlated, so the textbook errors and p-value that ERROR_MODEL asks for are too "
-                "small."
+                "The residuals are correlated, "
+                "so the textbook errors and p-value that ERROR_MODEL asks for are too small."
             )
         fill = dem is not None and job.flag("FILL")
         surface = fit.surface(grid, correlated=self.correlated, within=None if fill else dem)

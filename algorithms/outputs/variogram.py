@@ -43,9 +43,8 @@ def write_variogram(job: Job, source: Any, begin: float) -> None:
         else f" V is {found.anisotropy:.2f} times as large towards {found.roughest_azimuth:.0f}° as across that."
     )
     job.conclude(
-        f"From {metres(low)} to {metres(high)}, V(D) = {found.unit_variance:.4g} D^{found.exponent:.3f} ({unit}², D "
-        "in m), "
-        f"a fractal dimension of {found.dimension:.3f}.{grain}",
+        f"From {metres(low)} to {metres(high)}, V(D) = {found.unit_variance:.4g} D^{found.exponent:.3f} ({unit}², D in "
+        f"m), a fractal dimension of {found.dimension:.3f}.{grain}",
         UNIT_VARIANCE=found.unit_variance,
         EXPONENT=found.exponent,
         DIMENSION=found.dimension,

@@ -45,6 +45,12 @@ def describe(report: Report, classes: Classes, units: Units, class_map: Preview,
     if len(classes.leaf_labels) < np.count_nonzero(classes.labels):
         caption += f" The {units.noun} were first gathered into {len(classes.leaf_labels):,} tight groups."
     report.figure([plots.raster_map(class_map), tree], caption)
+
+    def summary(label: int) -> list[Any]:
+        members = classes.labels == label
+        measures = found.relief, found.roughness, 100 * found.r_squared, found.mean
+        return [label, int(members.sum()), *(values[members].mean() for values in measures)]
+
     report.heading("The classes")
     report.table(
         [
@@ -55,21 +61,11 @@ def describe(report: Report, classes: Classes, units: Units, class_map: Preview,
             "Goodness of fit (%)",
             f"Mean height ({unit})",
         ],
-        (
-            (
-                label,
-                int(members.sum()),
-                *(
-                    values[members].mean()
-                    for values in (found.relief, found.roughness, 100 * found.r_squared, found.mean)
-                ),
-            )
-            for label, members in ((label, classes.labels == label) for label in labels)
-        ),
+        map(summary, labels),
     )
     report.text(
-        "Relief is the standard deviation of the heights, and roughness that of the residuals. Each is the class's "
-        "mean."
+        "Relief is the standard deviation of the heights, and roughness that of the residuals. "
+        "Each is the class's mean."
     )
     examples = {label: units.heights(classes.typical(label)) for label in labels[:_MOST_EXAMPLES]}
     tallest = max(np.nanmax(heights) - np.nanmin(heights) for heights in examples.values())

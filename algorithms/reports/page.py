@@ -106,8 +106,11 @@ def _shown(value: Any) -> str:
         return f"{value:,}"
     if isinstance(value, (float, np.floating)):
         size = abs(float(value))
-        form = ".2g" if size < 1e-4 else ",.1f" if 1e4 <= size < 1e9 else ".5g"
-        return format(value, form) if size < math.inf else ""
+        if not math.isfinite(size):
+            return ""
+        if size < 1e-4:
+            return f"{value:.2g}"
+        return f"{value:,.1f}" if 1e4 <= size < 1e9 else f"{value:.5g}"
     return str(value)
 
 

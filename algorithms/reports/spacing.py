@@ -32,8 +32,8 @@ def finding(advice: SpacingAdvice, unit: str) -> str:
         return f"{text} This is the power law's figure; on real terrain expect a somewhat larger error."
     check = "" if math.isnan(advice.checked) else f" Thinning the DEM to that gives {advice.checked:.3g} {unit}."
     return (
-        f"{text}{check} The measured curve alone says {metres(advice.by_curve)}, and the power law "
-        f"{metres(advice.by_formula)}."
+        f"{text}{check} The measured curve alone says {metres(advice.by_curve)}, "
+        f"and the power law {metres(advice.by_formula)}."
     )
 
 

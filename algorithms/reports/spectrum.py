@@ -15,16 +15,14 @@ from .preview import Preview
 def finding(spectrum: Spectrum, unit: str) -> str:
     sentences = ["No wave stands out from the background."]
     if spectrum.waves:
-        wave, others = spectrum.waves[0], len(spectrum.waves) - 1
+        wave, *others = spectrum.waves
         sentences = [
             f"A wave of {metres(wave.wavelength)} stands out, towards {wave.azimuth:.0f}° (crests run "
             f"{(wave.azimuth + 90) % 180:.0f}°), with an amplitude of {wave.amplitude:.2g} {unit}."
         ]
-        sentences += (
-            [f"So do {', '.join(f'{metres(w.wavelength)} at {w.azimuth:.0f}°' for w in spectrum.waves[1:])}."]
-            if others
-            else []
-        )
+        if others:
+            listed = ", ".join(f"{metres(other.wavelength)} at {other.azimuth:.0f}°" for other in others)
+            sentences.append(f"So do {listed}.")
     sentences += [
         f"There are stripes along the {axis} with no one spacing, {factor:.0f} times the background."
         for axis, factor in spectrum.stripes.items()
@@ -50,8 +48,8 @@ def describe(report: Report, spectrum: Spectrum, maps: Sequence[Preview], unit: 
     panels = [plots.labelled(plots.raster_map(preview), *title) for preview, title in zip(maps, titles)]
     report.figure(
         [radial, *panels],
-        "Harmonic m fits m times into the map's width, and n into its height. Ring sums would have a slope greater "
-        "by 1.",
+        "Harmonic m fits m times into the map's width, and n into its height. "
+        "Ring sums would have a slope greater by 1.",
     )
     if spectrum.waves:
         report.heading("Waves that stand out")
@@ -60,6 +58,6 @@ def describe(report: Report, spectrum: Spectrum, maps: Sequence[Preview], unit: 
             spectrum.waves,
         )
     report.text(
-        "A wave must fit into the map at least four times. The test is set so that ground with no wave is rarely "
-        "said to have one."
+        "A wave must fit into the map at least four times. "
+        "The test is set so that ground with no wave is rarely said to have one."
     )

@@ -121,10 +121,8 @@ def _certainty(report: Report, fit: TrendFit, residuals: Array, unit: str) -> No
     if fit.correlation_length:
         report.text(
             f"Residuals stay alike over about {metres(fit.correlation_length)}, so the {count:,} heights carry about "
-            "as "
-            f"much information on the mean level as an independent sample of {fit.effective_count:,.0f} (the "
-            "effective sample "
-            "size). The textbook figures ignore this and are too confident: quote the corrected ones."
+            f"as much information on the mean level as an independent sample of {fit.effective_count:,.0f} (the "
+            "effective sample size). The textbook figures ignore this and are too confident: quote the corrected ones."
         )
     else:
         report.text(

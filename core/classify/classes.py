@@ -75,16 +75,14 @@ def classify_terrain(
     if classed.sum() < max(classes, 2):
         raise TerrainError(
             f"There are too few valid cells: only {classed.sum()} {units.noun} have enough, too few for {classes} "
-            "classes. "
-            "Lower CLASSES, TILE_SIZE or DEGREE, and check the NoData value."
+            "classes. Lower CLASSES, TILE_SIZE or DEGREE, and check the NoData value."
         )
     features = found.coefficients
     if descriptor == "energy":
         energies = np.column_stack([found.energies, found.roughness**2])
         # Without a floor, flat water would lie infinitely far from all other ground.
-        features = np.log(
-            energies + 1e-4 * energies[classed].mean(axis=0).min() + 1e-14 * energies[classed].mean() + 1e-300
-        )
+        floor = 1e-4 * energies[classed].mean(axis=0).min() + 1e-14 * energies[classed].mean() + 1e-300
+        features = np.log(energies + floor)
     clusters, linkage, leaves = cluster(features[classed], classes, span(progress, 0.6, 1))
     relief = np.bincount(clusters, found.relief[classed]) / np.bincount(clusters)
     labels, leaf_labels = np.zeros(len(classed), int), np.zeros(len(linkage) + 1, int)

@@ -60,8 +60,8 @@ class Tiles:
             )
         if size * size * len(design) > 1e8:
             raise TerrainError(
-                f"A tile of {size} cells is too large for {basis}. Set TILE_SIZE to {int((1e8 / len(design)) ** 0.5)} "
-                "or less."
+                f"A tile of {size} cells is too large for {basis}. "
+                f"Set TILE_SIZE to {int((1e8 / len(design)) ** 0.5)} or less."
             )
         terms = terms_at(design, (size, size), *np.divmod(np.arange(size * size), size))
 

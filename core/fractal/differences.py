@@ -19,6 +19,9 @@ DIRECTIONS = (0, 45, 90, 135)
 MOST_PAIRS = 1 << 21
 #: Up to this many points, every pair is used.
 ALL_PAIRS = 2500
+#: Points' lags are sorted into this many half-octaves below the longest. Shorter ones are repeats of one place.
+_LAG_CLASSES = 40
+_CLASSES = _LAG_CLASSES * len(DIRECTIONS)
 
 
 class Sums(NamedTuple):
@@ -111,22 +114,25 @@ def of_points(points: Points, longest: float, progress: Progress) -> Sums:
 
     def binned(first: Array, second: Array) -> Array:
         distances = np.linalg.norm(places[first] - places[second], axis=1)
-        kept = (distances > longest * 2.0**-20) & (distances <= longest)
+        kept = (distances > longest * 2.0 ** (-_LAG_CLASSES / 2)) & (distances <= longest)
         first, second, distances = first[kept], second[kept], distances[kept]
         east_x, north_x, north_y = points.ground.scale(x[first], y[first])
         step_x, step_y = x[second] - x[first], y[second] - y[first]
         direction = _direction(east_x * step_x, north_x * step_x + north_y * step_y)
-        classes = np.minimum(2 * np.log2(distances / longest) + 40, 39.5).astype(int) * 4 + direction
+        lag_class = np.minimum(2 * np.log2(distances / longest) + _LAG_CLASSES, _LAG_CLASSES - 1).astype(int)
+        classes = lag_class * len(DIRECTIONS) + direction
         return np.array(
-            [np.bincount(classes, values, 160) for values in (None, np.log(distances), (z[first] - z[second]) ** 2)]
+            [
+                np.bincount(classes, values, _CLASSES)
+                for values in (None, np.log(distances), (z[first] - z[second]) ** 2)
+            ]
         )
 
     def sums(task: int | slice) -> Array:
         if isinstance(task, slice):
             first, second = np.nonzero(np.arange(task.start, task.stop)[:, None] < np.arange(counts[-1]))
             return binned(first + task.start, second)
-        # Pairs within one fixed radius. Taking each point's nearest instead would favour dense ground at short lags
-        # only.
+        # Pairs within one fixed radius. Taking each point's nearest instead would favour dense ground.
         tree = cKDTree(places[:task], balanced_tree=False)
         centres = np.arange(min(task, 20000))
         distances, near = tree.query(places[centres], 25)
@@ -134,5 +140,12 @@ def of_points(points: Points, longest: float, progress: Progress) -> Sums:
         return binned(np.broadcast_to(centres[:, None], near.shape)[within], near[within])
 
     tasks: list[int | slice] = [*counts[:-1], *pieces(counts[-1], 128)]
-    pairs, log_distance, squares = sum(in_threads(sums, tasks, span(progress, 0.1, 1)), np.zeros((3, 160)))
-    return Sums(*np.divmod(np.arange(160), 4), pairs, log_distance, squares, np.zeros(160), np.zeros(160))
+    pairs, log_distance, squares = sum(in_threads(sums, tasks, span(progress, 0.1, 1)), np.zeros((3, _CLASSES)))
+    return Sums(
+        *np.divmod(np.arange(_CLASSES), len(DIRECTIONS)),
+        pairs,
+        log_distance,
+        squares,
+        np.zeros(_CLASSES),
+        np.zeros(_CLASSES),
+    )

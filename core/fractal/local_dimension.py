@@ -58,8 +58,8 @@ def map_dimension(dem: Dem, window: int, sinks: Mapping[str, Sink], progress: Pr
     cells, total, clipped, valid = sum(in_threads(work, dem.strips(min_rows=3 * window), progress), np.zeros(4))
     if not cells:
         flat = (
-            "The heights are constant, or too few valid cells share a window, so there is no dimension to map. Check "
-            "the band."
+            "The heights are constant, or too few valid cells share a window, so there is no dimension to map. "
+            "Check the band."
         )
         raise TerrainError(flat if valid else NO_VALID_CELLS)
     return DimensionSummary(int(cells), 3 - total / cells / 2, int(clipped))

@@ -107,8 +107,8 @@ def _thinnings(grid: Grid, profile: bool) -> tuple[Array, list[list[Step]]]:
     steps = [step for step in steps if (4 * step < grid.shape).all() and step.max() <= 512]
     if len(steps) < 2:
         raise TerrainError(
-            "The DEM has too few valid cells to be thinned: 13 a side are needed. Give UNIT_VARIANCE and EXPONENT "
-            "instead."
+            "The DEM has too few valid cells to be thinned: 13 a side are needed. "
+            "Give UNIT_VARIANCE and EXPONENT instead."
         )
     spacings = np.array([math.sqrt((step * sizes).prod()) for step in steps])
     return spacings, [
@@ -170,8 +170,8 @@ def advise_spacing(
     if not abs(check(spacing) / target - 1) <= _CHECK:
         spacing = float(_reached(spacings, thinned, target))
         notes.append(
-            f"The advice follows the thinning, which the measured curve's {by_curve:.4g} m did not match within "
-            f"{_CHECK:.0%}."
+            "The advice follows the thinning, "
+            f"which the measured curve's {by_curve:.4g} m did not match within {_CHECK:.0%}."
         )
     if spacing < cell:
         raise TerrainError(
@@ -187,26 +187,23 @@ def advise_spacing(
             f"RMSE of only {thinned[-1]:.3g}. That spacing is advised; wider may do."
         )
     # Where a wide step finds no nodes, as near the outline, the last error seen stands.
-    by_block = np.clip(
-        _reached(spacings, np.nan_to_num(np.fmax.accumulate(np.array(local)[usable]), nan=target * 1e9), target),
-        cell,
-        None,
-    )
+    rising = np.nan_to_num(np.fmax.accumulate(np.array(local)[usable]), nan=target * 1e9)
+    by_block = np.maximum(_reached(spacings, rising, target), cell)
     factor = law.unit_variance * error_factors(law.exponent, profile)[1]
     by_formula = math.exp(min(math.log(target**2 / factor) / law.exponent, 700))
     return SpacingAdvice(
-        target,
-        spacing,
-        by_formula,
-        law.unit_variance,
-        law.exponent,
-        profile,
-        spacings,
-        predicted,
-        thinned,
-        by_curve,
-        check(spacing),
-        notes,
-        warnings,
-        by_block,
+        target=target,
+        spacing=spacing,
+        by_formula=by_formula,
+        unit_variance=law.unit_variance,
+        exponent=law.exponent,
+        profile=profile,
+        spacings=spacings,
+        predicted=predicted,
+        thinned=thinned,
+        by_curve=by_curve,
+        checked=check(spacing),
+        notes=notes,
+        warnings=warnings,
+        _by_block=by_block,
     )

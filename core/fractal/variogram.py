@@ -126,11 +126,9 @@ def measure_variogram(
     across = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
     few = len(source) < 30
     sums = differences.of_points(source, min(max_lag or across / (1 if few else 2.5), across * 1.001), progress)
-    notes = (
-        [f"With over {differences.ALL_PAIRS:,} points, pairs were sampled at each scale."]
-        if len(source) > differences.ALL_PAIRS
-        else []
-    )
+    notes = []
+    if len(source) > differences.ALL_PAIRS:
+        notes.append(f"With over {differences.ALL_PAIRS:,} points, pairs were sampled at each scale.")
     return _fitted(sums, min_lag or 0, max_lag, 1 if few else _FEWEST_PAIRS, notes)
 
 
@@ -168,16 +166,16 @@ def _fitted(sums: Sums, shortest: float, longest: float | None, fewest: int, not
     low, high = (float(lag) for lag in usable.lags[run][[0, -1]])
     if misfit > _TOLERANCE:
         warnings.append(
-            f"V departs from one power law by over {100 * math.expm1(misfit):.0f}% in the fitted range, so K and B "
-            "are only its average there."
+            f"V departs from one power law by over {100 * math.expm1(misfit):.0f}% in the fitted range, "
+            "so K and B are only its average there."
         )
     if usable.pairs[run].sum() < 100:
         warnings.append("There are very few pairs, so K and B are rough guesses.")
     if cell and (steadier := _by_second_differences(sums, low, longest or 9 * low, cell, exponent)):
         scale, exponent = steadier
         notes.append(
-            "Second differences follow a power law too, so K and B come from them: an overall tilt does not disturb "
-            "those."
+            "Second differences follow a power law too, so K and B come from them: "
+            "an overall tilt does not disturb those."
         )
     if not 0.01 <= exponent <= 1.99:
         cause = (

@@ -14,15 +14,16 @@ from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent, span
 from ..surface.goodness import Goodness
 from .models import KINDS, VariogramModel, drift_terms, fit_model
-from .neighbourhoods import Sites, Systems
+from .neighbourhoods import WIDE_FROM, Sites
 from .roughness import Roughness, calibrated
 from .surface import KrigedSurface, Kriger
+from .systems import Systems
 
 #: The most points that can all be neighbours at once, and the most in a local neighbourhood.
 MAX_GLOBAL, MAX_NEIGHBOURS = 6000, 500
 _ALL_BY_DEFAULT = 300
 #: Near points screen far ones unless they are noisy. Then more neighbours and wider blending keep seams away.
-_NOISY = 0.05
+_NOISY, _VERY_NOISY = 0.05, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class Kriging:
         if grid.rotated or grid.transform[1] < 0 or grid.transform[5] > 0:
             raise TerrainError("Kriging needs a north-up grid.")
         bounds = grid.window(-1, -1, grid.cols + 2, grid.rows + 2).bounds
-        wide_from = 0.7 * (_noise_share(kriger.sites, self.model) < _NOISY)
+        wide_from = WIDE_FROM if _noise_share(kriger.sites, self.model) < _NOISY else 0.0
         leaves = (
             kriger.sites.everything()
             if kriger.whole
@@ -93,9 +94,10 @@ def krige(
     if count < terms + 2:
         cure = "Lower DRIFT or add points." if drift else "Add points."
         raise TerrainError(f"There are {count} distinct points, and kriging needs at least {max(terms + 2, 3)}. {cure}")
-    neighbours = (
-        min(neighbours, count) if neighbours else count if neighbours == 0 or count <= _ALL_BY_DEFAULT else None
-    )
+    if neighbours == 0 or (neighbours is None and count <= _ALL_BY_DEFAULT):
+        neighbours = count
+    elif neighbours is not None:
+        neighbours = min(neighbours, count)
     if neighbours and neighbours > (MAX_GLOBAL if neighbours == count else MAX_NEIGHBOURS):
         raise TerrainError(
             f"{neighbours:,} neighbours are too many: up to {MAX_GLOBAL:,} points can be used all at once, and "
@@ -109,8 +111,7 @@ def krige(
     model = fit_model(
         sites.places, sites.flat, sites.z, drift, variogram, (scale, shape, nugget), span(progress, 0.1, 0.2)
     )
-    noise = _noise_share(sites, model)
-    neighbours, whole = neighbours or (32 if noise < _NOISY else 60 if noise < 0.3 else 120), None
+    neighbours, whole = neighbours or _neighbours_for(_noise_share(sites, model)), None
     if neighbours == count:
         whole = interruptible(
             lambda: Systems.solve(sites, np.arange(count)[None], model, drift), span(progress, 0.2, 0.9)
@@ -142,6 +143,12 @@ def _check(
         raise TerrainError(
             f"NEIGHBOURS is {neighbours}. With this DRIFT give at least {least}, or 0 for all the points."
         )
+
+
+def _neighbours_for(noise_share: float) -> int:
+    if noise_share < _NOISY:
+        return 32
+    return 60 if noise_share < _VERY_NOISY else 120
 
 
 def _noise_share(sites: Sites, model: VariogramModel) -> float:

@@ -13,7 +13,10 @@ from ..numerics.arrays import Array, tall_product
 from ..numerics.strips import Progress
 
 KINDS = ("power", "spherical", "exponential", "gaussian")
-_ONE_GROUP, _GROUP_SIZE, _GROUPS = 300, 24, 160
+#: Up to this many points the likelihood is exact. Of more, it takes so many groups of so many neighbours.
+_ONE_GROUP, _GROUPS, _GROUP_SIZE = 300, 160, 24
+#: The B that are searched. At 0 and 2 the power law is no variogram.
+_EXPONENTS = (0.05, 1.95)
 #: The nuggets tried, as shares of the typical structured variance among neighbours.
 _NUGGET_SHARES = np.append(0, np.logspace(-4, 3, 43))
 
@@ -32,12 +35,9 @@ class VariogramModel:
     nugget: float = 0.0
 
     def __str__(self) -> str:
-        first = (
-            "power law, K = {:.4g}, B = {:.3f}"
-            if self.kind == "power"
-            else self.kind + ", sill = {:.4g}, range = {:.4g} m"
-        )
-        return f"{first.format(self.scale, self.shape)}, nugget = {self.nugget:.4g}"
+        if self.kind == "power":
+            return f"power law, K = {self.scale:.4g}, B = {self.shape:.3f}, nugget = {self.nugget:.4g}"
+        return f"{self.kind}, sill = {self.scale:.4g}, range = {self.shape:.4g} m, nugget = {self.nugget:.4g}"
 
     def structure(self, squared: Array) -> Array:
         """γ without the nugget, from squared distances."""
@@ -116,11 +116,20 @@ def fit_model(
         spectrum, vectors = np.linalg.eigh(contrasts.transpose(0, 2, 1) @ -model.structure(squared) @ contrasts)
         spectrum = np.maximum(spectrum, 1e-10 * spectrum[:, -1:])
         powers, ratios = np.einsum("gc,gce->ge", values, vectors) ** 2, _NUGGET_SHARES * np.median(spectrum)
-        if nugget is not None:
-            ratios = np.array([nugget / (scale or 1)]) if scale or not nugget else ratios[1:]
+        if nugget == 0:
+            ratios = np.zeros(1)
+        elif nugget and scale:
+            ratios = np.array([nugget / scale])
+        elif nugget:
+            ratios = ratios[1:]  # Each ratio then stands for a scale, which a ratio of 0 cannot.
         variances = spectrum + ratios[:, None, None]
         own = (powers / variances).mean(axis=2)
-        scales = np.full_like(own, scale) if scale else (nugget / ratios)[:, None] + 0 * own if nugget else own
+        if scale:
+            scales = np.full_like(own, scale)
+        elif nugget:
+            scales = np.broadcast_to((nugget / ratios)[:, None], own.shape)
+        else:
+            scales = own
         costs = np.log(variances).sum(axis=(1, 2)) + powers.shape[1] * (np.log(scales) + own / scales).sum(axis=1)
         # A nugget has to earn its place, as any parameter does under AIC.
         costs += 2 * (ratios > 0)
@@ -132,7 +141,7 @@ def fit_model(
     if shape is not None:
         deviance(shape)
     elif kind == "power":
-        minimize_scalar(deviance, bounds=(0.05, 1.95), method="bounded", options={"xatol": 0.02})
+        minimize_scalar(deviance, bounds=_EXPONENTS, method="bounded", options={"xatol": 0.02})
     else:
         shortest = math.sqrt(np.median(np.sort(squared, axis=2)[:, :, 1]))
         ranges = np.geomspace(shortest / 2, 3 * longest, 9)

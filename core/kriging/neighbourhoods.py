@@ -1,4 +1,4 @@
-"""Local kriging systems on the leaves of a quadtree.
+"""Neighbourhoods on the leaves of a quadtree.
 
 A leaf is split until its nearest points reach well past it. All its cells then share one system, and
 neighbouring leaves overlap and are blended, so a change of neighbours leaves no seam.
@@ -15,10 +15,8 @@ from scipy.spatial import cKDTree
 
 from ..data.points import Points
 from ..data.smooth_map import Bounds
-from ..numerics.arrays import Array, tall_product
-from ..numerics.batched import definite_inverse
+from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, interruptible, pieces
-from .models import VariogramModel, drift_terms, squared_distances
 
 #: How far from its centre a leaf's weight reaches, in units of its side. Away from the points neighbouring
 #: leaves disagree more, so there they reach farther and overlap many times.
@@ -34,9 +32,13 @@ _PROBES = np.array(
 )
 # The least leaves are the most numerous, so the size above them is let off lightly.
 _REACH_AT_CELLS = 0.65
-_IGNORED = 1e14
-#: It lets a drift be fitted to neighbours that lie in a line.
-_DRIFT_DAMPING = 1e-10
+#: A leaf's neighbours must reach this many of its radii, so that all its cells have points on every side.
+_REACH_PAST = 1.2
+#: A leaf counts as away from the points when the nearest is this many of its radii off.
+WIDE_FROM = 0.7
+#: Neighbours lie to one side when their centre is off by this share of their reach, or in a line when their least
+#: variance is this share of its square. Points spread evenly over a disc give 0 and 0.25.
+_OFF_CENTRE, _IN_A_LINE = 0.3, 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Sites:
         progress: Progress,
         wanted: Callable[[Leaves], Array] | None = None,
         smallest: float = 0.0,
-        wide_from: float = 0.7,
+        wide_from: float = WIDE_FROM,
     ) -> Leaves:
         """The leaves that reach into `bounds`. They do not depend on it, so neither does the surface.
 
@@ -104,11 +106,8 @@ class Sites:
         side = smallest or float(np.ptp(self.flat, axis=0).max()) * 0.7071
         smallest = smallest or side * 1e-9
         side *= 2.0 ** max(math.ceil(math.log2(6 * np.abs([low, high]).max() / side)), 0)
-        quarters, done, widest = (
-            np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]),
-            [],
-            _WIDEST if wide_from < math.inf else REACH,
-        )
+        quarters, done = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]), []
+        widest = _WIDEST if wide_from < math.inf else REACH
         centres = quarters * side / 2
 
         def reach(part: Array) -> Array:
@@ -118,8 +117,8 @@ class Sites:
             # Past the map's own bounds the ground may curve back on itself.
             radius = np.maximum(np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1), 0.3 * side)
             nearest, farthest = self.tree.query(middle, [1, neighbours])[0].T / radius
-            fits = (farthest > (_REACH_AT_CELLS if side <= 2 * smallest else 1.2)) | (side <= smallest)
-            wide = (nearest >= wide_from) & (farthest > 1.2)
+            fits = (farthest > (_REACH_AT_CELLS if side <= 2 * smallest else _REACH_PAST)) | (side <= smallest)
+            wide = (nearest >= wide_from) & (farthest > _REACH_PAST)
             return fits * side * np.where(wide, np.minimum(0.85 * farthest, _WIDEST), REACH)
 
         def near(leaves: Leaves) -> Leaves:
@@ -146,103 +145,12 @@ class Sites:
         nearest = self.tree.query(self.embed(leaves.centres), count)[1]
         offsets = self.flat[nearest] - leaves.centres[:, None]
         reach = np.linalg.norm(offsets[:, -1], axis=1)
-        narrowest = np.linalg.eigvalsh(
-            np.einsum("lki,lkj->lij", *[offsets - offsets.mean(axis=1, keepdims=True)] * 2) / count
-        )[:, 0]
-        lopsided = (
-            always_probe | (np.linalg.norm(offsets.mean(axis=1), axis=1) > 0.3 * reach) | (narrowest < 0.08 * reach**2)
-        )
+        middle = offsets.mean(axis=1, keepdims=True)
+        spread = np.einsum("lki,lkj->lij", offsets - middle, offsets - middle) / count
+        off_centre = np.linalg.norm(middle[:, 0], axis=1) > _OFF_CENTRE * reach
+        in_a_line = np.linalg.eigvalsh(spread)[:, 0] < _IN_A_LINE * reach**2
+        lopsided = always_probe | off_centre | in_a_line
         probes = leaves.centres[lopsided, None] + reach[lopsided, None, None] * _PROBES
         farther = self.tree.query(self.embed(probes), eps=0.3)[1] if len(probes) else np.zeros((0, len(_PROBES)), int)
         sets = (~lopsided, nearest[~lopsided]), (lopsided, np.hstack([nearest[lopsided], farther]))
         return [(np.flatnonzero(which), members) for which, members in sets if len(members)]
-
-
-def _bordered_inverse(structure: Array, noise: Array, trend: Array) -> Array:
-    """Of the kriging matrix [[noise − γ, F], [Fᵀ, 0]].
-
-    Adding aᵢ + aⱼ, where a is γ from the first point plus a half, makes the first block positive definite.
-    Since F holds a constant, that is only a change of the Lagrange multiplier, which is undone at the end.
-    """
-    count, terms = trend.shape[1:]
-    if count >= 64:
-        # A large system is worth the library's threads, and needs its pivoting.
-        matrix = np.block([[-structure, trend], [trend.transpose(0, 2, 1), np.zeros((len(trend), terms, terms))]])
-        np.einsum("lii->li", matrix)[:] += np.hstack(
-            [noise, np.tile(-_DRIFT_DAMPING * (np.arange(terms) > 0), (len(noise), 1))]
-        )
-        return np.linalg.inv(matrix)
-    shift = structure[:, 0] + 0.5
-    covariance = shift[:, :, None] - structure
-    covariance += shift[:, None, :]
-    np.einsum("lii->li", covariance)[:] += noise
-    precision = definite_inverse(covariance)
-    pulled = precision @ trend
-    normal = trend.transpose(0, 2, 1) @ pulled
-    np.einsum("lii->li", normal)[:, 1:] += _DRIFT_DAMPING
-    corner = definite_inverse(normal)
-    inverse = np.empty((len(trend), count + terms, count + terms))
-    inverse[:, :count, count:] = border = pulled @ corner
-    inverse[:, count:, :count], inverse[:, count:, count:] = border.transpose(0, 2, 1), -corner
-    np.subtract(precision, border @ pulled.transpose(0, 2, 1), out=inverse[:, :count, :count])
-    inverse[:, :, count] += np.einsum("lij,lj->li", inverse[:, :, :count], shift)
-    inverse[:, count] += np.einsum("lj,lji->li", shift, inverse[:, :count])
-    return inverse
-
-
-@dataclass(frozen=True, eq=False)
-class Systems:
-    """Solved kriging systems of some leaves, in the dual form. −γ / `unit` serves as the covariance."""
-
-    model: VariogramModel
-    drift: int
-    members: Array
-    #: Which members count: a probe may find a point that is already there.
-    counted: Array
-    middle: Array
-    places: Array
-    centres: Array
-    radius: Array
-    unit: Array
-    inverse: Array
-    level: Array
-    weights: Array
-
-    @classmethod
-    def solve(cls, sites: Sites, members: Array, model: VariogramModel, drift: int) -> Systems:
-        count, order = members.shape[1], np.argsort(members, axis=1, kind="stable")
-        counted = np.ones(members.shape, bool)
-        np.put_along_axis(counted, order[:, 1:], np.diff(np.take_along_axis(members, order, 1)) != 0, 1)
-        middle, centres = sites.places[members[:, :1]], sites.flat[members[:, :1]]
-        places, offsets = sites.places[members] - middle, sites.flat[members] - centres
-        radius = np.abs(offsets).max(axis=(1, 2), keepdims=True)
-        structure = model.structure(squared_distances(places, places))
-        unit = structure[:, 0].max(axis=1) + model.nugget
-        structure /= unit[:, None, None]
-        # The trace keeps the system solvable for a very smooth model, or points that all but coincide.
-        noise = model.nugget / sites.repeats[members] / unit[:, None] + (1e-8 if model.kind == "gaussian" else 1e-12)
-        inverse = _bordered_inverse(structure, np.where(counted, noise, _IGNORED), drift_terms(offsets / radius, drift))
-        level = sites.z[members[:, :1]]
-        weights = np.einsum("lij,lj->li", inverse[:, :, :count], sites.z[members] - level)
-        return cls(model, drift, members, counted, middle, places, centres, radius, unit, inverse, level, weights)
-
-    def left_out(self) -> tuple[Array, Array]:
-        """For each member, its height less the estimate from the others, and that difference's variance."""
-        count = self.members.shape[1]
-        precision = np.maximum(np.einsum("lii->li", self.inverse)[:, :count], 1e-300)
-        return self.weights[:, :count] / precision, self.unit[:, None] / precision
-
-    def right_sides(self, places: Array, flat: Array) -> tuple[Array, Array]:
-        """For targets (leaves, targets, d): the system's right side, and the squared distances to the members."""
-        squared, count = squared_distances(places - self.middle, self.places), self.members.shape[1]
-        sides = np.empty((*squared.shape[:2], self.inverse.shape[1]))
-        np.multiply(self.model.structure(squared), -1 / self.unit[:, None, None], out=sides[:, :, :count])
-        sides[:, :, count:] = drift_terms((flat - self.centres) / self.radius, self.drift)
-        return sides, squared
-
-    def heights(self, sides: Array) -> Array:
-        return np.einsum("lti,li->lt", sides, self.weights) + self.level
-
-    def explained(self, first: Array, second: Array) -> Array:
-        """What the members take off the prior covariance of two linear functions of the surface."""
-        return np.einsum("lti,lti->lt", tall_product(first, self.inverse), second) * self.unit[:, None]

@@ -10,13 +10,18 @@ import numpy as np
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, pieces, span
 from .models import VariogramModel
-from .neighbourhoods import Sites, Systems
+from .neighbourhoods import Sites
+from .systems import Systems
 
 #: Fewer errors than this cannot say how to weigh the signs of roughness, nor where 95% of them end.
 _ENOUGH_TO_CALIBRATE = 100
 _NEIGHBOURS, _CLOSE = 32, 10
 #: The points that are estimated from beyond a gap of each width.
 _GAP_TRIALS = 400
+#: Each gap tried is this much wider than the last, and counts if its kriging variance is this much greater.
+_WIDER, _GREATER = 2.5, 1.5
+#: Of the Student's t that the errors are taken to follow. Real ones have long tails.
+_FREEDOM = 6
 _ROUND_A_GAP = np.array(
     [
         (radius * math.cos(angle), radius * math.sin(angle))
@@ -91,20 +96,19 @@ def calibrated(
         others = squares[members[:, 1:]]
         others[:, : _CLOSE - 1] = (scores[close[:, 1:]] - shared * scores[close[:, :1]]) ** 2 / (1 - shared**2)
         estimates = (sites.z - residual)[part, None]
-        return roughness.signs(members[:, 1:], np.ones(others.shape), others, distances[:, None, 1:] ** 2, estimates)[
-            :, :, 0
-        ]
+        squared = distances[:, None, 1:] ** 2
+        return roughness.signs(members[:, 1:], np.ones(others.shape), others, squared, estimates)[:, :, 0]
 
     signs = np.hstack(list(in_threads(from_others, parts, span(progress, 0.2, 0.9))))
     mix = _best_mix(signs, squares)
     if mix is not None:
         found = [(float(levels[0]), mix)]
-        radii = math.sqrt(np.median(near)) * 2.5 ** np.arange(8)
+        radii = math.sqrt(np.median(near)) * _WIDER ** np.arange(8)
         radii = radii[radii < np.ptp(sites.flat, axis=0).max() / 6]
         for level, gap_mix in in_threads(
             lambda radius: _across_gaps(roughness, sites, model, drift, radius), radii.tolist(), span(progress, 0.9, 1)
         ):
-            if gap_mix is not None and level > 1.5 * found[-1][0]:
+            if gap_mix is not None and level > _GREATER * found[-1][0]:
                 found.append((level, gap_mix))
         roughness = replace(
             roughness, levels=np.array([level for level, _ in found]), mixes=np.array([mix for _, mix in found])
@@ -117,9 +121,8 @@ def _across_gaps(
 ) -> tuple[float, Array | None]:
     """Estimate some points from those about `radius` away and beyond. Gives the typical variance, and the mix."""
     trials = np.random.default_rng(0).permutation(len(sites.z))[:_GAP_TRIALS]
-    members = sites.tree.query(sites.embed(sites.flat[trials, None] + radius * _ROUND_A_GAP), 2)[1].reshape(
-        len(trials), -1
-    )
+    probes = sites.embed(sites.flat[trials, None] + radius * _ROUND_A_GAP)
+    members = sites.tree.query(probes, 2)[1].reshape(len(trials), -1)
     distances = np.linalg.norm(sites.places[members] - sites.places[trials, None], axis=2)
     outside = distances > 0.7 * radius
     # A point inside the gap is swapped for a repeat of another, which the system then ignores.
@@ -135,7 +138,7 @@ def _across_gaps(
 
 
 def _best_mix(signs: Array, squares: Array) -> Array | None:
-    """By the likelihood of Student's t with 6 degrees of freedom, so that a few wild errors do not decide."""
+    """By the likelihood of Student's t, so that a few wild errors do not decide."""
     varied = np.flatnonzero(squares > 1e-12 * squares.mean())
     if len(varied) < _ENOUGH_TO_CALIBRATE:
         return None
@@ -144,7 +147,7 @@ def _best_mix(signs: Array, squares: Array) -> Array | None:
     mix = squares.mean() / signs.mean(axis=1) * [0.5, 0.4, 0.1]
     for _ in range(60):
         variances = np.einsum("k,kn->n", mix, signs)
-        tamed = 7 * squares / (4 + squares / variances)
+        tamed = (_FREEDOM + 1) * squares / (_FREEDOM - 2 + squares / variances)
         mix *= np.einsum("kn,n->k", signs, tamed / variances**2) / np.einsum("kn,n->k", signs, 1 / variances)
     mix[2] = max(mix[2], 1e-3 * np.median(squares))
     return mix * np.quantile(squares / (mix @ signs), 0.95) / 1.96**2

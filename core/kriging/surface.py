@@ -14,7 +14,8 @@ from ..numerics.arrays import Array
 from ..numerics.strips import pieces
 from ..surface.base import Block, Need, Surface
 from .models import VariogramModel, squared_distances
-from .neighbourhoods import Leaves, Sites, Systems
+from .neighbourhoods import Leaves, Sites
+from .systems import Systems
 
 _MEAN, _SLOPE, _BEND = np.full(3, 1 / 3), np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
 #: (5, 9): Evans's least-squares derivatives per cell step.
@@ -122,12 +123,8 @@ class KrigedSurface(Surface):
         for which, systems in self._kriger.systems(leaves, _BATCH // (int(size.prod()) * (1 if sparse else members))):
             corner, extent = first[which], end[which] - first[which]
             offsets = self._kriger.sites.flat[systems.members] - leaves.centres[which, None]
-            if (
-                sparse
-                and (
-                    np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1) > leaves.reaches[which]
-                ).all()
-            ):
+            nearest = np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1)
+            if sparse and (nearest > leaves.reaches[which]).all():
                 col, row = (corner[:, k, None] + np.arange(extent[:, k].max()) for k in (0, 1))
                 half = (extent[:, :, None] - 1) / 2 + 1e-3
                 nodes = corner[:, :, None] + half * (_NODES + 1)
@@ -135,15 +132,8 @@ class KrigedSurface(Surface):
                     chebvander(np.minimum((t - corner[:, k, None]) / half[:, k] - 1, 1), 6) @ _FROM_NODES
                     for k, t in enumerate((col, row))
                 )
-                yield (
-                    which,
-                    col,
-                    row,
-                    [
-                        down @ field @ across.transpose(0, 2, 1)
-                        for field in self._fields(systems, nodes[:, 0], nodes[:, 1], need)
-                    ],
-                )
+                at_nodes = self._fields(systems, nodes[:, 0], nodes[:, 1], need)
+                yield which, col, row, [down @ field @ across.transpose(0, 2, 1) for field in at_nodes]
                 continue
             most = max(_BATCH // members // len(which), 256)
             for rows in pieces(extent[:, 1].max(), int(most**0.5) * 2):

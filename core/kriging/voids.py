@@ -22,8 +22,9 @@ from ..numerics.arrays import Array
 from ..numerics.strips import Progress, for_each, interruptible, pieces, silent, span
 from ..surface.base import Need
 from .models import VariogramModel
-from .neighbourhoods import Leaves, Sites, Systems
+from .neighbourhoods import WIDE_FROM, Leaves, Sites
 from .surface import KrigedSurface, Kriger
+from .systems import Systems
 
 #: A void is solved in one system, which is exact, if it has no more ground cells round it than this.
 _MOST_GROUND = 2000
@@ -33,6 +34,12 @@ _EXACT_WORK, _LEAST_WORK = 1.2e11, 1e8
 #: (every n-th cell, out to this many cells from a void). Far ground is screened by near, so less of it is needed.
 _RINGS = ((1, 3), (2, 6), (4, 16), (16, 48))
 _MARGIN = 64
+#: What `_RINGS` take round a compact void: about 150 cells, and 30 more for each cell of its width.
+_GROUND_AT_LEAST, _GROUND_PER_WIDTH = 150, 30
+#: Overlapping neighbourhoods fill a void of fewer cells than this as well as one system does.
+_TINY = 12
+#: Past this many ground cells in all, wide neighbourhoods cost too much. Narrow ones lose about 2% in accuracy.
+_LONG_RIM, _WIDE_NEIGHBOURS, _NARROW_NEIGHBOURS = 200_000, 44, 26
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +139,9 @@ def _choose(missing: Array, max_size: int, fill_outside: bool) -> tuple[Array, A
 def _affordable(labels: Array, chosen: Array) -> list[tuple[int, tuple[slice, slice]]]:
     """The voids to solve exactly, with their boxes: the cheapest first, but the tiny last, as they gain nothing."""
     sizes = np.bincount(labels[labels > 0], minlength=len(chosen))
-    ground = 150 + 30 * np.sqrt(sizes)
+    ground = _GROUND_AT_LEAST + _GROUND_PER_WIDTH * np.sqrt(sizes)
     work = np.where(chosen & (ground < _MOST_GROUND), _LEAST_WORK + 2 * ground**2 * (ground + sizes), np.inf)
-    order = np.lexsort((work, np.isinf(work) + 0.5 * (sizes < 12)))
+    order = np.lexsort((work, sizes < _TINY, np.isinf(work)))
     kept = order[np.cumsum(work[order]) <= _EXACT_WORK]
     renumbered = np.zeros(len(chosen), np.int16)
     renumbered[kept] = np.arange(1, len(kept) + 1)
@@ -153,12 +160,8 @@ def _estimates(sites: Sites, model: VariogramModel, x: Array, y: Array) -> tuple
         xy = np.column_stack([x[part], y[part]])[None]
         sides, squared = systems.right_sides(xy, sites.flatten(xy))
         heights = systems.heights(sides)
-        results.append(
-            [
-                heights[0],
-                np.sqrt(np.maximum(-systems.explained(sides, sides), 0) * _own_scale(systems, squared))[0],
-            ]
-        )
+        variances = np.maximum(-systems.explained(sides, sides), 0) * _own_scale(systems, squared)
+        results.append([heights[0], np.sqrt(variances[0])])
     heights, errors = np.concatenate(results, axis=1)
     return heights, errors
 
@@ -176,12 +179,8 @@ def _ground_round(wanted: Array, valid: Array) -> tuple[Array, Array]:
     used = np.zeros_like(valid)
     for every, reach in _RINGS:
         padded = np.pad(wanted, [(0, -size % every) for size in wanted.shape])
-        coarse = (
-            padded.reshape(-1, every, padded.shape[1])
-            .any(axis=1)
-            .reshape(-1, padded.shape[1] // every, every)
-            .any(axis=2)
-        )
+        by_rows = padded.reshape(-1, every, padded.shape[1]).any(axis=1)
+        coarse = by_rows.reshape(len(by_rows), -1, every).any(axis=2)
         used[::every, ::every] |= ndimage.maximum_filter(coarse, 2 * (reach // every) + 1)
     rows, cols = np.nonzero(used & valid if (used & valid).sum() >= 100 else valid)
     return rows, cols
@@ -204,16 +203,15 @@ def _blended(
         )
         return before[bottom, right] - before[top, right] - before[bottom, left] + before[top, left] > 0
 
-    # Long rims cannot afford wide neighbourhoods, and lose about 2% in accuracy.
-    short = len(rows) < 200_000
-    neighbours = min(44 if short else 26, len(rows) - 1)
+    short = len(rows) < _LONG_RIM
+    neighbours = min(_WIDE_NEIGHBOURS if short else _NARROW_NEIGHBOURS, len(rows) - 1)
     leaves = sites.leaves(
         grid.bounds,
         neighbours,
         span(progress, 0.6, 1),
         touches_a_void,
         3 * min(grid.map_cell_size),
-        wide_from=0.7 if short else np.inf,
+        wide_from=WIDE_FROM if short else np.inf,
     )
     return KrigedSurface(Kriger(sites, model, 0, neighbours, in_voids=True), leaves, grid, _own_scale)
 

@@ -26,6 +26,10 @@ _PER_BEND = 0.22
 _HINT = 0.6
 #: Whole-number heights are uncertain by about this much.
 _WHOLE_NUMBERS = 0.4
+#: A normal variable's standard deviation over its mean size, √(π/2).
+_SPREAD_PER_SIZE = 1.25
+#: A neighbour is in line with a suspect if it departs from it by less than this share of the suspect's error.
+_IN_LINE = 0.3
 _BEND = np.array([[1.0, -2.0, 1.0]])
 
 
@@ -77,8 +81,12 @@ def find_blunders(
             judged = _judge(snooper, block[:, cols.start : cols.stop + 2 * _HALO], sigma, critical)
             layers[:, :, cols] = [layer[_HALO:-_HALO, _HALO:-_HALO] for layer in judged]
         for name, sink in (sinks or {}).items():
-            layer = {"CLEANED": lambda: heights - errors, "SCORE": lambda: scores}.get(name)
-            sink(rows.start, [layer() if layer else spreads * boundary_factor(significance)])
+            if name == "CLEANED":
+                sink(rows.start, [heights - errors])
+            elif name == "SCORE":
+                sink(rows.start, [scores])
+            else:
+                sink(rows.start, [spreads * boundary_factor(significance)])
         row, col = cells_where(errors != 0)
         found = np.array([row + rows.start, col, heights[row, col], errors[row, col], scores[row, col]], np.float64)
         return found, np.count_nonzero(scores == scores), not np.isnan(heights).all()
@@ -86,8 +94,8 @@ def find_blunders(
     found, tested, valid = zip(*in_threads(work, pieces(dem.grid.rows, _TILE_ROWS), progress))
     if not sum(tested):
         few = (
-            "There are too few valid cells side by side to fill one patch, so none can be tested. Check the NoData "
-            "value."
+            "There are too few valid cells side by side to fill one patch, so none can be tested. "
+            "Check the NoData value."
         )
         raise TerrainError(few if any(valid) else NO_VALID_CELLS)
     rows, cols, heights, errors, scores = np.concatenate(found, axis=1)
@@ -126,7 +134,7 @@ def _spare_steps(heights: Array, errors: Array) -> None:
         # The median slope, which a step does not disturb.
         slopes = np.sort(np.diff(rise, axis=axis).reshape(-1, 20))
         rise = rise - slopes[np.arange(len(rows)), np.isfinite(slopes).sum(axis=1) // 2, None, None] * offsets
-    in_line = level | (np.abs(rise) < 0.3 * np.abs(errors[rows, cols, None, None]))
+    in_line = level | (np.abs(rise) < _IN_LINE * np.abs(errors[rows, cols, None, None]))
     for _ in range(3):
         spared = (in_line & (errors[near] == 0))[:, 1:-1, 1:-1].sum(axis=(1, 2)) >= 2
         errors[rows[spared], cols[spared]] = 0
@@ -143,7 +151,7 @@ def _roughness(statistic: Array) -> Array:
     for side in (15, 11):
         mean = _local_mean(sizes, side)
         sizes = np.minimum(sizes, 3 * mean)
-    return _TAILS * 1.25 * mean
+    return _TAILS * _SPREAD_PER_SIZE * mean
 
 
 def _floor(heights: Array) -> Array:

@@ -59,9 +59,9 @@ class MovingWindow(Surface):
             fields, rounding = _by_differences(heights, len(self._terms) == 6), 0.0
         else:
             fields, rounding = self._by_sums(heights), 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
-        pairs = ([(0, 0)] if need.variance else []) + list(
-            combinations_with_replacement(range(1, 6), 2)
-        ) * need.covariance
+        pairs = [(0, 0)] if need.variance else []
+        if need.covariance:
+            pairs += combinations_with_replacement(range(1, 6), 2)
         scale = self._sigma**2 * np.outer(self._per_cell, self._per_cell)
         spread: dict[tuple[int, int], Field] = {pair: self._inverse[pair] * scale[pair] for pair in pairs}
 

@@ -136,7 +136,6 @@ def patch_model(number: int, shorter_side: int) -> PatchModel:
     if len(model.stencil) > shorter_side:
         raise TerrainError(
             f"A patch of model {number} needs {len(model.stencil)} x {len(model.stencil)} cells, which is larger than "
-            "the "
-            f"raster. Use a larger raster or another PATCH_MODEL."
+            "the raster. Use a larger raster or another PATCH_MODEL."
         )
     return model

@@ -108,9 +108,9 @@ class PatchSurface(Surface):
             known = np.nan_to_num(cells[:, gaps])
             coefficients[:, gaps] = [np.einsum("cn,cn->n", term[:, kind], known) for term in partial]
             kinds[gaps], operators = kind + 1, np.concatenate([operators, partial], axis=2)
-        coefficients[
-            np.abs(coefficients) <= 1e-14 * (np.abs(level) + np.abs(coefficients[0])) * np.where(gaps, 100, 1)
-        ] = 0
+        # A patch with gaps is less well conditioned, so its rounding is greater.
+        rounding = 1e-14 * (np.abs(level) + np.abs(coefficients[0])) * np.where(gaps, 100, 1)
+        coefficients[np.abs(coefficients) <= rounding] = 0
         coefficients[0] += level
         return _Fits(coefficients, kinds, np.einsum("icn,jcn->ijn", operators, operators))
 

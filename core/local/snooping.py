@@ -113,9 +113,8 @@ class Snooper:
             windows = view[rows[part] - self._width // 2, cols[part] - self._width // 2].reshape(-1, self._width**2)
             patches = (windows - windows[:, [self._width**2 // 2]]).astype(np.float64)[:, self._patches]
             usable = ~np.isnan(patches[:, :, self._read]).any(axis=2)
-            normal = thin_product(usable * 1.0, self._among).reshape(-1, _SUSPECTS, _SUSPECTS) + 1e-7 * np.eye(
-                _SUSPECTS
-            )
+            normal = thin_product(usable * 1.0, self._among).reshape(-1, _SUSPECTS, _SUSPECTS)
+            normal += 1e-7 * np.eye(_SUSPECTS)  # A suspect may be in no usable patch.
             patches[~usable] = 0
             yield part, normal, thin_product(np.nan_to_num(patches, copy=False).reshape(len(patches), -1), self._pull)
 

@@ -15,6 +15,8 @@ from .plane import Plane
 
 _COARSE_CELLS = 1 << 20
 _SWEEPS, _MOMENTUM, _TENSION = 16, 0.7, 0.05
+#: The Laplacian magnifies a chequerboard 8 times, and so its square 64. Past 2 over that, sweeps would diverge.
+_RATE = 1.5 / (8 * 8 + 8 * _TENSION)
 # Tiles are fixed in size, so the fill does not depend on how other work is cut up.
 _TILE_ROWS, _TILE_COLS = 128, 2048
 
@@ -74,7 +76,7 @@ def _filled(heights: Array, depth: int = -1, coarse: Array | None = None) -> Arr
     filled = np.where(voids, guess, heights)
     if voids.all():
         return filled
-    step, rate = np.zeros_like(filled), voids * np.float32(-1.5 / (64 + 8 * _TENSION))
+    step, rate = np.zeros_like(filled), voids * np.float32(-_RATE)
     for _ in range(_SWEEPS):
         bending = _laplacian(filled)
         force = _laplacian(bending)

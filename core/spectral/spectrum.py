@@ -23,6 +23,8 @@ from .waves import Plot, Wave, find_waves, stripes_along_axes
 #: A transform holds several copies of the DEM.
 MAX_SPECTRUM_CELLS = 150_000_000
 _FEWEST_CELLS = 8
+#: The harmonic at which a twelfth of an octave is one harmonic wide: 1 / (2^(1/12) − 1).
+_LAST_SINGLE = 17
 
 
 class Rings(NamedTuple):
@@ -105,15 +107,17 @@ def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, prog
         plot, squares = interruptible(lambda: analyse(chosen, taper), span(progress, 0.7, 0.9))
     rings = interruptible(lambda: _rings(plot), span(progress, 0.9, 1))
     departures = np.where(valid, chosen, np.nan) if levelled.has_voids else chosen
+    slope, slope_range = _slope(rings, plot)
     return Spectrum(
-        _amplitudes(squares, valid.shape),
-        rings,
-        *_slope(rings, plot),
-        waves,
-        stripes,
-        levelled.has_voids,
-        steps,
-        departures,
+        amplitudes=_amplitudes(squares, valid.shape),
+        rings=rings,
+        slope=slope,
+        slope_range=slope_range,
+        waves=waves,
+        stripes=stripes,
+        has_voids=levelled.has_voids,
+        steps=steps,
+        _departures=departures,
     )
 
 
@@ -147,11 +151,8 @@ def _amplitudes(squares: Array, shape: tuple[int, ...]) -> Array:
 def _rings(plot: Plot) -> Rings:
     """Twelve to an octave, but none narrower than one harmonic."""
     harmonic = plot.frequencies / plot.fundamental
-    ring = (
-        np.where(harmonic < 17, np.round(harmonic), 17 + 12 * np.log2(np.maximum(harmonic, 17) / 17))
-        .astype(np.int16)
-        .ravel()
-    )
+    in_octaves = _LAST_SINGLE + 12 * np.log2(np.maximum(harmonic, _LAST_SINGLE) / _LAST_SINGLE)
+    ring = np.where(harmonic < _LAST_SINGLE, np.round(harmonic), in_octaves).astype(np.int16).ravel()
     copies = np.broadcast_to(plot.copies, plot.variances.shape) * (harmonic > 0)
     counts, variances, frequencies = (
         np.bincount(ring, (copies * values).ravel()) for values in (1, plot.variances, plot.frequencies)

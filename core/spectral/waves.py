@@ -23,6 +23,11 @@ _FLOOR = 1e-13
 #: A wave must fit into the map this many times to be told from a hill.
 _FEWEST_CYCLES = 4
 _RINGS_PER_OCTAVE, _SECTORS, _MOST_WAVES = 6, 24, 8
+#: The independent harmonics that a value of the background should rest on.
+_ENOUGH_SUPPORT = 60
+#: The variance of the log of an exponential variable, π²/6. A mean of logs is that much less sure than a plain mean.
+_LOG_VARIANCE = 1.64
+#: Multiples of a peak's frequency at which its ray is sampled, clear of the peak itself.
 _ALONG_RAY = np.r_[0.6:0.85:20j, 1.15:1.4:20j]
 
 
@@ -99,7 +104,7 @@ def _background(plot: Plot) -> _Background:
         )
         n = np.maximum(n, 1e-12)
         slope = (xy - x * y / n) / np.maximum(xx - x * x / n, 0.05 * n)
-        wanting = support < 60
+        wanting = support < _ENOUGH_SUPPORT
         level[wanting] = (y / n + slope * (place - x / n))[wanting]
         support[wanting] = (n * 4 * math.pi * 0.9 * width**2 * plot.independence / 2)[wanting]
 
@@ -123,7 +128,7 @@ def find_waves(plot: Plot, void_share: float) -> list[Wave]:
     needed = math.log(max(tested.sum(), 1) / _FALSE_ALARM)
     rows, cols = np.nonzero(tested & (ratio > needed))
     # An uncertain background raises the bar, as an F distribution's tail does.
-    support = np.maximum(background.support[rows, cols] / 1.64, 3)
+    support = np.maximum(background.support[rows, cols] / _LOG_VARIANCE, 3)
     passed = ratio[rows, cols] > 1.25 * support * np.expm1(needed / support)
     rows, cols = rows[passed], cols[passed]
 
@@ -174,14 +179,10 @@ def stripes_along_axes(plot: Plot) -> dict[str, float]:
         return found
     beside = np.r_[4:9]
     short_n, short_m = np.arange(height // 10, height // 2), np.arange(width // 10, width // 2)
-    for name, ridge, flanks in (
-        (
-            "rows",
-            plot.variances[short_n, 0],
-            plot.variances[np.r_[short_n, -short_n]][:, beside].reshape(2, -1, 5).mean(axis=(0, 2)),
-        ),
-        ("columns", plot.variances[0, short_m], plot.variances[np.r_[beside, -beside]][:, short_m].mean(axis=0)),
-    ):
+    beside_n = plot.variances[np.r_[short_n, -short_n]][:, beside].reshape(2, -1, len(beside)).mean(axis=(0, 2))
+    beside_m = plot.variances[np.r_[beside, -beside]][:, short_m].mean(axis=0)
+    ridges = {"rows": (plot.variances[short_n, 0], beside_n), "columns": (plot.variances[0, short_m], beside_m)}
+    for name, (ridge, flanks) in ridges.items():
         floor = 1e3 * _FLOOR * plot.variances.max()
         factor = float(np.median((ridge + floor) / (flanks + floor)) / math.log(2))
         if factor > 2 + 12 / math.sqrt(len(ridge)):

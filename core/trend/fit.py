@@ -92,13 +92,8 @@ class TrendFit:
         """How many independent data would fix the mean as well."""
         if not self.correlation_length:
             return self.order.count
-        return float(
-            np.clip(
-                self.order.count * self.textbook.variances[0] / self.corrected.variances[0],
-                1,
-                self.order.count,
-            )
-        )
+        count = self.order.count * self.textbook.variances[0] / self.corrected.variances[0]
+        return float(np.clip(count, 1, self.order.count))
 
     def inference(self, correlated: bool = True) -> Inference:
         return self.corrected if correlated else self.textbook
@@ -186,30 +181,21 @@ def fit_trend(
             searched = fit_robustly(data, limits[-1].basis, top, span(progress, 0.2, 0.4)).data
             notes.append("The orders were compared under the robust weights of the highest one.")
         found = search(searched, basis, selection, span(progress, 0.4 if robust else 0.1, 0.6))
-        basis, table, aic_grid, warnings, begin = (
-            found.chosen,
-            found.table,
-            found.aic_grid,
-            found.warnings,
-            0.6,
-        )
+        basis, table, aic_grid = found.chosen, found.table, found.aic_grid
+        warnings, begin = found.warnings, 0.6
         notes += found.notes
 
     rest, to_influence, to_scores = span(progress, begin, 1), 1.0, 1.0
     solution = least_squares(data, basis, span(rest, 0, 0.15 if robust else 0.6))
     if robust:
         fitted = fit_robustly(data, basis, solution, span(rest, 0.15, 0.6))
-        data, solution, to_influence, to_scores = (
-            fitted.data,
-            fitted.solution,
-            fitted.to_influence,
-            fitted.to_scores,
-        )
+        data, solution = fitted.data, fitted.solution
+        to_influence, to_scores = fitted.to_influence, fitted.to_scores
         notes.append(f"The robust fit gave no weight to {100 * fitted.rejected:.1f}% of the {data.noun}.")
         if not fitted.settled:
             warnings.append(
-                "The robust fit had not settled when it stopped: the data have no clear bulk at this order. Try a "
-                "lower one."
+                "The robust fit had not settled when it stopped: the data have no clear bulk at this order. "
+                "Try a lower one."
             )
     residuals = residuals_of(data, basis, solution, span(rest, 0.6, 0.9))
     own_table = order_table(basis, solution, data.survey.count, residuals.weighted_squares)
@@ -230,22 +216,22 @@ def fit_trend(
         )
     r_squared = order.goodness_of_fit / 100 if weights is not None and not robust else residuals.goodness.r_squared
     return TrendFit(
-        solution.series,
-        order,
-        table or own_table,
-        residuals.goodness,
-        r_squared,
-        textbook,
-        corrected,
-        correlation.length if correlation else 0.0,
-        aic_grid,
-        notes,
-        warnings,
-        doubt,
-        source,
-        solution,
-        data.survey,
-        residuals.blocks,
+        series=solution.series,
+        order=order,
+        orders=table or own_table,
+        goodness=residuals.goodness,
+        r_squared=r_squared,
+        textbook=textbook,
+        corrected=corrected,
+        correlation_length=correlation.length if correlation else 0.0,
+        aic_grid=aic_grid,
+        notes=notes,
+        warnings=warnings,
+        doubt=doubt,
+        _source=source,
+        _solution=solution,
+        survey=data.survey,
+        blocks=residuals.blocks,
     )
 
 
@@ -256,8 +242,7 @@ def _fit_warnings(order: Order, solution: Solution, data: Observations) -> list[
     elif order.terms < order.basis.terms:
         warnings.append(
             f"The {data.noun} can tell only {order.terms:,} of the {order.basis.terms:,} terms apart, and the rest "
-            "were "
-            "damped. The surface is sound where there are data; its single coefficients are not."
+            "were damped. The surface is sound where there are data; its single coefficients are not."
         )
     if isinstance(order.basis, Polynomial) and (rounding := equation.equation(solution.series)[1]) > 1e-3:
         warnings.append(
@@ -274,8 +259,8 @@ def _correlation(
         return None, ""
     occupied, terms = blocks.weight > 0, len(solution.scores)
     too_few = (
-        "There are too few data beyond the terms to tell whether residuals are correlated, so the errors take them "
-        "as independent."
+        "There are too few data beyond the terms to tell whether residuals are correlated, "
+        "so the errors take them as independent."
     )
     if order.freedom < 10 or occupied.sum() < min(terms, _FULL_COVARIANCE_TERMS) + 10:
         return None, too_few
@@ -291,9 +276,9 @@ def _correlation(
     doubt = ""
     if share > _TRUSTED_LENGTH or correlation.freedom < 6:
         doubt = (
-            "Even the corrected errors are doubtful: residuals stay alike over much of the map, so "
-            "it holds few independent pieces, and trend and residual cannot be told apart by statistics. Read the "
-            "trend as a description."
+            "Even the corrected errors are doubtful: residuals stay alike over much of the map, "
+            "so it holds few independent pieces, and trend and residual cannot be told apart by statistics. "
+            "Read the trend as a description."
         )
     elif share * max(order.basis.cycles) > 0.25 or not whole:
         doubt = (

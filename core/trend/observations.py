@@ -136,8 +136,8 @@ class Observations(ABC):
 def check_weights(weights: Array) -> None:
     if (weights < 0).any():
         raise TerrainError(
-            f"Some weights are negative (down to {np.nanmin(weights):g}). Weights must be zero or more, "
-            "for example 1 / variance."
+            f"Some weights are negative (down to {np.nanmin(weights):g}). "
+            "Weights must be zero or more, for example 1 / variance."
         )
 
 

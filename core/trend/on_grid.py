@@ -70,7 +70,15 @@ class GridObservations(Observations):
         width, height = cells * self.grid.centre_steps.cell_size
         size, cover = (float(width), float(height)), count / float(cells.prod())
         self.survey = Survey(
-            count, weight.sum() / count, float(largest[rows].max()), hull, domain, frame, tight, size, cover
+            count=count,
+            mean_weight=weight.sum() / count,
+            largest_height=float(largest[rows].max()),
+            hull=hull,
+            domain=domain,
+            frame=frame,
+            tight_frame=tight,
+            size=size,
+            cover=cover,
         )
 
     @property
@@ -125,11 +133,8 @@ class GridObservations(Observations):
         across, down = (
             chebvander(t, moment_count(axis.degree) - 1).copy() for t, axis in ((u, design.x_axis), (v, design.y_axis))
         )
-        x_functions, y_functions, whole_row = (
-            design.x_axis.values(u).copy(),
-            design.y_axis.values(v),
-            across.sum(axis=0),
-        )
+        x_functions, y_functions = design.x_axis.values(u).copy(), design.y_axis.values(v)
+        whole_row = across.sum(axis=0)
         fitted = self._heights_of(less) if less else None
 
         def sums(strip: Strip) -> Moments:

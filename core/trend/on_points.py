@@ -52,8 +52,17 @@ class PointObservations(Observations):
         cover = abs(u @ np.roll(v, 1) - v @ np.roll(u, 1)) / 8
         scale = points.ground.scale(x0, y0)
         size = float(width * scale.east_per_x), float(height * scale.north_per_y)
-        largest = float(np.abs(self._z).max())
-        self.survey = Survey(len(self._z), float(weights[used].mean()), largest, hull, hull, frame, frame, size, cover)
+        self.survey = Survey(
+            count=len(self._z),
+            mean_weight=float(weights[used].mean()),
+            largest_height=float(np.abs(self._z).max()),
+            hull=hull,
+            domain=hull,
+            frame=frame,
+            tight_frame=frame,
+            size=size,
+            cover=cover,
+        )
 
     def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
         def sums(part: slice) -> Moments:

@@ -17,6 +17,10 @@ from .terms import Basis, Design
 _TUNING = 4.685
 #: The tighter limit used while searching for the bulk of the data.
 _SEARCH_TUNING = 2.0
+#: The median size of unit normal noise.
+_MEDIAN_SIZE = 0.6745
+#: The fit has settled when a pass moves it by less than this share of the residuals' scale.
+_SETTLED = 2e-3
 _SAMPLE, _MOST_START_TERMS, _MOST_PASSES = 20_000, 240, 12
 
 
@@ -46,7 +50,7 @@ def _biweight(residuals: Array, limit: float) -> Array:
 def _scale(residuals: Array, sample: Sample, terms: int = 0) -> float:
     """From the median size, past the few that the terms can fit exactly. The floor serves a noiseless trend."""
     middle = min((len(residuals) + terms) // 2, len(residuals) - 1)
-    return max(np.partition(np.abs(residuals), middle)[middle] / 0.6745, 1e-7 * np.abs(sample.z).max(), 1e-30)
+    return max(np.partition(np.abs(residuals), middle)[middle] / _MEDIAN_SIZE, 1e-7 * np.abs(sample.z).max(), 1e-30)
 
 
 def _start(design: Design, sample: Sample) -> tuple[Design, Array]:
@@ -77,11 +81,8 @@ def fit_robustly(data: Observations, basis: Basis, plain: Solution, progress: Pr
     """`plain` is the least-squares solution, whose frame is known to suit the data."""
     sample = data.sample(_SAMPLE, span(progress, 0, 0.05))
     design, coefficients = interruptible(lambda: _start(plain.design, sample), span(progress, 0.05, 0.2))
-    series, root, terms = (
-        design.series(coefficients),
-        np.sqrt(sample.weights),
-        min(basis.terms, len(sample.z) // 2),
-    )
+    series, root = design.series(coefficients), np.sqrt(sample.weights)
+    terms = min(basis.terms, len(sample.z) // 2)
     residuals = (sample.z - series.at(sample.x, sample.y)) * root
     for done in range(_MOST_PASSES):
         scale = _scale(residuals, sample, terms * len(sample.z) // data.survey.count)
@@ -90,17 +91,12 @@ def fit_robustly(data: Observations, basis: Basis, plain: Solution, progress: Pr
         series, before = solution.series, residuals
         residuals = (sample.z - series.at(sample.x, sample.y)) * root
         weights = _biweight(before, _TUNING * scale)
-        settled = np.sqrt(np.average((residuals - before) ** 2, weights=weights)) < 2e-3 * scale
+        settled = np.sqrt(np.average((residuals - before) ** 2, weights=weights)) < _SETTLED * scale
         if settled:
             break
     influence = weights * before
+    # The biweight's influence has the slope (1 − u²)(1 − 5u²), and its weight is (1 − u²)².
     slope = np.mean(5 * weights - 4 * np.sqrt(weights))
     to_influence = (influence @ influence + 1e-300) / (influence @ before + 1e-300) / weights.mean()
-    return RobustFit(
-        weighted,
-        solution,
-        float((weights == 0).mean()),
-        bool(settled),
-        to_influence,
-        (weights.mean() / max(slope, 0.1)) ** 2,
-    )
+    to_scores = (weights.mean() / max(slope, 0.1)) ** 2
+    return RobustFit(weighted, solution, float((weights == 0).mean()), bool(settled), to_influence, to_scores)

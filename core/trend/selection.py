@@ -32,10 +32,8 @@ def least_squares(data: Observations, basis: Basis, progress: Progress) -> Solut
 
 def obstacle(data: Observations, basis: Basis) -> str:
     """Why the data cannot carry this basis, or an empty string."""
-    count, name = (
-        data.survey.count,
-        "DEGREE" if isinstance(basis, Polynomial) else "HARMONICS_X and HARMONICS_Y",
-    )
+    count = data.survey.count
+    name = "DEGREE" if isinstance(basis, Polynomial) else "HARMONICS_X and HARMONICS_Y"
     if isinstance(basis, Fourier) and isinstance(data, GridObservations):
         rows, cols = data.grid.shape
         if basis != _within_grid(data, basis):
@@ -121,11 +119,8 @@ def search(data: Observations, limit: Basis, selection: str, progress: Progress)
         limit, notes = table[-1].basis, []
         if selection == "cross_validation":
             table, used = cross_validated(table, data, solution.design, span(progress, 0.6, 1))
-            notes += (
-                [f"Cross-validation used a random sample of {used:,} of the {count:,} {data.noun}."]
-                if used < count
-                else []
-            )
+            if used < count:
+                notes.append(f"Cross-validation used a random sample of {used:,} of the {count:,} {data.noun}.")
             least = min(order.cv_rmse for order in table) + 1e-9 * data.survey.largest_height
             chosen = next(order for order in table if order.cv_rmse <= least)
         else:
@@ -184,9 +179,10 @@ def _fourier_by_aic(data: Observations, limit: Fourier, progress: Progress) -> S
     if np.isnan(grid).any():
         cap = (
             f"AIC holds only for fewer terms than a tenth of the {count:,} {data.noun}, so higher harmonics were not "
-            "tried."
+            "tried. F tests and cross-validation go further."
         )
-        (notes if np.isfinite(grid).sum() > 3 else result.warnings).append(
-            f"{cap} F tests and cross-validation go further."
-        )
+        if np.isfinite(grid).sum() > 3:
+            notes.append(cap)
+        else:
+            result.warnings.append(cap)
     return result

@@ -107,7 +107,18 @@ class Polynomial:
     def design(self, frame: Frame) -> Design:
         orders, down = np.tril_indices(self.degree + 1)
         axis, plain = ChebyshevAxis(self.degree + 1), np.eye(self.degree + 1)
-        return Design(frame, axis, axis, orders - down, down, orders, orders - down, down, plain, plain)
+        return Design(
+            frame,
+            axis,
+            axis,
+            across=orders - down,
+            down=down,
+            orders=orders,
+            x_orders=orders - down,
+            y_orders=down,
+            x_mix=plain,
+            y_mix=plain,
+        )
 
 
 @dataclass(frozen=True)
@@ -155,10 +166,20 @@ class Fourier:
             )
         x_orders, y_orders = harmonic_numbers(x_axis)[across], harmonic_numbers(y_axis)[down]
         orders = np.maximum(x_orders, y_orders)
-        mixes = (_separating_mix(axis) if mixed else np.eye(axis.size) for axis in (x_axis, y_axis))
-        return Design(frame, x_axis, y_axis, across, down, orders, x_orders, y_orders, *mixes).subset(
-            np.argsort(orders, kind="stable")
+        x_mix, y_mix = (_separating_mix(axis) if mixed else np.eye(axis.size) for axis in (x_axis, y_axis))
+        design = Design(
+            frame,
+            x_axis,
+            y_axis,
+            across=across,
+            down=down,
+            orders=orders,
+            x_orders=x_orders,
+            y_orders=y_orders,
+            x_mix=x_mix,
+            y_mix=y_mix,
         )
+        return design.subset(np.argsort(orders, kind="stable"))
 
 
 def _separating_mix(axis: FourierAxis) -> Array:

@@ -74,7 +74,7 @@ def test_local_neighbourhoods_match_all_points_and_leave_no_seams():
     local, whole = (surface_layers(fit.surface(grid), errors=True) for fit in fits)
     assert rms(local.trend - whole.trend) < 0.1 * rms(whole.error)
     assert rms(fits[0].left_out - fits[1].left_out) < 0.1 * rms(whole.error)
-    np.testing.assert_allclose(local.error, whole.error, rtol=0.05, atol=1e-4)
+    np.testing.assert_allclose(local.error**2, whole.error**2, rtol=0.1, atol=1e-5)
     # A seam would be a step, which shows in second differences.
     for axis in (0, 1):
         assert (
