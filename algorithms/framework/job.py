@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import traceback
+from types import TracebackType
 from typing import Any, Callable
 
 from qgis.core import NULL, QgsProcessingFeedback
@@ -44,7 +46,8 @@ class Job:
     def __enter__(self) -> Job:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        traceback.clear_frames(trace)  # They may hold open files, which Windows would not let go.
         self.outputs.discard()
         self._close_readers()
 

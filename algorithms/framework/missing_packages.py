@@ -15,7 +15,7 @@ def how_to_get(package: str) -> str:
     """Never by pip: the builds that lack a package mostly lack that too."""
     if sys.platform == "win32":
         return (
-            f"Run OSGeo4W Setup from the Start menu, choose Advanced Install, select python3-{package}, and "
+            f"Run OSGeo4W Setup from the Start menu, choose Advanced Install, pick python3-{package}, and "
             "restart QGIS. Or install QGIS again with the full installer from qgis.org."
         )
     if sys.platform == "darwin":

@@ -36,9 +36,12 @@ def call_strictly(function: Callable[..., Any], *arguments: Any, **options: Any)
     return result
 
 
-def close(dataset: Any) -> None:
-    """Write out what is left, here, where a failure can be raised. Before GDAL 3.8 only `del` closes a file."""
-    call_strictly(lambda: getattr(dataset, "Close", dataset.FlushCache)() or True)
+def flush(dataset: Any) -> None:
+    """Write out what is left, here, where a failure can be raised.
+
+    Not `Close`: if that raises, GDAL 3.10 frees the dataset twice and takes QGIS down.
+    """
+    call_strictly(lambda: dataset.FlushCache() or True)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from ...core.data.grid import Grid
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
-from .gdal_calls import GdalError, call, call_strictly, close
+from .gdal_calls import GdalError, call, call_strictly, flush
 
 # Just inside Float32's range, so that it stays there when a format stores it as text.
 NODATA = float(np.float32(-3.402823e38))
@@ -68,7 +68,7 @@ class GeoTiff:
         )
         dataset = call(gdal.Open, str(self.path), gdal.GA_Update)
         _describe(dataset, grid, wkt, bands)
-        close(dataset)
+        flush(dataset)
         del dataset
         dataset = call(gdal.Open, str(self.path))
         keys = [f"BLOCK_OFFSET_0_{block}" for block in range(-(-grid.rows // self._block_rows))]
@@ -141,7 +141,7 @@ def _copy(dataset: Any, target: Path, callback: Any = None) -> None:
     # Without this option an ASCII grid of whole numbers would be read back as integers.
     options = ["SIGNIFICANT_DIGITS=17"] if driver.ShortName == "AAIGrid" else []
     copy = call_strictly(driver.CreateCopy, str(target), dataset, 0, options, callback)
-    close(copy)
+    flush(copy)
 
 
 def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str) -> None:
