@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
@@ -23,7 +24,7 @@ class Chebyshev(TerrainAlgorithm):
         "coefficients generalise more; the log says what size of landform is kept.",
         "Use it for clean curvature maps of a noisy DEM, or to resample smoothly. For curvature at the scale of a "
         "few cells use Moving window; for a regional trend with statistics use Polynomial trend.",
-        "The error maps show how the DEM's noise carries through. What the smoothing removed is in the residual.",
+        shared.ERRORS_HELP,
     )
 
     def declare(self) -> list[Any]:
@@ -66,9 +67,10 @@ class Chebyshev(TerrainAlgorithm):
                     0,
                     100,
                 ),
-                shared.noise(),
             ),
+            *shared.error_inputs(),
             *shared.surface_layers(),
+            shared.significant_output(),
             shared.model_output(),
         ]
 
@@ -77,33 +79,32 @@ class Chebyshev(TerrainAlgorithm):
         from ..core.series.saved import outline
         from .inputs.rasters import read_dem
         from .outputs.model import write_model
-        from .outputs.surface import SurfaceOutputs
+        from .outputs.smoothing import SmoothingOutputs
         from .reports.page import metres
 
-        outputs, dem = SurfaceOutputs(job), read_dem(job)
+        outputs, dem = SmoothingOutputs(job), read_dem(job)
         cell_size = job.optional_number("CELL_SIZE")
         grid = dem.grid.resampled(cell_size) if cell_size else None
-        sigma = outputs.noise(dem, job.progress(0, 5))
-        fit = fit_chebyshev(
-            dem,
-            job.integer("COEFFICIENTS"),
+        noise = outputs.noise(dem, job.progress(0, 10))
+        expand = partial(
+            fit_chebyshev,
+            coefficients=job.integer("COEFFICIENTS"),
             summation=SUMMATIONS[job.choice("SUMMATION")],
             level=job.flag("LEVEL"),
             buffer=job.number("BUFFER"),
-            sigma=sigma if outputs.wants_errors else None,
-            progress=job.progress(5, 30),
         )
-        size = metres(fit.half_wavelength)
+        sigma = noise.sigma if outputs.wants_errors else None
+        fit = expand(dem, sigma=sigma, correlation_length=noise.length, progress=job.progress(10, 30))
+        size, surface = metres(fit.half_wavelength), fit.surface()
         if fit.has_voids:
             job.say("NoData was bridged smoothly for the expansion, and is NoData again in the results.")
-            if outputs.wants_errors:
-                job.warn(
-                    f"Within about {metres(fit.half_wavelength / 4)} of NoData the error maps take the bridge for "
-                    "data, and are too low: by a factor of 2 to 3 in the nearest cells."
-                )
-        goodness = outputs.write(
-            fit.surface(), dem, job.progress(30, 94), resampled=fit.surface(grid) if grid else None
+        outputs.calibrate(
+            surface,
+            lambda other: expand(other, progress=job.progress(33, 36)).surface(),
+            fit.reach,
+            job.progress(30, 40),
         )
+        goodness = outputs.write(surface, dem, job.progress(40, 92), resampled=fit.surface(grid) if grid else None)
         write_model(job, fit.series, dem.z_metres, outline(dem.grid))
         outputs.conclude(
             "The Chebyshev surface of {} x {} coefficients".format(*fit.counts),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
@@ -25,8 +26,8 @@ class MovingWindow(TerrainAlgorithm):
         "Gives slope, aspect and 16 kinds of curvature, each with an error map, from a polynomial fitted round every "
         "cell. A larger window shows larger landforms and less noise.",
         "Start here for curvature. For one smooth formula of the whole DEM, or to resample, use Chebyshev surface.",
-        "Beside NoData and at edges the fit uses the cells that exist, with a larger error, or gives NoData. The error "
-        "maps show the DEM's noise; what the smoothing removed is in the residual.",
+        "Beside NoData and at edges the fit uses the cells that exist, with a larger error, or gives NoData.",
+        shared.ERRORS_HELP,
     )
 
     def declare(self) -> list[Any]:
@@ -49,21 +50,25 @@ class MovingWindow(TerrainAlgorithm):
                     "cubic at 5 x 5 is Florinsky's.",
                     ["Quadratic", "Biquadratic", "Cubic"],
                 ),
-                shared.noise(),
             ),
+            *shared.error_inputs(),
             *shared.surface_layers(),
+            shared.significant_output(),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.local import moving_window
         from .inputs.rasters import read_dem
-        from .outputs.surface import SurfaceOutputs
+        from .outputs.smoothing import SmoothingOutputs
         from .reports.page import metres
 
-        outputs, dem = SurfaceOutputs(job), read_dem(job)
+        outputs, dem = SmoothingOutputs(job), read_dem(job)
         window, polynomial = job.integer("WINDOW"), list(moving_window.POLYNOMIALS)[job.choice("POLYNOMIAL")]
         moving_window.check_window(dem, window, polynomial)
-        surface = moving_window.MovingWindow(dem, window, polynomial, sigma=outputs.noise(dem, job.progress(0, 10)))
-        goodness = outputs.write(surface, dem, job.progress(10, 94))
+        noise = outputs.noise(dem, job.progress(0, 15))
+        fit = partial(moving_window.MovingWindow, window=window, polynomial=polynomial)
+        surface = fit(dem, sigma=noise.sigma, correlation_length=noise.length)
+        outputs.calibrate(surface, fit, window // 2, job.progress(15, 20))
+        goodness = outputs.write(surface, dem, job.progress(20, 92))
         width, height = (metres(window * size) for size in dem.grid.centre_steps.cell_size)
         outputs.conclude(f"The {polynomial} in a window of {window} x {window} cells ({width} by {height})", goodness)

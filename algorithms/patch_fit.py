@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
@@ -10,6 +11,9 @@ from .framework.base import TerrainAlgorithm
 
 if TYPE_CHECKING:
     from .framework.job import Job
+
+#: No model reads cells farther than this from the one it gives.
+_REACH = 2
 
 
 class PatchFit(TerrainAlgorithm):
@@ -23,7 +27,7 @@ class PatchFit(TerrainAlgorithm):
         "gives the model's matrices and compares all six on your DEM.",
         "Use it to densify a grid or to store it as coefficients. The surface jumps a little from patch to patch, so "
         "for curvature maps prefer Moving window.",
-        "The error maps show the DEM's noise; what the smoothing removed is in the residual.",
+        shared.ERRORS_HELP,
     )
 
     def declare(self) -> list[Any]:
@@ -39,33 +43,35 @@ class PatchFit(TerrainAlgorithm):
                 1,
             ),
             *shared.variables(),
-            *declare.advanced(shared.noise()),
+            *shared.error_inputs(),
             *shared.surface_layers(),
+            shared.significant_output(),
             declare.raster_output("COEFFICIENTS_RASTER", "Coefficients", bands, False),
         ]
 
     def execute(self, job: Job) -> None:
         from ..core.local.patches import PatchSurface, compare_models
         from .inputs.rasters import read_dem
-        from .outputs.surface import SurfaceOutputs
+        from .outputs.smoothing import SmoothingOutputs
         from .reports.patches import describe
         from .reports.preview import Band
         from .styles import ramps
 
-        outputs, dem = SurfaceOutputs(job), read_dem(job)
+        outputs, dem = SmoothingOutputs(job), read_dem(job)
         number, densify = job.choice("PATCH_MODEL") + 1, job.integer("DENSIFY")
         model = PatchSurface(dem, number, densify=densify).model
         if job.wants("COEFFICIENTS_RASTER"):
             job.outputs.check_raster_format("COEFFICIENTS_RASTER", len(model.terms))
-        sigma = outputs.noise(dem, job.progress(0, 5))
-        surface = PatchSurface(dem, number, sigma=sigma)
-        finer = PatchSurface(dem, number, densify=densify, sigma=sigma) if densify > 1 else None
-        goodness = outputs.write(surface, dem, job.progress(5, 70), resampled=finer)
+        noise = outputs.noise(dem, job.progress(0, 15))
+        with_errors = partial(PatchSurface, dem, number, sigma=noise.sigma, correlation_length=noise.length)
+        surface, finer = with_errors(), with_errors(densify=densify) if densify > 1 else None
+        outputs.calibrate(surface, partial(PatchSurface, model=number), _REACH, job.progress(15, 20))
+        goodness = outputs.write(surface, dem, job.progress(20, 70), resampled=finer)
         if job.wants("COEFFICIENTS_RASTER"):
             bands = [Band(f"Coefficient of {term}", job.source.unit, ramps.TERRAIN) for term in model.term_names]
             surface.write_coefficients(
                 job.outputs.raster("COEFFICIENTS_RASTER", surface.patch_grid, bands), job.progress(70, 80)
             )
         if job.wants("REPORT"):
-            describe(job.report, model, compare_models(dem, job.progress(80, 94)), sigma, job.source.unit)
+            describe(job.report, model, compare_models(dem, job.progress(80, 92)), outputs.sigma, job.source.unit)
         outputs.conclude(f"Patch model {number}", goodness)

@@ -9,6 +9,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .accuracy.alignment import align_dems
+    from .accuracy.change import measure_change
+    from .accuracy.check_points import check_points
+    from .accuracy.measured import measure_errors
     from .classify.classes import classify_terrain
     from .classify.units import Tiles
     from .data.dem import Dem
@@ -46,12 +50,16 @@ _HOMES = {
     "TerrainError": "errors",
     "Tiles": "classify.units",
     "advise_spacing": "fractal.spacing",
+    "align_dems": "accuracy.alignment",
+    "check_points": "accuracy.check_points",
     "classify_terrain": "classify.classes",
     "fill_voids": "kriging.voids",
     "find_blunders": "local.blunders",
     "fit_chebyshev": "series.chebyshev",
     "fit_trend": "trend.fit",
     "krige": "kriging.fit",
+    "measure_change": "accuracy.change",
+    "measure_errors": "accuracy.measured",
     "measure_spectrum": "spectral.spectrum",
     "measure_variogram": "fractal.variogram",
     "spacing_from_law": "fractal.spacing",

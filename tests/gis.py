@@ -23,8 +23,10 @@ SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg", "REPORT": ".html", "MO
 RASTER_ALGORITHMS = [
     *("chebyshev", "polynomialtrend", "fouriertrend", "comparetrends", "applysurface", "movingwindow", "patchfit"),
     *("blunders", "variogram", "fractalmap", "fillvoids", "samplespacing", "spectrum", "classify"),
+    *("comparedems", "checkpoints"),
 ]
 POINT_ALGORITHMS = ["pointtrend", "pointvariogram", "kriging"]
+ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
 
 
 def algorithm(name):
@@ -158,6 +160,21 @@ def survey(count=150):
 def write_points(path, xyz=None):
     np.savetxt(path, survey() if xyz is None else xyz, "%.12g", ",", header="x,y,z", comments="")
     return path
+
+
+def companions(name, folder, dem=None):
+    """The other inputs that a tool needs to run on a DEM, or on GROUND. They have no CRS, so they go with any."""
+    if name not in ("comparedems", "checkpoints"):
+        return {}
+    heights, transform = (read_raster(dem), gdal.Open(str(dem)).GetGeoTransform()) if dem else (GROUND, UTM)
+    rng = np.random.default_rng(1)
+    again = heights + rng.normal(0, 0.002 * np.nanstd(heights), heights.shape)
+    if name == "comparedems":
+        again[10:20, 10:20] -= 0.2 * np.nanstd(heights)
+        return {"REFERENCE": write_raster(folder / "earlier.tif", again, transform, crs=None)}
+    row, col = rng.permutation(np.argwhere(again == again))[:150].T
+    x, y = (transform[k] + transform[k + 1] * (col + 0.55) + transform[k + 2] * (row + 0.5) for k in (0, 3))
+    return {"POINTS": write_points(folder / "check.csv", np.column_stack([x, y, again[row, col]]))}
 
 
 def box(west, south, east, north):

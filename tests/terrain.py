@@ -33,6 +33,15 @@ def stationary_noise(rng, size, correlation):
     return np.fft.irfft2(np.fft.rfft2(rng.normal(size=x.shape)) * gain)[:size, :size]
 
 
+def power_law_noise(rng, size, exponent, larger=2):
+    """Unit noise with power f^−exponent, cut from a periodic field that is `larger` times as wide."""
+    frequency = np.hypot(np.fft.fftfreq(larger * size)[:, None], np.fft.rfftfreq(larger * size))
+    frequency[0, 0] = np.inf
+    spectrum = np.fft.rfft2(rng.normal(size=(larger * size,) * 2)) * frequency ** (-exponent / 2)
+    field = np.fft.irfft2(spectrum)[:size, :size]
+    return field / field.std()
+
+
 def brownian(size, exponent, seed):
     """An exact fractional Brownian surface with V(D) = D^exponent, by Stein's (2002) embedding."""
     rng, reach = np.random.default_rng(seed), 1 if exponent <= 1.5 else 2

@@ -19,6 +19,7 @@ GROUPS = {
     "curvature": "Curvature and smoothing",
     "trend": "Trend surfaces",
     "repair": "Repair and interpolation",
+    "accuracy": "Accuracy and change",
     "texture": "Roughness and pattern",
 }
 

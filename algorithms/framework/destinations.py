@@ -47,6 +47,8 @@ class Destinations:
         self._previews: dict[str, Preview] = {}
         self._held_tables: dict[str, Table] = {}
         self._styles: dict[str, str] = {}
+        #: What a loaded layer is called, where its parameter's label would not say enough.
+        self.labels: dict[str, str] = {}
         try:
             for definition in algorithm.destinationParameterDefinitions():
                 self._claim(definition)
@@ -160,11 +162,16 @@ class Destinations:
 
     def table(self, name: str, table: Table, progress: Progress) -> None:
         if name in self._paths:
-            vector_output.write_file(name, self._staging.path(name), table, self._source.crs, self._context, progress)
+            vector_output.write_file(
+                name, self._staging.path(name), table, self._crs_of(table), self._context, progress
+            )
         elif name in self._uris:
             self._held_tables[name] = table
         if self.wanted(name) and table.style:
             self._styles[name] = table.style
+
+    def _crs_of(self, table: Table) -> Any:
+        return self._source.crs if table.crs is None else table.crs
 
     def text(self, name: str, text: str) -> None:
         self._staging.path(name).write_text(text, encoding="utf-8")
@@ -183,7 +190,7 @@ class Destinations:
                 self._staging.path(name).with_suffix(".qml").write_text(style, encoding="utf-8")
         results = dict(self._paths)
         for name, table in self._held_tables.items():
-            fields, kind, crs = table.fields(), table.geometry_type, self._source.crs
+            fields, kind, crs = table.fields(), table.geometry_type, self._crs_of(table)
             sink, results[name] = self._algorithm.parameterAsSink(self._values, name, self._context, fields, kind, crs)
             vector_output.fill(name, sink, table, span(progress, 0.5, 1))
             del sink  # Closes it.
@@ -191,7 +198,7 @@ class Destinations:
         self._staging.commit()
         for name, destination in results.items():
             definition = self._algorithm.parameterDefinition(name)
-            label = definition.description()
+            label = self.labels.get(name, definition.description())
             title = f"{self._source.name} {label[0].lower()}{label[1:]} ({self._algorithm.METHOD})"
             loading.on_load(self._context, destination, definition, title.strip(), self._styles.get(name))
         return results

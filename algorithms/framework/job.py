@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import traceback
+from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Callable
 
@@ -42,6 +43,8 @@ class Job:
         self.results: dict[str, Any] = {}
         #: The open rasters. Their warnings are gathered as the work goes on.
         self.readers: list[BandReader] = []
+        #: Working files, closed when the job ends.
+        self.closing = ExitStack()
 
     def __enter__(self) -> Job:
         return self
@@ -49,6 +52,7 @@ class Job:
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
         traceback.clear_frames(trace)  # They may hold open files, which Windows would not let go.
         self.outputs.discard()
+        self.closing.close()
         self._close_readers()
 
     def in_qgis(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -71,6 +75,13 @@ class Job:
     def optional_number(self, name: str) -> float | None:
         return self.number(name) if self.given(name) else None
 
+    def confidence(self) -> float:
+        """CONFIDENCE as a fraction, whether it was given as one or as a percentage."""
+        given = self.number("CONFIDENCE")
+        if given == 1:
+            raise TerrainError("CONFIDENCE is 1, which no finite band can reach. Give a percentage such as 95.")
+        return given if given < 1 else given / 100
+
     def flag(self, name: str) -> bool:
         return self.get("Boolean", name)
 
@@ -92,6 +103,10 @@ class Job:
         if int(percent) > self._percent_shown:
             self._percent_shown = int(percent)
             self.in_qgis(self.feedback.setProgress, self._percent_shown)
+        self.check_cancel()
+
+    def check_cancel(self) -> None:
+        """Safe in any thread."""
         if self.feedback.isCanceled():
             raise Cancelled
 
@@ -115,9 +130,7 @@ class Job:
 
     def _close_readers(self) -> None:
         while self.readers:
-            reader = self.readers.pop()
-            reader.close()
-            self.warn(*reader.warnings())
+            self.warn(*self.readers.pop().close())
 
     def _work(self) -> None:
         self.algorithm.execute(self)

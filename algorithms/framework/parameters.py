@@ -83,8 +83,8 @@ def polygons(name: str, label: str, help: str) -> Any:
     return helped(QgsProcessingParameterFeatureSource(name, tr(label), [POLYGONS], optional=True), help)
 
 
-def field(name: str, label: str, help: str) -> Any:
-    return helped(QgsProcessingParameterField(name, tr(label), None, "INPUT", optional=True), help)
+def field(name: str, label: str, help: str, of: str = "INPUT") -> Any:
+    return helped(QgsProcessingParameterField(name, tr(label), None, of, optional=True), help)
 
 
 def json_file(name: str, label: str, help: str) -> Any:

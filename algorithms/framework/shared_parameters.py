@@ -16,39 +16,50 @@ from . import parameters as declare
 from .parameters import tr
 
 
-def _height_unit() -> Any:
+def height_unit(name: str = "Z_UNIT", label: str = "Height unit") -> Any:
+    stays = "Heights and their errors stay in this unit." if name == "Z_UNIT" else "Results are in the DEM's unit."
     return declare.choice(
-        "Z_UNIT",
-        "Height unit",
+        name,
+        label,
         "Automatic takes the band's or the vertical CRS's unit, else a projected CRS's own unit, else metres. "
-        "The log says which. Heights and their errors stay in this unit.",
+        f"The log says which. {stays}",
         ["Automatic", "Metres", "Feet", "US survey feet"],
     )
 
 
 def dem_input(label: str = "DEM", help: str = "A raster of heights, in any CRS.", optional: bool = False) -> list[Any]:
     band = QgsProcessingParameterBand("BAND", tr("Band"), 1, "INPUT", True)
+    suspects = declare.choice(
+        "SUSPECT_CELLS",
+        "Undeclared NoData",
+        "Fill values such as -9999, and collars of zeros, where they lie far from every other height.",
+        ["Treat as NoData", "Keep as heights"],
+    )
     return [
         declare.raster("INPUT", label, help, optional),
-        *declare.advanced(declare.helped(band, "The band that holds the heights."), _height_unit()),
+        *declare.advanced(declare.helped(band, "The band that holds the heights."), height_unit(), suspects),
     ]
 
 
-def point_input() -> list[Any]:
-    source = QgsProcessingParameterFeatureSource("INPUT", tr("Points"), [declare.TABLE])
+def point_input(name: str = "INPUT") -> list[Any]:
+    source = QgsProcessingParameterFeatureSource(name, tr("Points"), [declare.TABLE])
     crs = QgsProcessingParameterCrs("SOURCE_CRS", tr("CRS of the coordinates"), optional=True)
+    by_name = "For a table without geometry. Leave empty to find it by its name."
+    main = name == "INPUT"
+    without_crs = "coordinates count as metres" if main else "they count as being in the DEM's"
     return [
         declare.helped(source, "A point layer, or a table such as a CSV file with columns for x, y and the height."),
         declare.field(
             "FIELD",
             "Height field",
             "Leave empty for the geometry's Z, or in a table the column named like a height.",
+            name,
         ),
         *declare.advanced(
-            declare.field("X_FIELD", "X field", "For a table without geometry. Leave empty to find it by its name."),
-            declare.field("Y_FIELD", "Y field", "For a table without geometry. Leave empty to find it by its name."),
-            declare.helped(crs, "For a table, or a layer that has no CRS. Without one, coordinates count as metres."),
-            _height_unit(),
+            declare.field("X_FIELD", "X field", by_name, name),
+            declare.field("Y_FIELD", "Y field", by_name, name),
+            declare.helped(crs, f"For a table, or a layer that has no CRS. Without one, {without_crs}."),
+            height_unit() if main else height_unit(f"{name}_Z_UNIT", "Height unit of the points"),
         ),
     ]
 
@@ -82,13 +93,73 @@ def power_law(when_empty: str) -> list[Any]:
     ]
 
 
-def noise() -> Any:
+def confidence(help: str) -> Any:
     return declare.number(
-        "SIGMA",
-        "DEM noise (height units)",
-        "The standard deviation of the DEM's random error. Leave empty to estimate it from the DEM. The error "
-        "maps show how this noise carries into the result; what smoothing removed is in the residual.",
+        "CONFIDENCE", "Confidence (%)", f"{help} A fraction such as 0.95 works too.", 95, 0.5, 99.9999
     )
+
+
+def stable_ground() -> list[Any]:
+    return [
+        declare.polygons(
+            "STABLE",
+            "Stable ground",
+            "Polygons of ground that did not change between the two surveys. Leave empty to have it found.",
+        ),
+        *declare.advanced(
+            declare.polygons("CHANGED", "Changed ground", "Polygons that are never taken for stable ground."),
+            height_unit("REFERENCE_Z_UNIT", "Height unit of the reference"),
+        ),
+    ]
+
+
+def error_inputs() -> list[Any]:
+    """Where a smoothing tool's errors come from."""
+    return [
+        declare.raster(
+            "REFERENCE",
+            "Second survey, to measure the errors",
+            "Another DEM of the same ground, or of a part of it, in any CRS and cell size. It is aligned, and the "
+            "error maps are calibrated on how the two differ.",
+            True,
+        ),
+        *stable_ground(),
+        *declare.advanced(
+            declare.choice(
+                "REFERENCE_QUALITY",
+                "The second survey is",
+                "If it is much better, all the disagreement counts as the DEM's error. If it is about as good, half "
+                "its variance does.",
+                ["Much better", "About as good"],
+            ),
+            declare.number(
+                "SIGMA",
+                "DEM noise (height units)",
+                "Without a second survey: the standard deviation of the DEM's random error. If it is empty, the "
+                "error maps show cell-to-cell noise alone, which is usually many times below the real error.",
+            ),
+            declare.number(
+                "CORRELATION_LENGTH",
+                "Correlation length of the noise (m)",
+                "With SIGMA: the distance at which the correlation of errors falls to 1/e. Compare two DEMs gives "
+                "both. Empty or 0 takes the errors of neighbouring cells as independent, which they seldom are.",
+            ),
+            confidence("Of the significant curvature."),
+        ),
+    ]
+
+
+def significant_output() -> Any:
+    help = "Each variable where it differs from zero at the confidence chosen, and NoData elsewhere."
+    return declare.raster_output("SIGNIFICANT", "Significant curvature", help, False)
+
+
+#: For the help of the tools that have `error_inputs`.
+ERRORS_HELP = (
+    "Give a second survey to have the errors measured. Without one, or a noise and its correlation length, the error "
+    "maps show the effect of cell-to-cell noise alone, usually many times below the real error. What the smoothing "
+    "removed is in the residual."
+)
 
 
 def variables() -> list[Any]:

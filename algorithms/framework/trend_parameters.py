@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from . import parameters as declare
-from .shared_parameters import model_output, surface_layers, variables
+from .shared_parameters import confidence, model_output, surface_layers, variables
 
 
 def degree() -> Any:
@@ -72,14 +72,7 @@ def options(points: bool = False) -> list[Any]:
                 "The report shows both.",
                 ["Correlated residuals", "Independent residuals (textbook)"],
             ),
-            declare.number(
-                "CONFIDENCE",
-                "Confidence (%)",
-                "Of the lower and upper surfaces. A fraction such as 0.95 works too.",
-                95,
-                0.5,
-                99.9999,
-            ),
+            confidence("Of the lower and upper surfaces."),
             declare.flag(
                 "SIMULTANEOUS",
                 "Simultaneous confidence",

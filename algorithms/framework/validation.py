@@ -14,7 +14,7 @@ def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) 
     """What is wrong with the first bad value, or an empty string."""
     for definition in definitions:
         value = values.get(definition.name())
-        if definition.type() == "source" and definition.name() == "INPUT" and is_text_table(value):
+        if definition.type() == "source" and definition.name() in ("INPUT", "POINTS") and is_text_table(value):
             continue  # We read these ourselves, in forms that QGIS cannot.
         if not definition.checkValueIsAcceptable(value, context) or not _readable(definition, value):
             return f"{definition.name()} ({definition.description()}): {_explain(definition, value)}"

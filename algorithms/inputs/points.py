@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
+from ...core.data.fill_values import IMPOSSIBLE, NOTORIOUS
 from ...core.data.grid import Grid
 from ...core.data.points import Points
 from ...core.data.smooth_map import Bounds
@@ -29,13 +30,14 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
 from ..io.crs import map_between, near_longitude, reference, same_crs, wkt_of
-from ..io.fill_values import IMPOSSIBLE, SUSPECT, fill_warnings
+from ..io.fill_values import fill_warnings
 from ..io.numbers import to_numbers
-from ..io.source import file_of, input_layer
+from ..io.source import Source, file_of, input_layer
 from ..io.text_table import is_text_table, read_text_table
 from ..io.vector_output import new_field
-from .units import ground_of, height_unit
+from .units import ground_of, height_unit, second_height_unit
 
+_NOWHERE = 1e15
 _USUAL_NAMES = {
     "X_FIELD": "x easting east xcoord pointx lon long longitude lng rechtswert e",
     "Y_FIELD": "y northing north ycoord pointy lat latitude hochwert n",
@@ -59,9 +61,10 @@ class PointInput:
     weights: Array | None
     extent: Bounds | None
     fields: list[Any]
-    #: Each point's attributes, and its x as the input has it.
+    #: Each point's attributes; and its x and y as the input has them, in the input's CRS.
     rows: Iterable[Any]
-    stored_x: Array
+    stored: tuple[Array, Array]
+    crs: Any
 
     def grid(self, job: Job) -> Grid:
         grid = self.points.grid(job.optional_number("CELL_SIZE") or None, self.extent)
@@ -70,38 +73,65 @@ class PointInput:
 
 
 def read_points(job: Job, progress: Progress) -> PointInput:
-    table = _read_rows(job, span(progress, 0, 0.8))
-    names = [field.name() for field in table.fields]
-    needed = ["X_FIELD", "Y_FIELD"] if table.xyz is None else []
-    if job.given("FIELD") or table.xyz is None or np.isnan(table.xyz[:, 2]).all():
-        needed.append("FIELD")
-    if job.algorithm.parameterDefinition("WEIGHT_FIELD") and job.given("WEIGHT_FIELD"):
-        needed.append("WEIGHT_FIELD")
-    places = {role: _find_column(job, names, role) for role in needed}
-    raw = {names[place]: [row[place] for row in table.rows] for place in places.values()}
-    numbers = dict(zip(raw, to_numbers(raw, table.semicolons, span(progress, 0.8, 1))))
-    columns = {} if table.xyz is None else dict(zip(("X_FIELD", "Y_FIELD", "FIELD"), table.xyz.T))
-    columns.update({role: numbers[names[place]] for role, place in places.items()})
-
-    usable = _usable(job, columns)
-    x, y, z = (columns[role][usable] for role in ("X_FIELD", "Y_FIELD", "FIELD"))
-    _settle_crs(job, names[places["X_FIELD"]] if table.xyz is None else "", y)
+    """The INPUT points. What the outputs need to know of them goes to `job.source`."""
+    given = _read_survey(job, "INPUT", job.source, progress)
+    x, y, z = given.points.x, given.points.y, given.points.z
     geographic = bool(job.source.wkt) and reference(job.source.wkt).IsGeographic()
     unbroken = _unbroken(x) if geographic else x
     bounds = Points(unbroken, y, z).bounds
     extent = job.in_qgis(_extent, job, bounds, geographic)
     both = np.array([bounds, extent or bounds])
     ground = ground_of(job, (*both[:, :2].min(axis=0), *both[:, 2:].max(axis=0)))
-    points = Points(unbroken, y, z, ground, height_unit(job))
+    return replace(given, points=Points(unbroken, y, z, ground, height_unit(job)), extent=extent)
+
+
+def read_points_over(job: Job, name: str, grid: Grid, progress: Progress) -> PointInput:
+    """Points that go with the INPUT raster, brought into its CRS."""
+    source, target = Source(), job.source.wkt
+    given = _read_survey(job, name, source, progress)
+    x, y = given.points.x, given.points.y
+    if source.wkt and not target:
+        job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
+    elif not source.wkt:
+        job.say(f"{source.name} has no CRS, so it is taken to be in that of {job.source.name}.")
+    if not same_crs(source.wkt, target):
+        x, y = map_between(source.wkt, target, grid.bounds)(x, y).T
+        # A point with no place in the raster's CRS is just one more that is off the raster.
+        x, y = (np.where(np.isfinite(x + y), each, _NOWHERE) for each in (x, y))
+    elif target and reference(target).IsGeographic():
+        x = near_longitude(x, (grid.bounds[0] + grid.bounds[2]) / 2)
+    z_metres = second_height_unit(job, f"{name}_Z_UNIT", source)
+    crs = source.crs if source.wkt else job.source.crs
+    return replace(given, points=Points(x, y, given.points.z, grid.ground, z_metres), crs=crs)
+
+
+def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> PointInput:
+    """As they are stored."""
+    table = _read_rows(job, name, source, span(progress, 0, 0.8))
+    names = [field.name() for field in table.fields]
+    needed = ["X_FIELD", "Y_FIELD"] if table.xyz is None else []
+    if job.given("FIELD") or table.xyz is None or np.isnan(table.xyz[:, 2]).all():
+        needed.append("FIELD")
+    if job.algorithm.parameterDefinition("WEIGHT_FIELD") and job.given("WEIGHT_FIELD"):
+        needed.append("WEIGHT_FIELD")
+    places = {role: _find_column(job, source, names, role) for role in needed}
+    raw = {names[place]: [row[place] for row in table.rows] for place in places.values()}
+    numbers = dict(zip(raw, to_numbers(raw, table.semicolons, span(progress, 0.8, 1))))
+    columns = {} if table.xyz is None else dict(zip(("X_FIELD", "Y_FIELD", "FIELD"), table.xyz.T))
+    columns.update({role: numbers[names[place]] for role, place in places.items()})
+
+    usable = _usable(job, source, columns)
+    x, y, z = (columns[role][usable] for role in ("X_FIELD", "Y_FIELD", "FIELD"))
+    _settle_crs(job, source, names[places["X_FIELD"]] if table.xyz is None else "", y)
     weights = columns["WEIGHT_FIELD"][usable] if "WEIGHT_FIELD" in columns else None
     fields, rows = _typed(table, {place: numbers[names[place]] for place in places.values()}, usable, job)
-    return PointInput(points, weights, extent, fields, rows, x)
+    return PointInput(Points(x, y, z), weights, None, fields, rows, (x, y), source.crs)
 
 
-def _read_rows(job: Job, progress: Progress) -> _Rows:
-    value, layer = job.values["INPUT"], job.in_qgis(input_layer, job.algorithm, job.values, "INPUT", job.context)
+def _read_rows(job: Job, name: str, source: Source, progress: Progress) -> _Rows:
+    value, layer = job.values[name], job.in_qgis(input_layer, job.algorithm, job.values, name, job.context)
     path = value if layer is None else file_of(layer)
-    job.source.name = Path(value).stem if layer is None else layer.name()
+    source.name = Path(value).stem if layer is None else layer.name()
     narrowed = isinstance(value, QgsProcessingFeatureSourceDefinition) and (
         value.selectedFeaturesOnly or value.featureLimit > 0 or getattr(value, "filterExpression", "")
     )
@@ -113,16 +143,15 @@ def _read_rows(job: Job, progress: Progress) -> _Rows:
         text = read_text_table(path, wanted, progress)
         job.say(*text.notes)
         return _Rows([new_field(name, "U") for name in text.names], text.rows, None, text.delimiter == ";")
-    return _read_features(job, progress)
+    return _read_features(job.get("Source", name), source, progress)
 
 
-def _read_features(job: Job, progress: Progress) -> _Rows:
-    source = job.get("Source", "INPUT")
-    spatial = source.wkbType() != QgsWkbTypes.Type.NoGeometry
-    job.source.crs = source.sourceCrs()
-    rows, xyz, count = [], [], max(source.featureCount(), 1)
+def _read_features(features: Any, source: Source, progress: Progress) -> _Rows:
+    spatial = features.wkbType() != QgsWkbTypes.Type.NoGeometry
+    source.crs = features.sourceCrs()
+    rows, xyz, count = [], [], max(features.featureCount(), 1)
     flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    for index, feature in enumerate(source.getFeatures(QgsFeatureRequest(), flags)):
+    for index, feature in enumerate(features.getFeatures(QgsFeatureRequest(), flags)):
         if index % 10000 == 0:
             progress(min(index / count, 1))
         attributes, geometry = feature.attributes(), feature.geometry()
@@ -132,14 +161,14 @@ def _read_features(job: Job, progress: Progress) -> _Rows:
             continue
         if geometry.type() != QgsWkbTypes.GeometryType.PointGeometry:
             raise TerrainError(
-                f"{job.source.name} holds lines or polygons, not points. Run Extract Vertices or Centroids first."
+                f"{source.name} holds lines or polygons, not points. Run Extract Vertices or Centroids first."
             )
         for point in geometry.vertices() if geometry.isMultipart() else [geometry.constGet()]:
             rows.append(attributes)
             xyz.append((point.x(), point.y(), point.z()))
     if not rows:
-        raise TerrainError(f"{job.source.name} has no points. Check its filter and the selection.")
-    return _Rows(list(source.fields()), rows, np.array(xyz) if spatial else None)
+        raise TerrainError(f"{source.name} has no points. Check its filter and the selection.")
+    return _Rows(list(features.fields()), rows, np.array(xyz) if spatial else None)
 
 
 def _plain_name(name: str) -> str:
@@ -147,37 +176,37 @@ def _plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"\s*[(\[].*|[_ ](m|ft|deg|dd)$", "", name.strip().casefold()))
 
 
-def _find_column(job: Job, names: list[str], role: str) -> int:
+def _find_column(job: Job, source: Source, names: list[str], role: str) -> int:
     listed = ", ".join(names) or "none"
     if job.given(role):
         wanted = job.text(role)
         for form in (str, lambda name: " ".join(name.split()).casefold()):
             if form(wanted) in map(form, names):
                 return [form(name) for name in names].index(form(wanted))
-        raise TerrainError(f"{job.source.name} has no field '{wanted}'. Set {role} to one of: {listed}.")
+        raise TerrainError(f"{source.name} has no field '{wanted}'. Set {role} to one of: {listed}.")
     plain = [_plain_name(name) for name in names]
     for usual in _USUAL_NAMES[role].split():
         if plain.count(usual) == 1:
             job.say(f"{role} is the column {names[plain.index(usual)]}.")
             return plain.index(usual)
     what = {"X_FIELD": "x coordinates", "Y_FIELD": "y coordinates", "FIELD": "heights"}[role]
-    raise TerrainError(f"It is not clear where {job.source.name} keeps its {what}. Set {role} to one of: {listed}.")
+    raise TerrainError(f"It is not clear where {source.name} keeps its {what}. Set {role} to one of: {listed}.")
 
 
-def _usable(job: Job, columns: dict[str, Array]) -> Array:
+def _usable(job: Job, source: Source, columns: dict[str, Array]) -> Array:
     readable = np.isfinite(list(columns.values())).all(axis=0)
     z = np.where(readable, columns["FIELD"], 0)
-    impossible, suspects = np.abs(z) >= IMPOSSIBLE, {value: int((z == value).sum()) for value in SUSPECT}
-    job.warn(*fill_warnings(job.source.name, "points", int(impossible.sum()), suspects, "Filter them out."))
+    impossible, suspects = np.abs(z) >= IMPOSSIBLE, {value: int((z == value).sum()) for value in NOTORIOUS}
+    job.warn(*fill_warnings(source.name, "points", int(impossible.sum()), suspects, "Filter them out."))
     if not (readable & ~impossible).any():
-        raise TerrainError(f"No row of {job.source.name} has numbers for x, y and the height. Check FIELD.")
+        raise TerrainError(f"No row of {source.name} has numbers for x, y and the height. Check FIELD.")
     if not readable.all():
         job.warn(f"{(~readable).sum():,} of {len(readable):,} points were skipped: a value is NULL or unreadable.")
     return readable & ~impossible
 
 
-def _settle_crs(job: Job, x_name: str, y: Array) -> None:
-    source, given = job.source, job.get("Crs", "SOURCE_CRS")
+def _settle_crs(job: Job, source: Source, x_name: str, y: Array) -> None:
+    given = job.get("Crs", "SOURCE_CRS")
     if given.isValid() and source.crs.isValid() and given != source.crs:
         job.warn(f"SOURCE_CRS is ignored, because {source.name} has a CRS of its own.")
     if not source.crs.isValid():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,10 +12,11 @@ from qgis.core import QgsFeatureRequest, QgsGeometry, QgsPoint, QgsPointXY, QgsP
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
 from ...core.data.points import Points
+from ...core.data.region import Region
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
-from ...core.numerics.strips import Progress, strips
+from ...core.numerics.strips import Progress, span, strips
 from ..framework.job import Job
 from ..io.crs import map_between, reference, same_crs, wkt_of
 from ..io.gdal_calls import call
@@ -101,12 +101,19 @@ def _inside(geometries: Sequence[Any], grid: Grid) -> Array:
     return cells.ReadAsArray().astype(bool)
 
 
+def regions_of(geometries: Sequence[Any], grid: Grid, progress: Progress) -> list[Region]:
+    """The cells of each polygon."""
+    count = len(geometries)
+    return [region_of([each], grid, span(progress, k / count, (k + 1) / count)) for k, each in enumerate(geometries)]
+
+
 def cells_of(geometries: Sequence[Any], grid: Grid, progress: Progress) -> list[tuple[int, int, Array]]:
-    zones: list[tuple[int, int, Array]] = []
-    for geometry in geometries:
-        progress(len(zones) / len(geometries))
-        zones.append(_window_of(geometry, grid))
-    return zones
+    """The first row and column of each polygon's window on the grid, and which of its cells are inside."""
+    return [(each.top, each.left, each.inside(each.rows, each.cols)) for each in regions_of(geometries, grid, progress)]
+
+
+def outline_of(grid: Grid) -> Any:
+    return next(tile_outlines(grid, max(grid.shape)))
 
 
 def tile_outlines(grid: Grid, size: int) -> Iterator[Any]:
@@ -118,39 +125,51 @@ def tile_outlines(grid: Grid, size: int) -> Iterator[Any]:
         yield QgsGeometry.fromMultiPolygonXY([[[QgsPointXY(x[j][i], y[j][i]) for j, i in corners]]])
 
 
-def _window_of(geometry: Any, grid: Grid) -> tuple[int, int, Array]:
-    """The first row and column of a polygon's window on the grid, and which of its cells are inside."""
-    if not geometry.isEmpty():
-        box = geometry.boundingBox()
-        cols, rows = grid.to_cell(
-            np.array([[box.xMinimum(), box.xMaximum()]]), np.array([[box.yMinimum()], [box.yMaximum()]])
-        )
-        left, right = max(math.floor(cols.min()), 0), min(math.ceil(cols.max()) + 1, grid.cols)
-        top, bottom = max(math.floor(rows.min()), 0), min(math.ceil(rows.max()) + 1, grid.rows)
-        if left < right and top < bottom:
-            return top, left, _inside([geometry], grid.window(left, top, right - left, bottom - top))
-    return 0, 0, np.zeros((0, 0), bool)
+def _cells_round(geometries: Sequence[Any], grid: Grid) -> tuple[slice, slice] | None:
+    """The rows and columns of the smallest window that holds the polygons' part of the grid."""
+    boxes = [geometry.boundingBox() for geometry in geometries]
+    if not boxes:
+        return None
+    x = [min(box.xMinimum() for box in boxes), max(box.xMaximum() for box in boxes)]
+    y = [min(box.yMinimum() for box in boxes), max(box.yMaximum() for box in boxes)]
+    return grid.cells_within((x[0], y[0], x[1], y[1]))
+
+
+def region_of(geometries: Sequence[Any], grid: Grid, progress: Progress) -> Region:
+    """The cells whose centres lie in any of the polygons."""
+    geometries = [geometry for geometry in geometries if not geometry.isEmpty()]
+    window = _cells_round(geometries, grid)
+    if window is None:
+        return Region.empty()
+    rows, cols = window
+    height, width = rows.stop - rows.start, cols.stop - cols.start
+    bits = np.zeros((height, -(-width // 8)), np.uint8)
+    for start, stop in strips(height, width, min_rows=(1 << 24) // width):
+        progress(start / height)
+        part = grid.window(cols.start, rows.start + start, width, stop - start)
+        bits[start:stop] = np.packbits(_inside(geometries, part), axis=1)
+    return Region(rows.start, cols.start, width, bits)
+
+
+def read_region(job: Job, name: str, grid: Grid, progress: Progress) -> Region | None:
+    """The cells inside a parameter's polygons, if it is given."""
+    polygons = read_polygons(job, name, grid.bounds, span(progress, 0, 0))
+    return None if polygons is None else region_of(polygons.geometries, grid, progress)
 
 
 def masked(job: Job, dem: Dem, progress: Progress) -> Dem:
     """The DEM with NoData outside the MASK polygons, if there are any."""
-    grid = dem.grid
-    polygons = read_polygons(job, "MASK", grid.bounds, lambda fraction: progress(0))
-    if polygons is None:
+    region = read_region(job, "MASK", dem.grid, progress)
+    if region is None:
         return dem
-    geometries = [geometry for geometry in polygons.geometries if not geometry.isEmpty()]
-    bits = np.zeros((grid.rows, -(-grid.cols // 8)), np.uint8)
-    for start, stop in strips(*grid.shape, min_rows=(1 << 24) // grid.cols):
-        progress(start / grid.rows)
-        bits[start:stop] = np.packbits(_inside(geometries, grid.window(0, start, grid.cols, stop - start)), axis=1)
-    if not bits.any():
+    if not region:
         raise TerrainError("MASK covers no cell of the DEM. Check its CRS, its filter and the selection.")
 
     def read(start: int, stop: int) -> Array:
-        inside = np.unpackbits(bits[start:stop], axis=1, count=grid.cols).view(bool)
+        inside = region.inside(slice(start, stop), slice(0, dem.grid.cols))
         return np.where(inside, dem.read(start, stop), dem.dtype(np.nan))
 
-    return Dem(grid, read, dem.z_metres, dem.dtype)
+    return Dem(dem.grid, read, dem.z_metres, dem.dtype)
 
 
 def points_in_mask(job: Job, points: Points, progress: Progress) -> Array | None:

@@ -21,7 +21,8 @@ from ..framework.job import Job
 from ..io.band_reader import BandReader
 from ..io.crs import could_be_degrees, map_between, near_longitude, reference, same_crs, wkt_of
 from ..io.gdal_calls import GdalError, call, option
-from .units import ground_of, height_unit
+from ..io.source import Source
+from .units import ground_of, height_unit, second_height_unit
 
 _WEB_MAPS = {"wms", "arcgismapserver", "WMS", "WMTS"}
 _NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
@@ -37,14 +38,31 @@ def read_dem(job: Job) -> Dem:
     source.crs, source.wkt, file_wkt = _crs(job, layer, dataset)
     stored = _grid(job, dataset, layer.name())
     source.stored_grid = replace(stored, ground=ground_of(job, stored.bounds, stored.map_cell_size[1]))
-    source.grid, (down, across) = north_up(source.stored_grid)
-    z_metres = height_unit(job, band.GetUnitType() or "", file_wkt)
+    dem = _heights(job, source.stored_grid, reader, height_unit(job, band.GetUnitType() or "", file_wkt))
+    source.grid = dem.grid
+    return dem
+
+
+def read_reference(job: Job) -> tuple[Dem, Source]:
+    """The REFERENCE raster, on its own grid and in its own CRS."""
+    layer = job.get("RasterLayer", "REFERENCE")
+    dataset, reader = _open(job, layer, 1)
+    source = Source(layer.name())
+    source.crs, source.wkt, file_wkt = _crs(job, layer, dataset)
+    band_unit = dataset.GetRasterBand(1).GetUnitType() or ""
+    z_metres = second_height_unit(job, "REFERENCE_Z_UNIT", source, band_unit, file_wkt)
+    return _heights(job, _grid(job, dataset, layer.name()), reader, z_metres), source
+
+
+def _heights(job: Job, stored: Grid, reader: BandReader, z_metres: float) -> Dem:
+    reader.holds_heights(job.choice("SUSPECT_CELLS") == 0, job.check_cancel)
+    grid, (down, across) = north_up(stored)
 
     def read(start: int, stop: int) -> Array:
         rows = (start, stop) if down > 0 else (stored.rows - stop, stored.rows - start)
         return reader(*rows)[::down, ::across]
 
-    return Dem(source.grid, read, z_metres, reader.dtype)
+    return Dem(grid, read, z_metres, reader.dtype)
 
 
 def north_up(grid: Grid) -> tuple[Grid, tuple[int, int]]:
@@ -170,7 +188,6 @@ def read_on_grid(job: Job, name: str, grid: Grid) -> Dem | None:
     if layer is None:
         return None
     dataset, reader = _open(job, layer, 1)
-    reader.impossible = 1e37  # These are not heights, and may be on any scale.
     own, wkt = _grid(job, dataset, layer.name()), _crs(job, layer, dataset)[1]
     same = same_crs(wkt, job.source.wkt)
     if same and (own.shape, own.transform) == (grid.shape, grid.transform):

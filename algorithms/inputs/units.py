@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ...core.data.ground import Distorted, Geographic, Ground, Planar
 from ...core.data.smooth_map import Bounds, SmoothMap
 from ...core.errors import TerrainError
 from ..framework.job import Job
-from ..io.crs import could_be_degrees, reference, transformation
+from ..io.crs import could_be_degrees, reference, same_crs, transformation
+from ..io.source import Source
 
 FOOT, SURVEY_FOOT = 0.3048, 1200 / 3937
 _UNITS = {"m": 1.0, "ft": FOOT, "US ft": SURVEY_FOOT, "cm": 0.01, "mm": 0.001, "dm": 0.1, "km": 1000.0}
@@ -93,27 +95,51 @@ def _corrected(job: Job, crs: Any, bounds: Bounds, planar: Planar) -> Ground:
 
 def height_unit(job: Job, band_unit: str = "", file_wkt: str = "") -> float:
     """Metres in a unit of height. It sets the unit's name on the job's source, and logs the reason."""
-    metres, reason = _height_unit(job, band_unit, file_wkt)
-    names = [name for name, size in _UNITS.items() if math.isclose(size, metres, rel_tol=1e-7)]
-    job.source.unit = names[0] if names else f"x {metres:g} m"
-    spelt = {"m": "metres", "ft": "feet", "US ft": "US survey feet"}.get(job.source.unit, job.source.unit)
-    job.say(f"Heights are in {spelt} ({reason}).")
+    stated = _stated_unit(job, "Z_UNIT", band_unit, (job.source.wkt, file_wkt))
+    metres, reason = stated or _assumed_unit("Z_UNIT", job.source.wkt)
+    job.source.z_metres, job.source.unit = metres, _unit_name(metres)
+    job.say(f"Heights are in {_spelt(metres)} ({reason}).")
     return metres
 
 
-def _height_unit(job: Job, band_unit: str, file_wkt: str) -> tuple[float, str]:
-    chosen = job.choice("Z_UNIT")
+def second_height_unit(job: Job, parameter: str, source: Source, band_unit: str = "", file_wkt: str = "") -> float:
+    """The same for a second input, whose heights are compared with the first's."""
+    found = _stated_unit(job, parameter, band_unit, (source.wkt, file_wkt))
+    # What the user has said of one input's CRS holds for another in that CRS.
+    if not found and (not source.wkt or (job.choice("Z_UNIT") and same_crs(source.wkt, job.source.wkt))):
+        found = job.source.z_metres, f"as those of {job.source.name}; set {parameter} if they are not"
+    metres, reason = found or _assumed_unit(parameter, source.wkt)
+    job.say(f"The heights of {source.name} are in {_spelt(metres)} ({reason}).")
+    return metres
+
+
+def _unit_name(metres: float) -> str:
+    names = [name for name, size in _UNITS.items() if math.isclose(size, metres, rel_tol=1e-7)]
+    return names[0] if names else f"x {metres:g} m"
+
+
+def _spelt(metres: float) -> str:
+    name = _unit_name(metres)
+    return {"m": "metres", "ft": "feet", "US ft": "US survey feet"}.get(name, name)
+
+
+def _stated_unit(job: Job, parameter: str, band_unit: str, wkts: Sequence[str]) -> tuple[float, str] | None:
+    chosen = job.choice(parameter)
     if chosen:
-        return (1.0, FOOT, SURVEY_FOOT)[chosen - 1], "as set in Z_UNIT"
+        return (1.0, FOOT, SURVEY_FOOT)[chosen - 1], f"as set in {parameter}"
     spelling = "".join(filter(str.isalpha, band_unit.lower()))
     for name, spellings in _SPELLINGS.items():
         if spelling in spellings.split():
             return _UNITS[name], "the band's unit"
     if spelling:
-        job.warn(f"The band's unit, '{band_unit}', is not a known length. Set Z_UNIT if the one assumed is wrong.")
-    for wkt in filter(None, (job.source.wkt, file_wkt)):
+        job.warn(f"The band's unit, '{band_unit}', is not a known length. Set {parameter} if the one assumed is wrong.")
+    for wkt in filter(None, wkts):
         if reference(wkt).IsCompound():
             return reference(wkt).GetTargetLinearUnits("VERT_CS"), "the vertical CRS's unit"
-    if job.source.wkt and not reference(job.source.wkt).IsGeographic():
-        return reference(job.source.wkt).GetLinearUnits(), "the CRS's own unit; set Z_UNIT if they are not"
-    return 1.0, "assumed; set Z_UNIT if they are not"
+    return None
+
+
+def _assumed_unit(parameter: str, wkt: str) -> tuple[float, str]:
+    if wkt and not reference(wkt).IsGeographic():
+        return reference(wkt).GetLinearUnits(), f"the CRS's own unit; set {parameter} if they are not"
+    return 1.0, f"assumed; set {parameter} if they are not"

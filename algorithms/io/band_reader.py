@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Callable
 
 import numpy as np
 from osgeo import gdal
 
+from ...core.data.fill_values import IMPOSSIBLE
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import THREADS, for_each, pieces
-from .fill_values import IMPOSSIBLE, SUSPECT, fill_warnings
 from .gdal_calls import GdalError, call_strictly
+from .undeclared import Undeclared, value_range
 
 _SLAB_CELLS = 1 << 20
 _CACHE_BYTES = 96 << 20
+_LARGEST = 1e37
 
 
 class BandReader:
@@ -47,7 +49,10 @@ class BandReader:
         self._nodata = np.nan if nodata is None else self._as_stored(nodata)
         self._excluded = [(self._as_stored(low), self._as_stored(high)) for low, high in excluded]
         flags = band.GetMaskFlags()
-        self._masked = not (flags & gdal.GMF_ALL_VALID or flags == gdal.GMF_NODATA)
+        self._masked = not (flags & gdal.GMF_ALL_VALID or flags & gdal.GMF_ALPHA or flags == gdal.GMF_NODATA)
+        # GDAL itself heeds only an alpha band of 8 or 16 bits, and not if there is a NoData value too.
+        others = [k for k in range(1, dataset.RasterCount + 1) if k != number]
+        self._alphas = [k for k in others if dataset.GetRasterBand(k).GetColorInterpretation() == gdal.GCI_AlphaBand]
 
         block_cols, block_rows = band.GetBlockSize()
         plain = not dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") and block_cols == self._cols
@@ -63,11 +68,21 @@ class BandReader:
         self._most_slabs = self._rows if whole else 3
         self._slabs: OrderedDict[int, Array] = OrderedDict()
         self._file_lock, self._slab_lock = threading.Lock(), threading.Lock()
-        # Counted by row, so that reading a row again does not count it again.
         #: Values of this size or more are NoData.
-        self.impossible = IMPOSSIBLE
+        self._limit = _LARGEST
+        self._undeclared: Undeclared | None = None
+        # Counted by row, so that reading a row again does not count it again.
         self._impossible = np.zeros(self._rows, np.int64)
-        self._suspects = np.zeros((len(SUSPECT), self._rows), np.int64)
+
+    def holds_heights(self, leave_out_fills: bool, check_cancel: Callable[[], None]) -> None:
+        """Look out for values that no height has. Other rasters, such as weights, may be on any scale."""
+
+        def slabs() -> Iterator[Array]:
+            for rows in pieces(self._rows, self._slab_rows):
+                check_cancel()
+                yield self._declared(rows.start, rows.stop)[0]
+
+        self._limit, self._undeclared = IMPOSSIBLE, Undeclared(self._rows, slabs, leave_out_fills)
 
     def _as_stored(self, value: float) -> float:
         if self._band.DataType != gdal.GDT_Float32:
@@ -94,6 +109,14 @@ class BandReader:
             return self._slabs[first]
 
     def _read(self, start: int, stop: int) -> Array:
+        values, low, high = self._declared(start, stop)
+        with np.errstate(all="ignore"):
+            if self._undeclared:
+                self._undeclared.remove(values, slice(start, stop), low, high)
+            return values * self._scale + self._offset if self._scaled else values
+
+    def _declared(self, start: int, stop: int) -> tuple[Array, float, float]:
+        """The stored values, with NaN for what is certainly NoData; and their range."""
         values = np.empty((stop - start, self._cols), self.dtype)
 
         def decode(share: int) -> None:
@@ -106,6 +129,8 @@ class BandReader:
             if self._masked:
                 part[call_strictly(band.GetMaskBand().ReadAsArray, *window) == 0] = np.nan
                 band.GetMaskBand().FlushCache()
+            for alpha in self._alphas:
+                part[call_strictly(dataset.GetRasterBand(alpha).ReadAsArray, *window) == 0] = np.nan
             dataset.FlushCache()
 
         try:
@@ -124,7 +149,7 @@ class BandReader:
         with np.errstate(all="ignore"):
             return self._cleaned(values, slice(start, stop))
 
-    def _cleaned(self, values: Array, rows: slice) -> Array:
+    def _cleaned(self, values: Array, rows: slice) -> tuple[Array, float, float]:
         declared = values == self._nodata
         if declared.any():
             np.putmask(values, declared, np.nan)
@@ -132,30 +157,27 @@ class BandReader:
             # QGIS shows scaled values, so that is what a user excludes.
             shown = values * self._scale + self._offset if self._scaled else values
             np.putmask(values, (shown >= first) & (shown <= last), np.nan)
-        low, high = _range(values)
-        if max(-low, high) >= self.impossible:
-            impossible = np.abs(values) >= self.impossible
+        low, high = value_range(values)
+        if max(-low, high) >= self._limit:
+            impossible = np.abs(values) >= self._limit
             # A declared ±3.4e38 is often written with fewer digits than the cells hold.
             declared = np.abs(values / self._nodata - 1) < 0.01
             self._impossible[rows] = (impossible & ~declared).sum(axis=1)
             np.putmask(values, impossible, np.nan)
-            low, high = _range(values)
-        if low in SUSPECT or high in SUSPECT:
-            self._suspects[:, rows] = [(values == value).sum(axis=1) for value in SUSPECT]
-        return values * self._scale + self._offset if self._scaled else values
+            low, high = value_range(values)
+        return values, low, high
 
-    def close(self) -> None:
-        """At once, and not at some later collection: an open file is locked on Windows."""
+    def close(self) -> list[str]:
+        """At once, and not at some later collection: an open file is locked on Windows. Gives its warnings."""
         with self._file_lock:
             self._band = None
             self._datasets.clear()
         self._slabs.clear()
-
-    def warnings(self) -> list[str]:
-        suspects = dict(zip(SUSPECT, self._suspects.sum(axis=1).tolist()))
-        cure = "Declare the value under Layer Properties, Transparency, or with gdal_edit -a_nodata."
-        return fill_warnings(self._name, "cells", int(self._impossible.sum()), suspects, cure)
-
-
-def _range(values: Array) -> tuple[float, float]:
-    return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+        warnings = self._undeclared.warnings(self._name) if self._undeclared else []
+        self._undeclared = None  # It refers back to us, and to the job with its layers.
+        if self._impossible.any():
+            warnings.append(
+                f"{self._impossible.sum():,} cells of {self._name} hold impossible heights (such as 3.4e38) and were "
+                "treated as NoData."
+            )
+        return warnings

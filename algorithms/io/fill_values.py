@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-#: No height on any planet reaches this in any unit. Larger values are NoData.
-IMPOSSIBLE = 1e9
-#: Common fill values. They could be real, so they are only warned of.
-SUSPECT = (-9999, -32768, -32767, -99999, -999999, 32767, 65535)
-
 
 def fill_warnings(name: str, things: str, impossible: int, suspects: dict[int, int], cure: str) -> list[str]:
     warnings = [

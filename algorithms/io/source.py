@@ -16,8 +16,9 @@ class Source:
     crs: Any = field(default_factory=QgsCoordinateReferenceSystem)
     #: The CRS as it goes into files; empty if there is none.
     wkt: str = ""
-    #: The short name of the heights' unit.
+    #: The short name of the heights' unit, and its length.
     unit: str = "m"
+    z_metres: float = 1.0
     #: Whether the input raster is Float64.
     double: bool = False
     #: The input raster's grid as the core sees it, north up, and as its file stores it.

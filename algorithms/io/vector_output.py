@@ -57,6 +57,8 @@ class Table:
     carried_fields: Sequence[Any] = field(default_factory=list)
     carried_rows: Iterable[Sequence[Any]] | None = None
     style: str = ""
+    #: Of the geometries, if it is not the main input's.
+    crs: Any = None
 
     @classmethod
     def of_points(cls, x: Array, y: Array, columns: dict[str, Any], **more: Any) -> Table:

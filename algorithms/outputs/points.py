@@ -17,14 +17,19 @@ def residual_map(job: Job, given: PointInput, fitted: Array) -> plots.Panel:
     return plots.point_map(points.x, points.y, points.z - fitted, band)
 
 
-def write_residuals(job: Job, given: PointInput, fitted: Array, standardised: Array, progress: Progress) -> None:
-    residual = given.points.z - fitted
+def write_points(job: Job, given: PointInput, columns: dict[str, Array], progress: Progress) -> None:
+    """RESIDUAL: the input's points with these columns, of which "residual" gives the colours."""
     table = Table.of_points(
-        given.stored_x,
-        given.points.y,
-        {"fitted": fitted, "residual": residual, "std_resid": standardised},
+        *given.stored,
+        columns,
         carried_fields=given.fields,
         carried_rows=given.rows,
-        style=qml.for_signed_points("residual", residual),
+        style=qml.for_signed_points("residual", columns["residual"]),
+        crs=given.crs,
     )
     job.outputs.table("RESIDUAL", table, progress)
+
+
+def write_residuals(job: Job, given: PointInput, fitted: Array, standardised: Array, progress: Progress) -> None:
+    columns = {"fitted": fitted, "residual": given.points.z - fitted, "std_resid": standardised}
+    write_points(job, given, columns, progress)

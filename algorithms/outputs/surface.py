@@ -9,15 +9,14 @@ from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress, span
 from ...core.surface.base import Surface
 from ...core.surface.goodness import Goodness
-from ...core.surface.layers import Recipe, log_exponents, render
-from ...core.surface.noise import estimate_noise
+from ...core.surface.layers import Recipe, Sink, log_exponents, render
 from ...core.surface.variables import VARIABLES
 from ..framework.job import Job
 from ..reports import plots
 from ..reports.preview import Band, Preview
 from ..styles import ramps
 
-_CURVATURES = ("CURVATURE", "CURVATURE_ERROR")
+_CURVATURES = ("CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT")
 _REPORT_MAPS = ("TREND", "RESIDUAL", "CURVATURE", "ERROR")
 
 
@@ -35,7 +34,7 @@ class SurfaceOutputs:
 
     @property
     def wants_errors(self) -> bool:
-        return self.job.wants("ERROR", "CURVATURE_ERROR", "LOWER", "UPPER", "REPORT")
+        return self.job.wants("ERROR", "CURVATURE_ERROR", "SIGNIFICANT", "LOWER", "UPPER", "REPORT")
 
     def write(
         self,
@@ -53,7 +52,7 @@ class SurfaceOutputs:
         """
         job, mapped = self.job, resampled or surface
         exponents = {}
-        if job.flag("LOG_SCALE") and job.wants("CURVATURE", "REPORT"):
+        if job.flag("LOG_SCALE") and job.wants("CURVATURE", "SIGNIFICANT", "REPORT"):
             if job.given("LOG_EXPONENT"):
                 exponents = {i: job.integer("LOG_EXPONENT") for i in self.variables if VARIABLES[i].is_curvature}
             else:
@@ -61,13 +60,15 @@ class SurfaceOutputs:
             job.say(*(f"{VARIABLES[i].name} is on the log scale with n = {n}." for i, n in exponents.items()))
         recipe = Recipe(self.variables, exponents, **recipe_options)
 
-        sinks = {}
+        sinks: dict[str, Sink] = {}
         for name, bands in self._bands(exponents).items():
             exists = job.algorithm.parameterDefinition(name) and (dem is not None or name != "RESIDUAL")
             if exists and (job.wants(name) or (job.wants("REPORT") and name in _REPORT_MAPS)):
                 grid = surface.grid if name == "RESIDUAL" else mapped.grid
                 sinks[name] = self.previews[name] = job.outputs.raster(name, grid, bands)
-        self.panels += [plots.raster_map(self.previews[name]) for name in _REPORT_MAPS if name in self.previews]
+        self._watch(sinks)
+        shown = [*_REPORT_MAPS, *(("SIGNIFICANT", "CURVATURE_ERROR") if "SIGNIFICANT" in sinks else ())]
+        self.panels += [plots.raster_map(self.previews[name]) for name in shown if name in self.previews]
         job.report.figure(self.panels, plots.MAP_CAPTION)
 
         if resampled is None:
@@ -75,6 +76,9 @@ class SurfaceOutputs:
         residual = {"RESIDUAL": sinks.pop("RESIDUAL")} if "RESIDUAL" in sinks else {}
         render(resampled, sinks, recipe, dem, False, span(progress, 0, 0.8))
         return render(surface, residual, recipe, dem, measure, span(progress, 0.8, 1))
+
+    def _watch(self, sinks: dict[str, Sink]) -> None:
+        """A subclass may add to the sinks, or wrap them, before they are fed."""
 
     def _bands(self, exponents: dict[int, int]) -> dict[str, list[Band]]:
         unit = self.job.source.unit
@@ -91,22 +95,12 @@ class SurfaceOutputs:
             "TREND": [Band("Trend", unit, ramps.TERRAIN)],
             "RESIDUAL": [Band("Residual", unit, ramps.DIVERGING)],
             "CURVATURE": curvature,
+            "SIGNIFICANT": [band._replace(name=f"{band.name}, where significant") for band in curvature],
             "ERROR": [Band("Standard error", unit, ramps.ERROR)],
             "CURVATURE_ERROR": errors,
             "LOWER": [Band("Lower confidence surface", unit, ramps.TERRAIN)],
             "UPPER": [Band("Upper confidence surface", unit, ramps.TERRAIN)],
         }
-
-    def noise(self, dem: Dem, progress: Progress) -> float:
-        """SIGMA, estimated from the DEM if it is empty and an error map needs it."""
-        sigma = self.job.optional_number("SIGMA")
-        if sigma is None and self.wants_errors:
-            sigma = estimate_noise(dem, progress)
-            self.job.say(
-                f"Noise estimated from the DEM: {sigma:.3g} {self.job.source.unit}. It includes real roughness "
-                "at the scale of one cell; give SIGMA if you know the survey's own figure."
-            )
-        return sigma or 0.0
 
     def conclude(self, method: str, goodness: Goodness, more: str = "", **results: Any) -> None:
         """End with `method` (the subject of a sentence), its goodness of fit, and `more`."""

@@ -6,7 +6,6 @@ from typing import Any
 
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
-from ...core.errors import TerrainError
 from ...core.trend.fit import TrendFit, fit_trend
 from ...core.trend.selection import SELECTIONS
 from ...core.trend.terms import Basis, Fourier, Polynomial
@@ -26,10 +25,7 @@ def fourier_basis(job: Job) -> Fourier:
 class TrendOutputs(SurfaceOutputs):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        given = job.number("CONFIDENCE")
-        if given == 1:
-            raise TerrainError("CONFIDENCE is 1, which no finite band can reach. Give a percentage such as 95.")
-        self.confidence = given if given < 1 else given / 100
+        self.confidence = job.confidence()
         self.correlated = job.choice("ERROR_MODEL") == 0
 
     def fit(self, source: Any, basis: Basis, weights: Any, begin: float) -> TrendFit:

@@ -134,7 +134,12 @@ def draw_raster(axes: Any, grid: Grid, values: Array, band: Band) -> None:
 
 
 def raster_map(preview: Preview) -> Panel:
-    return lambda axes: draw_raster(axes, preview.grid, preview.values, preview.band)
+    def draw(axes: Any) -> None:
+        draw_raster(axes, preview.grid, preview.values, preview.band)
+        if preview.subtitle:
+            axes.set_title(f"{preview.band.label}\n{preview.subtitle}", fontsize=10)
+
+    return draw
 
 
 def with_marks(panel: Panel, x: Array, y: Array) -> Panel:

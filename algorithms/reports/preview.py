@@ -41,6 +41,8 @@ class Preview:
 
     def __init__(self, grid: Grid, band: Band, file: Sink | None = None) -> None:
         self.band, self._file = band, file
+        #: A second line for its map's title.
+        self.subtitle = ""
         self._down, self._across = (-(-size // _SIDE) for size in grid.shape)
         self.values = np.full((-(-grid.rows // self._down), -(-grid.cols // self._across)), np.nan)
         self.grid = grid.window(0, 0, self.values.shape[1], len(self.values), (self._across, self._down))

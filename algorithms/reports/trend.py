@@ -13,6 +13,7 @@ from ...core.numerics.strips import Progress, interruptible
 from ...core.trend.correlation import autocorrelation
 from ...core.trend.equation import frame_text
 from ...core.trend.fit import TrendFit
+from ...core.trend.inference import SIGNIFICANCE
 from ...core.trend.orders import Order
 from ...core.trend.terms import Basis, Fourier, Polynomial
 from . import plots
@@ -89,8 +90,11 @@ def finding(fit: TrendFit, correlated: bool, unit: str) -> str:
     )
     if math.isnan(p):
         return text
-    verdict = "is significant" if p < 0.05 else "could be chance"
     assumption = "allowing for correlated residuals" if correlated else "taking the residuals as independent"
+    doubtful = fit.doubt if correlated else fit.correlation_length
+    if doubtful and p < SIGNIFICANCE:
+        return f"{text} Whether it is more than chance is in doubt: see the warning ({_p_text(p)}, {assumption})."
+    verdict = "is significant" if p < SIGNIFICANCE else "could be chance"
     return f"{text} It {verdict} ({_p_text(p)}, {assumption})."
 
 
@@ -118,6 +122,12 @@ def describe(report: Report, fit: TrendFit, residuals: Array, confidence: float,
 def _certainty(report: Report, fit: TrendFit, residuals: Array, unit: str) -> None:
     report.heading("How sure it is")
     count = fit.order.count
+    if fit.spectral_exponent > 0:
+        report.text(
+            f"The residuals have relief at every scale, with power falling as frequency^−{fit.spectral_exponent:.1f}. "
+            "Their longest waves pass for a trend, and the corrected figures allow for that. The test is made on "
+            "block means, by generalised least squares."
+        )
     if fit.correlation_length:
         report.text(
             f"Residuals stay alike over about {metres(fit.correlation_length)}, so the {count:,} heights carry about "

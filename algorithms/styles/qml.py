@@ -80,16 +80,27 @@ def _for_vector(renderer: Any) -> str:
     return _document(lambda document, root: root.appendChild(renderer.save(document, QgsReadWriteContext())))
 
 
-def for_signed_points(column: str, values: Array) -> str:
+def _signed(column: str, values: Array, symbol: Callable[[str], Any]) -> str:
     """Five diverging classes about zero. The outer two take in the extremes."""
     reach = DIVERGING.limits(values)[1]
     extreme = 1.001 * max(float(np.abs(values[np.isfinite(values)]).max(initial=0)), reach)
     edges = [-extreme, -0.6 * reach, -0.2 * reach, 0.2 * reach, 0.6 * reach, extreme]
-    ranges = []
-    for low, high, colour in zip(edges, edges[1:], DIVERGING.colours):
-        symbol = QgsMarkerSymbol.createSimple({"color": colour, "size": "2.2", "outline_color": "#444444"})
-        ranges.append(QgsRendererRange(low, high, symbol, f"{low:.3g} to {high:.3g}"))
+    ranges = [
+        QgsRendererRange(low, high, symbol(colour), f"{low:.3g} to {high:.3g}")
+        for low, high, colour in zip(edges, edges[1:], DIVERGING.colours)
+    ]
     return _for_vector(QgsGraduatedSymbolRenderer(column, ranges))
+
+
+def for_signed_points(column: str, values: Array) -> str:
+    looks = {"size": "2.2", "outline_color": "#444444"}
+    return _signed(column, values, lambda colour: QgsMarkerSymbol.createSimple({"color": colour, **looks}))
+
+
+def for_signed_polygons(column: str, values: Array) -> str:
+    """Outlines only, so that the map beneath shows."""
+    looks = {"style": "no", "outline_width": "0.8"}
+    return _signed(column, values, lambda colour: QgsFillSymbol.createSimple({"outline_color": colour, **looks}))
 
 
 def for_class_polygons(column: str, ramp: Ramp) -> str:

@@ -127,6 +127,15 @@ class Grid:
         transform = (x0, x_col * step[0], x_row * step[1], y0, y_col * step[0], y_row * step[1])
         return replace(self, rows=rows, cols=cols, transform=transform)
 
+    def cells_within(self, bounds: Bounds, margin: int = 0) -> tuple[slice, slice] | None:
+        """The rows and columns that hold these bounds and a margin; None if they miss the grid."""
+        cols, rows = self.to_cell(np.array([[bounds[0], bounds[2]]]), np.array([[bounds[1]], [bounds[3]]]))
+        down, across = (
+            slice(max(math.floor(places.min()) - margin, 0), min(math.ceil(places.max()) + margin + 1, size))
+            for places, size in ((rows, self.rows), (cols, self.cols))
+        )
+        return (down, across) if down.start < down.stop and across.start < across.stop else None
+
     def resampled(self, cell_size: float) -> Grid:
         """The same area in square cells of `cell_size` map units."""
         width, height = self.map_cell_size

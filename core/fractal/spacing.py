@@ -12,6 +12,7 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.filters import interpolated
 from ..numerics.strips import Progress, in_threads, silent, span
 from .power_law import check_power_law
 from .thinning import BLOCK, Step, predicted_square_error, thinned_errors, variances_by_offset
@@ -69,12 +70,8 @@ class SpacingAdvice:
 
     def local_spacing(self, dem: Dem, start: int, stop: int) -> Array:
         """The spacing that the ground round each cell of a strip needs."""
-        values = np.asarray(self._by_block)
-        for axis, cells in enumerate((np.arange(start, stop), np.arange(dem.grid.cols))):
-            place = np.clip((cells + 0.5) / BLOCK - 0.5, 0, values.shape[axis] - 1)
-            low, high = (values.take(whole(place).astype(int), axis) for whole in (np.floor, np.ceil))
-            values = low + np.expand_dims(place % 1, 1 - axis) * (high - low)
-        return values + dem.read(start, stop) * 0
+        rows, cols = ((cells + 0.5) / BLOCK - 0.5 for cells in (np.arange(start, stop), np.arange(dem.grid.cols)))
+        return interpolated(np.asarray(self._by_block), rows, cols) + dem.read(start, stop) * 0
 
 
 def _check_target(target: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, cells_where
-from ..numerics.filters import box_sums, contrasts
+from ..numerics.filters import box_means, contrasts
 from ..numerics.strips import Progress, in_threads, pieces, silent
 from ..surface.layers import Sink
 from .patch_models import boundary_factor, critical_value, patch_model
@@ -116,7 +116,7 @@ def _judge(snooper: Snooper, heights: Array, sigma: float | None, critical: floa
     mended = heights - errors
     left = np.divide(*snooper.test(mended))
     bends = np.fmax(contrasts(mended, _BEND, 0, 1) ** 2, contrasts(mended, _BEND.T, 1, 0) ** 2)
-    spreads *= np.fmax(scale, np.sqrt(_local_mean(_TAILS**2 * left * left + _PER_BEND**2 * bends, 5)))
+    spreads *= np.fmax(scale, np.sqrt(box_means(_TAILS**2 * left * left + _PER_BEND**2 * bends, 5)))
     errors[~(np.abs(errors) > critical * spreads)] = 0
     _spare_steps(heights, errors)
     # A flagged cell is scored by its own error, which a flagged neighbour may have hidden.
@@ -140,16 +140,11 @@ def _spare_steps(heights: Array, errors: Array) -> None:
         errors[rows[spared], cols[spared]] = 0
 
 
-def _local_mean(values: Array, side: int) -> Array:
-    valid = values == values
-    return box_sums(np.fmax(values, 0), side) / box_sums(valid.astype(values.dtype), side)
-
-
 def _roughness(statistic: Array) -> Array:
     """The local spread of the statistic, with the largest values clipped so that a blunder does not hide itself."""
     sizes = np.abs(statistic)
     for side in (15, 11):
-        mean = _local_mean(sizes, side)
+        mean = box_means(sizes, side)
         sizes = np.minimum(sizes, 3 * mean)
     return _TAILS * _SPREAD_PER_SIZE * mean
 

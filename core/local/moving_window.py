@@ -12,6 +12,8 @@ from ..numerics.arrays import Array, Field, cells_where
 from ..numerics.batched import whitening
 from ..numerics.strips import pieces
 from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..surface.noise import Noise
+from .window_noise import WindowNoise
 from .window_sums import window_design, window_sums, window_sums_at
 
 # The height and the five derivatives come first, in their usual order.
@@ -26,7 +28,8 @@ _TILE_CELLS, _REFITS_AT_ONCE = 1 << 16, 4096
 
 
 class MovingWindow(Surface):
-    """The fit at each cell's centre. With `sigma`, the DEM's noise, it has errors.
+    """The fit at each cell's centre. With `sigma`, the DEM's noise, it has errors. That noise is independent from
+    cell to cell, or has the correlation exp(−distance / `correlation_length`), in metres.
 
     Where the window reaches NoData or the edge it is fitted to the cells that exist, and is NoData if
     those do not fix the polynomial. At 3 x 3 the quadratic is Evans's and the biquadratic Zevenbergen
@@ -37,7 +40,15 @@ class MovingWindow(Surface):
     2.0
     """
 
-    def __init__(self, dem: Dem, window: int = 3, polynomial: str = "quadratic", *, sigma: float = np.nan) -> None:
+    def __init__(
+        self,
+        dem: Dem,
+        window: int = 3,
+        polynomial: str = "quadratic",
+        *,
+        sigma: float = np.nan,
+        correlation_length: float = 0.0,
+    ) -> None:
         check_window(dem, window, polynomial)
         self._terms = POLYNOMIALS[polynomial]
         self._degree = max(i for i, _ in self._terms)
@@ -47,6 +58,11 @@ class MovingWindow(Surface):
         self._per_cell = np.array([(2 if 2 in term else 1) / self._half ** sum(term) for term in _QUADRATIC])
         design = window_design(self._half, self._terms)
         self._inverse = np.linalg.inv(design @ design.T)
+        self._whole, self._noise = self._inverse[:6, :6], None
+        if correlation_length:
+            self._noise = WindowNoise(design, self._half, Noise(sigma, correlation_length), dem.grid.centre_steps)
+            self._whole = self._noise.whole @ self._whole @ self._noise.whole.T
+            self.row_multiple = self._noise.shared
         products = [[(i + a, j + b) for a, b in self._terms] for i, j in self._terms]
         self._products = sorted({power for row in products for power in row})
         self._product_places = np.array([[self._products.index(power) for power in row] for row in products])
@@ -63,7 +79,7 @@ class MovingWindow(Surface):
         if need.covariance:
             pairs += combinations_with_replacement(range(1, 6), 2)
         scale = self._sigma**2 * np.outer(self._per_cell, self._per_cell)
-        spread: dict[tuple[int, int], Field] = {pair: self._inverse[pair] * scale[pair] for pair in pairs}
+        spread: dict[tuple[int, int], Field] = {pair: self._whole[pair] * scale[pair] for pair in pairs}
 
         incomplete = np.isnan(fields[0])
         # So near the edge the window has too few rows or columns, whatever else it holds.
@@ -71,7 +87,7 @@ class MovingWindow(Surface):
         inner = incomplete[max(margin - start, 0) : self.grid.rows - margin - start, margin : self.grid.cols - margin]
         if inner.any():
             spread = {pair: np.where(incomplete, np.nan, value).astype(self.dtype) for pair, value in spread.items()}
-            self._refit(heights, incomplete, fields, spread, scale)
+            self._refit(start, heights, incomplete, fields, spread, scale)
         elif need.variance:
             spread[0, 0] = np.where(incomplete, np.nan, spread[0, 0])
         covariance = {(i - 1, j - 1): value for (i, j), value in spread.items() if i}
@@ -90,9 +106,12 @@ class MovingWindow(Surface):
             fields[:, :, cols] = values
         return list(fields)
 
-    def _refit(self, heights: Array, incomplete: Array, fields: list[Array], spread: dict, scale: Array) -> None:
+    def _refit(
+        self, start: int, heights: Array, incomplete: Array, fields: list[Array], spread: dict, scale: Array
+    ) -> None:
         half = self._half
-        for part in pieces(self.grid.cols, max(_TILE_CELLS // len(heights), 1024)):
+        width = max(_TILE_CELLS // len(heights), 1024)
+        for part in pieces(self.grid.cols, width - width % self.row_multiple):
             block = heights[:, part.start : part.stop + 2 * half]
             rows, cols = cells_where(incomplete[:, part] & ~np.isnan(block[half:-half, half:-half]))
             if not len(rows):
@@ -101,6 +120,9 @@ class MovingWindow(Surface):
             counts = window_sums_at(1.0 - missing, half, self._products, rows, cols)
             sums = window_sums_at(tile, half, self._terms, rows, cols)
             rounding = 1e-14 * (abs(level) + np.abs(tile).max())
+            factors = None
+            if self._noise and spread:
+                factors = self._noise.of_cut_windows(~missing, rows, cols, (start, part.start))
             for some in pieces(len(rows), _REFITS_AT_ONCE):
                 white, weakest = whitening(counts[:, some][self._product_places])
                 values = np.einsum("kin,kn->in", white[:, :6], np.einsum("kjn,jn->kn", white, sums[:, some]))
@@ -109,8 +131,9 @@ class MovingWindow(Surface):
                 cells = rows[some], cols[some] + part.start
                 for field, value, factor in zip(fields, values, self._per_cell):
                     field[cells] = value * factor
+                sources = white if factors is None else np.einsum("nij,kjn->kin", factors[some], white[:, :6])
                 for (i, j), entry in spread.items():
-                    entry[cells] = np.einsum("kn,kn->n", white[:, i], white[:, j]) * scale[i, j]
+                    entry[cells] = np.einsum("kn,kn->n", sources[:, i], sources[:, j]) * scale[i, j]
 
 
 def check_window(dem: Dem, window: int, polynomial: str) -> None:

@@ -17,6 +17,7 @@ from ..numerics.strips import Progress, for_each, pieces, span, strips
 from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
 from ..surface.goodness import Goodness
 from ..surface.layers import Recipe, Sink, render
+from ..surface.noise import Noise
 from .patch_models import PATCH_MODELS, monomials, patch_model
 
 
@@ -44,7 +45,8 @@ class _Fits(NamedTuple):
 
 
 class PatchSurface(Surface):
-    """Hassan's model 1 to 6 on a grid `densify` times finer than the DEM's. With `sigma` it has errors.
+    """Hassan's model 1 to 6 on a grid `densify` times finer than the DEM's. With `sigma` it has errors,
+    for noise whose correlation is exp(−distance / `correlation_length`), in metres.
 
     A cell on the border of two patches takes the one to its east or south. A patch with NoData is
     fitted to the rest of its cells, if they fix the polynomial.
@@ -54,7 +56,9 @@ class PatchSurface(Surface):
     [-0.25, 0.25, 0.75]
     """
 
-    def __init__(self, dem: Dem, model: int = 3, *, densify: int = 1, sigma: float = np.nan) -> None:
+    def __init__(
+        self, dem: Dem, model: int = 3, *, densify: int = 1, sigma: float = np.nan, correlation_length: float = 0.0
+    ) -> None:
         rows, cols = dem.grid.shape
         if densify < 1:
             raise TerrainError(f"DENSIFY is {densify}. Give 1 or more.")
@@ -67,6 +71,11 @@ class PatchSurface(Surface):
         self._dem, self._densify, self._sigma = dem, densify, sigma
         self._down, self._across = (_Axis.of(cells, self.model.step, densify) for cells in (rows, cols))
         self._powers = np.array(self.model.terms).T
+        #: The cells of the stencil that a patch reads, and the correlation of their noise.
+        self._read = np.flatnonzero(self.model.reading.any(axis=0))
+        row, col = np.divmod(self._read, len(self.model.stencil))
+        noise = Noise(sigma, correlation_length)
+        self._correlation = noise.correlation(dem.grid.centre_steps, col[:, None] - col, row[:, None] - row)
 
     @property
     def patch_grid(self) -> Grid:
@@ -82,7 +91,7 @@ class PatchSurface(Surface):
         model, starts, side = self.model, self._down.starts[patch_rows], len(self.model.stencil)
         heights = self._dem.read(int(starts[0]), int(starts[-1]) + model.step + 1, int(model.slopes))
         by_column = [heights.take(self._across.starts + col, axis=1) for col in range(side)]
-        read = np.flatnonzero(model.reading.any(axis=0))
+        read = self._read
         cells = np.array([by_column[cell % side][starts - starts[0] + cell // side] for cell in read], np.float64)
         # About one of its own heights a flat patch is exactly flat.
         level = np.fmax.reduce(cells)
@@ -112,7 +121,8 @@ class PatchSurface(Surface):
         rounding = 1e-14 * (np.abs(level) + np.abs(coefficients[0])) * np.where(gaps, 100, 1)
         coefficients[np.abs(coefficients) <= rounding] = 0
         coefficients[0] += level
-        return _Fits(coefficients, kinds, np.einsum("icn,jcn->ijn", operators, operators))
+        through = np.einsum("icn,cd->idn", operators, self._correlation)
+        return _Fits(coefficients, kinds, np.einsum("icn,jcn->ijn", through, operators))
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         patch = self._down.patch[start:stop]

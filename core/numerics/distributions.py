@@ -1,8 +1,9 @@
-"""The F and t distributions, so that trends need no scipy."""
+"""The F, t and normal distributions, so that trends need no scipy."""
 
 from __future__ import annotations
 
 import math
+from statistics import NormalDist
 
 #: From here on three terms of Stirling's series are exact to rounding.
 _STIRLING_FROM = 100
@@ -45,6 +46,11 @@ def t_width(confidence: float, freedom: float) -> float:
     2.228
     """
     return math.sqrt(f_quantile(confidence, 1, freedom))
+
+
+def normal_width(confidence: float) -> float:
+    """The half-width of the central interval of the normal distribution."""
+    return NormalDist().inv_cdf((1 + confidence) / 2)
 
 
 def _log_tail_and_density(log_ratio: float, first: float, second: float) -> tuple[float, float]:

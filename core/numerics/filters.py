@@ -1,4 +1,4 @@
-"""Sliding sums over a grid, in numpy alone."""
+"""Sliding sums and interpolation on a grid, in numpy alone."""
 
 from __future__ import annotations
 
@@ -43,3 +43,27 @@ def contrasts(values: Array, kernel: Array, row: int, col: int) -> Array:
             term *= values.dtype.type(kernel[j, i])
             total += term
     return total
+
+
+def interpolated(values: Array, rows: Array, cols: Array) -> Array:
+    """(rows, cols): bilinear interpolation at these fractional rows and columns, level past the edges."""
+    for axis, places in enumerate((rows, cols)):
+        places = np.clip(places, 0, values.shape[axis] - 1)
+        low, high = (values.take(whole(places).astype(int), axis) for whole in (np.floor, np.ceil))
+        values = low + np.expand_dims(places % 1, 1 - axis).astype(values.dtype) * (high - low)
+    return values
+
+
+def box_means(values: Array, side: int) -> Array:
+    """Of the values that are not NaN in the square round each cell; NaN where there are none."""
+    known = values == values
+    with np.errstate(invalid="ignore"):
+        return box_sums(np.where(known, values, 0), side) / box_sums(known.astype(values.dtype), side)
+
+
+def block_sums(values: Array, down: int, across: int, first_row: int = 0) -> Array:
+    """Over blocks of so many rows and columns. The first of `values` is this row of a block; the last may be cut."""
+    if down > 1:
+        starts = np.arange(-(first_row % down), len(values), down).clip(0)
+        values = np.array([part.sum(axis=0) for part in np.split(values, starts[1:])])
+    return np.add.reduceat(values, np.arange(0, values.shape[1], across), axis=1) if across > 1 else values

@@ -1,6 +1,6 @@
 """From the covariance of a series' coefficients to that of its heights and derivatives.
 
-The covariance is held as a factor, never multiplied out: squaring would lose ill-conditioned fits.
+A trend's covariance is held as a factor, never multiplied out: squaring would lose ill-conditioned fits.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Callable, Protocol
+from typing import Callable, Optional, Protocol
 
 import numpy as np
 
@@ -22,6 +22,8 @@ Entries = dict[tuple[int, int], Array]
 Across = Callable[[int, slice], Array]
 #: From the y functions' derivatives on a strip to the upper triangle of the covariance of `Orders`.
 OnStrip = Callable[[Sequence[Array], Orders], Entries]
+#: The matrix left · rightᵀ, or `left` itself where `right` is None.
+Pair = tuple[Array, Optional[Array]]
 
 
 class SeriesErrors(Protocol):
@@ -63,6 +65,42 @@ class SeparableErrors:
                 (a, b), (other_a, other_b) = orders[i], orders[j]
                 along_y = (sources[b] * sources[other_b]) @ self.y_weights
                 entries[i, j] = thin_product(along_y, along_x(*sorted((a, other_a))))
+            return entries
+
+        return on_strip
+
+
+def _diagonals(pairs: Sequence[Pair], functions: Sequence[Array]) -> Array:
+    """[a, b, point, pair]: the diagonal of functions[a] · matrix · functions[b]ᵀ."""
+    stacked = np.array(functions)
+    result = np.empty((len(functions), len(functions), stacked.shape[1], len(pairs)))
+    for index, (left, right) in enumerate(pairs):
+        result[..., index] = np.einsum("apk,bpk->abp", stacked @ left, stacked if right is None else stacked @ right)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class ProductErrors:
+    """The coefficients' covariance is a sum of Kronecker products, each of a matrix along y and one along x."""
+
+    y_pairs: Sequence[Pair]
+    x_pairs: Sequence[Pair]
+
+    def variance_of(self, y_map: Array, x_map: Array) -> Array:
+        return _diagonals(self.y_pairs, [y_map])[0, 0] @ _diagonals(self.x_pairs, [x_map])[0, 0].T
+
+    def on_columns(self, across: Across, cols: int) -> OnStrip:
+        @once
+        def along_x(levels: int) -> Array:
+            parts = [_diagonals(self.x_pairs, [across(a, part) for a in range(levels)]) for part in pieces(cols, 1024)]
+            return np.ascontiguousarray(np.concatenate(parts, axis=2).swapaxes(2, 3))
+
+        def on_strip(down: Sequence[Array], orders: Orders) -> Entries:
+            levels = 1 + max(map(max, orders))
+            along_y, entries = _diagonals(self.y_pairs, down[:levels]), {}
+            for i, j in _pairs(orders):
+                (a, b), (other_a, other_b) = orders[i], orders[j]
+                entries[i, j] = thin_product(along_y[b, other_b], along_x(levels)[a, other_a])
             return entries
 
         return on_strip

@@ -35,7 +35,7 @@ class LevelledDem:
             self._depth += 1
         self.strips = [(part.start, part.stop) for part in pieces(rows, _TILE_ROWS)]
         parts = in_threads(self._coarsened, dem.strips(multiple=1 << self._depth), span(progress, 0, 0.7))
-        self._coarse = _filled(np.concatenate(list(parts)))
+        self._coarse = bridged(np.concatenate(list(parts)))
         progress(1.0)
 
     def _coarsened(self, strip: tuple[int, int]) -> Array:
@@ -59,20 +59,20 @@ class LevelledDem:
                 filled = self._coarse[top >> depth : -(-bottom >> depth), left >> depth : -(-right >> depth)]
                 if depth:
                     tile = self._plane.taken_from(block[:, left:right], top, left).astype(np.float32)
-                    filled = _filled(tile, depth, filled)
+                    filled = bridged(tile, depth, filled)
                 inner = filled[start - top : stop - top, part.start - left : part.stop - left]
                 np.copyto(levelled[:, part], inner, where=voids)
         return levelled
 
 
-def _filled(heights: Array, depth: int = -1, coarse: Array | None = None) -> Array:
-    """`coarse` is the answer `depth` halvings down, if that is known."""
+def bridged(heights: Array, depth: int = -1, coarse: Array | None = None) -> Array:
+    """Of a map, or a stack of maps. `coarse` is the answer `depth` halvings down, if that is known."""
     if depth == 0 and coarse is not None:
         return coarse
     voids = np.isnan(heights)
     if not voids.any():
         return heights
-    guess = _doubled(_filled(_halved(heights), depth - 1, coarse), heights.shape)
+    guess = _doubled(bridged(_halved(heights), depth - 1, coarse), heights.shape)
     filled = np.where(voids, guess, heights)
     if voids.all():
         return filled
@@ -91,31 +91,33 @@ def _filled(heights: Array, depth: int = -1, coarse: Array | None = None) -> Arr
 def _laplacian(values: Array) -> Array:
     """With nothing flowing through the edges."""
     result = np.zeros_like(values)
-    down, across = values[1:] - values[:-1], values[:, 1:] - values[:, :-1]
-    result[:-1] += down
-    result[1:] -= down
-    result[:, :-1] += across
-    result[:, 1:] -= across
+    down, across = np.diff(values, axis=-2), np.diff(values, axis=-1)
+    result[..., :-1, :] += down
+    result[..., 1:, :] -= down
+    result[..., :-1] += across
+    result[..., 1:] -= across
     return result
+
+
+def quarter_sums(values: Array) -> Array:
+    """Over each 2 x 2 block. An odd last row or column counts twice."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(0, size % 2) for size in values.shape[-2:]], mode="edge")
+    return padded[..., ::2, ::2] + padded[..., 1::2, ::2] + padded[..., ::2, 1::2] + padded[..., 1::2, 1::2]
 
 
 def _halved(heights: Array) -> Array:
     """Means of the valid cells in each 2 x 2 block."""
-    padded = np.pad(heights, [(0, size % 2) for size in heights.shape], mode="edge")
-    valid = ~np.isnan(padded)
-    sums, counts = (
-        part[::2, ::2] + part[1::2, ::2] + part[::2, 1::2] + part[1::2, 1::2]
-        for part in (np.where(valid, padded, np.float32(0)), valid.astype(np.float32))
-    )
+    valid = ~np.isnan(heights)
     with np.errstate(invalid="ignore"):
-        return sums / counts
+        return quarter_sums(np.where(valid, heights, np.float32(0))) / quarter_sums(valid.astype(np.float32))
 
 
 def _doubled(coarse: Array, shape: tuple[int, ...]) -> Array:
     """Bilinear interpolation back to the cells that `_halved` averaged."""
-    for size in shape:
-        padded = np.pad(coarse, [(1, 1), (0, 0)], mode="edge")
-        fine = np.empty((2 * len(coarse), coarse.shape[1]), coarse.dtype)
-        fine[::2], fine[1::2] = 0.75 * coarse + 0.25 * padded[:-2], 0.75 * coarse + 0.25 * padded[2:]
-        coarse = fine[:size].T
+    for size in shape[-2:]:
+        padded = np.concatenate([coarse[..., :1, :], coarse, coarse[..., -1:, :]], axis=-2)
+        fine = np.repeat(0.75 * coarse, 2, axis=-2)
+        fine[..., ::2, :] += 0.25 * padded[..., :-2, :]
+        fine[..., 1::2, :] += 0.25 * padded[..., 2:, :]
+        coarse = fine[..., :size, :].swapaxes(-1, -2)
     return coarse

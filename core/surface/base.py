@@ -11,6 +11,8 @@ import numpy as np
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field
+from ..numerics.distributions import normal_width
+from ..numerics.strips import Progress
 
 #: (order along columns, order along rows) of the five derivatives, in the order they are always listed.
 DERIVATIVE_ORDERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
@@ -62,3 +64,14 @@ class Surface(ABC):
     @abstractmethod
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         """Any rows `start` to `stop`. It is called from several threads at once."""
+
+    def prepare(self, need: Need, progress: Progress) -> None:  # noqa: B027
+        """Do any long work that `evaluate` would otherwise do on its first call, where it cannot be cancelled."""
+
+    def error_factor(self, variable: int) -> float:
+        """What the first-order error of this variable is multiplied by."""
+        return 1.0
+
+    def critical_ratio(self, variable: int, confidence: float) -> float:
+        """The number of standard errors within which this share of the variable's errors lie."""
+        return normal_width(confidence)

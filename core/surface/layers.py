@@ -12,11 +12,11 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..data.limits import MAX_CELLS_IN_MEMORY, check_cells
 from ..numerics.arrays import Array, Field, is_zero, rows_of
-from ..numerics.strips import Progress, in_threads, silent, strips
+from ..numerics.strips import Progress, in_threads, silent, span, strips
 from .base import Block, Need, Surface
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
-from .morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables
+from .morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables, widening_for_length
 from .variables import VARIABLES
 
 #: Takes the first row of a strip and its bands, NaN for NoData. Called from several threads, in any order.
@@ -24,6 +24,7 @@ Sink = Callable[[int, Sequence[Array]], None]
 
 # The variables need dozens of temporary arrays, so they are worked out in pieces smaller than a strip.
 _PIECE_CELLS = 1 << 16
+_BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Recipe:
     band_width: float = 1.96
     #: Whether to keep the surface where the DEM is NoData.
     fill: bool = False
+    #: Of SIGNIFICANT, as a fraction.
+    confidence: float = 0.95
 
 
 def render(
@@ -47,7 +50,7 @@ def render(
     measure: bool = True,
     progress: Progress = silent,
 ) -> Goodness:
-    """Feed the sinks named TREND, RESIDUAL, CURVATURE, ERROR, CURVATURE_ERROR, LOWER and UPPER.
+    """Feed the sinks named TREND, RESIDUAL, CURVATURE, ERROR, CURVATURE_ERROR, SIGNIFICANT, LOWER and UPPER.
 
     Only what they need is computed. With a `dem`, its NoData is masked; if it is on the surface's grid
     there can be a RESIDUAL, and unless `measure` is off the goodness of fit is returned.
@@ -55,12 +58,13 @@ def render(
     measure = measure and dem is not None and dem.grid == surface.grid
     need = Need(
         height=measure or bool(sinks.keys() & {"TREND", "RESIDUAL", "LOWER", "UPPER"}),
-        derivatives=bool(sinks.keys() & {"CURVATURE", "CURVATURE_ERROR"}),
+        derivatives=bool(sinks.keys() & _BY_VARIABLE),
         variance=bool(sinks.keys() & {"ERROR", "LOWER", "UPPER"}),
-        covariance="CURVATURE_ERROR" in sinks,
+        covariance=bool(sinks.keys() & {"CURVATURE_ERROR", "SIGNIFICANT"}),
     )
     if need == Need():
         return Goodness()
+    surface.prepare(need, span(progress, 0, 0))
 
     def work(strip: tuple[int, int]) -> Goodness:
         start, stop = strip
@@ -97,6 +101,7 @@ class _Piece:
         self.height = rows_of(block.height, rows)
         # 1 on valid cells and NaN elsewhere: multiplying by it is much faster than masked assignment.
         self.mask: Field = None
+        self._known_errors: dict[int, Array] = {}
         if observed is not None and np.isnan(self.observed).any():
             self.mask = self.observed * 0 + 1
         if block.derivatives:
@@ -127,6 +132,22 @@ class _Piece:
             return [band * self.mask for band in bands]
         return [np.broadcast_to(band, self.shape) for band in bands]
 
+    def _errors(self, variables: Sequence[int]) -> list[Array]:
+        wanted = [index for index in variables if index not in self._known_errors]
+        if wanted:
+            per_step = {pair: rows_of(entry, self.rows) for pair, entry in (self.block.covariance or {}).items()}
+            errors = morphometric_errors(self.derivatives, chain_covariance(self.to_ground, per_step), wanted)
+            for index, error in zip(wanted, errors):
+                factor = self.surface.error_factor(index)
+                self._known_errors[index] = error if factor == 1 else error * factor
+        return [self._known_errors[index] for index in variables]
+
+    def _differs_from_zero(self, index: int, confidence: float) -> Array:
+        if VARIABLES[index].key == "aspect":
+            index = 0  # A direction means something wherever there is a slope.
+        limit = self.surface.critical_ratio(index, confidence) * widening_for_length(index, confidence)
+        return np.abs(morphometric_variables(self.derivatives, [index])[0]) > limit * self._errors([index])[0]
+
     def _bands(self, name: str, recipe: Recipe) -> list[Field]:
         if name == "CURVATURE":
             values = morphometric_variables(self.derivatives, recipe.variables)
@@ -135,9 +156,12 @@ class _Piece:
                 for index, band in zip(recipe.variables, values)
             ]
         if name == "CURVATURE_ERROR":
-            per_step = {pair: rows_of(entry, self.rows) for pair, entry in (self.block.covariance or {}).items()}
-            covariance = chain_covariance(self.to_ground, per_step)
-            return morphometric_errors(self.derivatives, covariance, recipe.variables)
+            return self._errors(recipe.variables)
+        if name == "SIGNIFICANT":
+            return [
+                np.where(self._differs_from_zero(index, recipe.confidence), band, np.nan)
+                for index, band in zip(recipe.variables, self._bands("CURVATURE", recipe))
+            ]
         if name == "TREND":
             return [self.height]
         if name == "ERROR":
@@ -172,6 +196,7 @@ class Layers:
     curvature: Any = None
     error: Any = None
     curvature_error: Any = None
+    significant: Any = None
 
 
 def surface_layers(
@@ -181,9 +206,13 @@ def surface_layers(
     variables: Sequence[int] = (),
     errors: bool = False,
     fill: bool = False,
+    confidence: float | None = None,
     progress: Progress = silent,
 ) -> Layers:
-    """A surface's layers as arrays: the trend, the residual from `dem`, and on request the rest."""
+    """A surface's layers as arrays: the trend, the residual from `dem`, and on request the rest.
+
+    With a `confidence`, such as 0.95, `significant` holds each variable where it differs from zero, and else NaN.
+    """
     check_cells(*surface.grid.shape, "Use a coarser grid.", MAX_CELLS_IN_MEMORY)
     bands = {
         "TREND": 1,
@@ -191,11 +220,14 @@ def surface_layers(
         "CURVATURE": len(variables),
         "ERROR": int(errors),
         "CURVATURE_ERROR": len(variables) * errors,
+        "SIGNIFICANT": len(variables) if confidence else 0,
     }
     arrays = {name: np.empty((n, *surface.grid.shape), surface.dtype) for name, n in bands.items() if n}
     sinks = {name: array_sink(array) for name, array in arrays.items()}
-    goodness = render(surface, sinks, Recipe(variables, fill=fill), dem, progress=progress)
-    layers = {name.lower(): array if "CURVATURE" in name else array[0] for name, array in arrays.items()}
+    goodness = render(
+        surface, sinks, Recipe(variables, fill=fill, confidence=confidence or 0.95), dem, progress=progress
+    )
+    layers = {name.lower(): array if name in _BY_VARIABLE else array[0] for name, array in arrays.items()}
     return Layers(surface.grid, goodness, **layers)
 
 

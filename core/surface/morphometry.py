@@ -6,6 +6,7 @@ The formulas are written in the frame of the gradient, where they neither cancel
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Callable
@@ -13,6 +14,7 @@ from typing import Any, Callable
 import numpy as np
 
 from ..numerics.arrays import Array, Field
+from ..numerics.distributions import f_quantile, normal_width
 from ..numerics.dual import Dual, value_of
 from .base import Covariance
 from .variables import VARIABLES, Variable, check_variables
@@ -238,6 +240,19 @@ def morphometric_errors(derivatives: Sequence[Field], covariance: Covariance, va
                 variance = variance + slopes[i] * row
             results.append(shape.where_defined(variable, np.sqrt(np.maximum(variance, 0))))
     return results
+
+
+@functools.cache
+def widening_for_length(variable: int, confidence: float) -> float:
+    """How much further than a signed variable this one must stand from zero, for the same confidence.
+
+    Slope is the length of a vector of two noisy parts, so on level ground it follows χ with 2 degrees of freedom,
+    and would pass 1.96 standard errors 15% of the time.
+    """
+    parts = {"slope": 2, "unsphericity": 2, "curvedness": 3}.get(VARIABLES[variable].key)
+    if not parts:
+        return 1.0
+    return math.sqrt(parts * f_quantile(confidence, parts, 1e9)) / normal_width(confidence)
 
 
 def log_transform(values: Array, exponent: int) -> Array:

@@ -1,14 +1,61 @@
-"""An estimate of a DEM's random error, from the DEM alone."""
+"""A model of a DEM's random error, and what can be estimated of it from the DEM alone."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..data.dem import NO_VALID_CELLS, Dem
+from ..data.grid import Steps
 from ..errors import TerrainError
+from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, silent
+
+#: A Gaussian that falls to exp(−12) within one cell is white noise.
+_GONE = 12
+#: Of the trapezoid rule below, whose error is about exp(−π² / step).
+_STEP = 0.8
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Errors of standard deviation `sigma`, whose correlation is exp(−distance / `length`), in ground metres.
+
+    A length of 0 makes them independent from cell to cell.
+    """
+
+    sigma: float
+    length: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.length < math.inf:
+            raise TerrainError(f"CORRELATION_LENGTH is {self.length:g}. Give a distance in metres, 0 or more.")
+
+    def correlation(self, steps: Steps, cols: Array, rows: Array) -> Array:
+        """Between cells so many columns and rows apart."""
+        distance = np.hypot(*steps.offset(cols, rows))
+        return np.exp(-distance / self.length) if self.length else 1.0 * (distance == 0)
+
+    def gaussians(self, cell: float) -> list[tuple[float, float]]:
+        """The correlation as Σ weight · exp(−(distance / range)²), to 1e-4: pairs of weight and range.
+
+        A Gaussian is a product along the two axes, which an exponential is not. Ranges far below `cell` are
+        gathered in one of 0. This is the trapezoid rule, in log u, on exp(−d) = ∫ exp(−u − d²/4u) du / √(πu).
+        """
+        u = np.exp(np.arange(2.4, -80, -_STEP))
+        weights, ranges = _STEP * np.sqrt(u / math.pi) * np.exp(-u), 2 * self.length * np.sqrt(u)
+        kept = _GONE * ranges**2 > cell**2
+        return [*zip(weights[kept].tolist(), ranges[kept].tolist()), (float(weights[~kept].sum()), 0.0)]
+
+
+def gaussian_at(lags: Array, reach: float, block: int = 1) -> Array:
+    """exp(−(lag / reach)²) along one axis, between the means of runs of `block` cells that lie `lags` runs apart."""
+    within = np.arange(1 - block, block)
+    cells = lags[..., None] * block + within
+    values = np.exp(-np.minimum((cells / reach) ** 2, 200)) if reach else 1.0 * (cells == 0)
+    return values @ ((block - np.abs(within)) / block**2)
 
 
 def estimate_noise(dem: Dem, progress: Progress = silent) -> float:

@@ -19,43 +19,15 @@ from ..series.covariance import FactorErrors, SeriesErrors
 from ..series.double_series import Series, SeriesSurface
 from ..surface.goodness import Goodness
 from . import equation
-from .correlation import Correlation, Lattice
+from .inference import Inference, correct
 from .least_squares import Solution
 from .observations import Blocks, Observations, Survey
 from .on_grid import GridObservations
 from .on_points import PointObservations
-from .orders import Order, f_test, order_table
+from .orders import Order, order_table
 from .robust import fit_robustly
 from .selection import SELECTIONS, check_not_collinear, least_squares, obstacle, orders_up_to, residuals_of, search
 from .terms import MAX_DEGREE, Basis, Fourier, Polynomial
-
-#: Up to this many terms their whole covariance is worked out; beyond, each term's variance alone.
-_FULL_COVARIANCE_TERMS = 300
-#: Simulations back the corrected figures up to about this correlation length, as a share of the map.
-_TRUSTED_LENGTH = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Inference:
-    """The trend's uncertainty under one model of the residuals."""
-
-    #: Of the orthonormal scores: a matrix, or only its diagonal.
-    covariance: Array
-    freedom: float
-    f_statistic: float
-    p_value: float
-
-    @classmethod
-    def of(cls, solution: Solution, order: Order, covariance: Array, freedom: float) -> Inference:
-        scores = solution.scores[1:]
-        if not order.variance > 0:
-            return cls(covariance, freedom, *order.surface_test)
-        scaled = scores / covariance[1:] if covariance.ndim == 1 else np.linalg.solve(covariance[1:, 1:], scores)
-        return cls(covariance, freedom, *f_test(float(scores @ scaled), order.terms - 1, freedom, freedom))
-
-    @property
-    def variances(self) -> Array:
-        return self.covariance if self.covariance.ndim == 1 else self.covariance.diagonal()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +50,8 @@ class TrendFit:
     warnings: list[str]
     #: Why even the corrected figures are doubtful; empty if they are not.
     doubt: str
+    #: The β of residuals whose power falls as f^−β at every scale; NaN if they level off within the map.
+    spectral_exponent: float
     _source: Any = field(repr=False)
     _solution: Solution = field(repr=False)
     survey: Survey = field(repr=False)
@@ -206,14 +180,9 @@ def fit_trend(
 
     white = order.variance * to_influence
     textbook = Inference.of(solution, order, np.full(len(solution.scores), white * to_scores), order.freedom)
-    correlation, doubt = interruptible(
-        lambda: _correlation(data.survey, solution, order, residuals.blocks, white), span(rest, 0.9, 1)
+    correction = interruptible(
+        lambda: correct(data.survey, solution, order, residuals.blocks, white, to_scores), span(rest, 0.9, 1)
     )
-    corrected = textbook
-    if correlation:
-        corrected = Inference.of(
-            solution, order, correlation.covariance * to_scores, min(correlation.freedom, order.freedom)
-        )
     r_squared = order.goodness_of_fit / 100 if weights is not None and not robust else residuals.goodness.r_squared
     return TrendFit(
         series=solution.series,
@@ -222,12 +191,13 @@ def fit_trend(
         goodness=residuals.goodness,
         r_squared=r_squared,
         textbook=textbook,
-        corrected=corrected,
-        correlation_length=correlation.length if correlation else 0.0,
+        corrected=correction.inference or textbook,
+        correlation_length=correction.length,
         aic_grid=aic_grid,
         notes=notes,
         warnings=warnings,
-        doubt=doubt,
+        doubt=correction.doubt,
+        spectral_exponent=correction.exponent,
         _source=source,
         _solution=solution,
         survey=data.survey,
@@ -249,43 +219,6 @@ def _fit_warnings(order: Order, solution: Solution, data: Observations) -> list[
             f"At this degree a calculator's rounding can change EQUATION by about {rounding:.1g}. Use MODEL instead."
         )
     return warnings
-
-
-def _correlation(
-    survey: Survey, solution: Solution, order: Order, blocks: Blocks, white: float
-) -> tuple[Correlation | None, str]:
-    """The residuals' correlation, if they show any, and any reason to doubt the errors that follow."""
-    if not white > 0:
-        return None, ""
-    occupied, terms = blocks.weight > 0, len(solution.scores)
-    too_few = (
-        "There are too few data beyond the terms to tell whether residuals are correlated, "
-        "so the errors take them as independent."
-    )
-    if order.freedom < 10 or occupied.sum() < min(terms, _FULL_COVARIANCE_TERMS) + 10:
-        return None, too_few
-    whole = terms <= _FULL_COVARIANCE_TERMS and (np.array(blocks.weight.shape[::-1]) * blocks.share).min() > 0.99
-    basis = solution.orthonormal(blocks.x[occupied], blocks.y[occupied]) if whole else None
-    lattice = Lattice(blocks, basis, order.basis.cycles, survey.size)
-    if lattice.usable.sum() < 10:
-        return None, too_few
-    if lattice.looks_white(white):
-        return None, ""
-    correlation = lattice.fit(solution.design.frequencies())
-    share = correlation.length / math.sqrt(survey.size[0] * survey.size[1])
-    doubt = ""
-    if share > _TRUSTED_LENGTH or correlation.freedom < 6:
-        doubt = (
-            "Even the corrected errors are doubtful: residuals stay alike over much of the map, "
-            "so it holds few independent pieces, and trend and residual cannot be told apart by statistics. "
-            "Read the trend as a description."
-        )
-    elif share * max(order.basis.cycles) > 0.25 or not whole:
-        doubt = (
-            "Even the corrected errors are doubtful: at this order the trend takes up the long waves that its errors "
-            "depend on, so they are inferred from shorter ones. Read them as a rough guide."
-        )
-    return correlation, doubt
 
 
 def compare_trends(

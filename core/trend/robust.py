@@ -8,17 +8,14 @@ from functools import partial
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.robust import MEDIAN_SIZE, TUNING, biweight
 from ..numerics.strips import Progress, interruptible, span
 from .least_squares import Solution, solve
 from .observations import Observations, Sample
 from .terms import Basis, Design
 
-#: Residuals beyond this many robust standard deviations get no weight. It is 95% efficient on normal noise.
-_TUNING = 4.685
 #: The tighter limit used while searching for the bulk of the data.
 _SEARCH_TUNING = 2.0
-#: The median size of unit normal noise.
-_MEDIAN_SIZE = 0.6745
 #: The fit has settled when a pass moves it by less than this share of the residuals' scale.
 _SETTLED = 2e-3
 _SAMPLE, _MOST_START_TERMS, _MOST_PASSES = 20_000, 240, 12
@@ -37,20 +34,10 @@ class RobustFit:
     to_scores: float
 
 
-def _biweight(residuals: Array, limit: float) -> Array:
-    """0 for NaN."""
-    weights = residuals / limit
-    weights *= weights
-    np.subtract(1, weights, out=weights)
-    np.fmax(weights, 0, out=weights)
-    weights *= weights
-    return weights
-
-
 def _scale(residuals: Array, sample: Sample, terms: int = 0) -> float:
     """From the median size, past the few that the terms can fit exactly. The floor serves a noiseless trend."""
     middle = min((len(residuals) + terms) // 2, len(residuals) - 1)
-    return max(np.partition(np.abs(residuals), middle)[middle] / _MEDIAN_SIZE, 1e-7 * np.abs(sample.z).max(), 1e-30)
+    return max(np.partition(np.abs(residuals), middle)[middle] / MEDIAN_SIZE, 1e-7 * np.abs(sample.z).max(), 1e-30)
 
 
 def _start(design: Design, sample: Sample) -> tuple[Design, Array]:
@@ -63,7 +50,7 @@ def _start(design: Design, sample: Sample) -> tuple[Design, Array]:
 
     def iterate(residuals: Array, terms: int, tuning: float, rounds: int) -> Array:
         for _ in range(rounds):
-            weighted = basis[:, :terms].T * _biweight(residuals, tuning * _scale(residuals, sample, terms))
+            weighted = basis[:, :terms].T * biweight(residuals, tuning * _scale(residuals, sample, terms))
             step = np.linalg.solve(weighted @ basis[:, :terms] + 1e-6 * np.eye(terms), weighted @ residuals)
             residuals = residuals - basis[:, :terms] @ step
         return residuals
@@ -73,7 +60,7 @@ def _start(design: Design, sample: Sample) -> tuple[Design, Array]:
         starts = best, z - basis[:, :terms] @ (z @ basis[:, :terms])
         searched = [iterate(start, terms, _SEARCH_TUNING, 15) for start in starts]
         best = min(searched, key=lambda residuals: _scale(residuals, sample, terms))
-    best = iterate(best, ends[-1], _TUNING, 30)
+    best = iterate(best, ends[-1], TUNING, 30)
     return design, np.linalg.lstsq(matrix, z - best, rcond=1e-13)[0]
 
 
@@ -86,11 +73,11 @@ def fit_robustly(data: Observations, basis: Basis, plain: Solution, progress: Pr
     residuals = (sample.z - series.at(sample.x, sample.y)) * root
     for done in range(_MOST_PASSES):
         scale = _scale(residuals, sample, terms * len(sample.z) // data.survey.count)
-        weighted = data.reweighted((series, partial(_biweight, limit=_TUNING * scale)))
+        weighted = data.reweighted((series, partial(biweight, limit=TUNING * scale)))
         solution = solve(weighted, basis, span(progress, 1 - 0.8 * 0.7**done, 1 - 0.8 * 0.7 ** (done + 1)))
         series, before = solution.series, residuals
         residuals = (sample.z - series.at(sample.x, sample.y)) * root
-        weights = _biweight(before, _TUNING * scale)
+        weights = biweight(before, TUNING * scale)
         settled = np.sqrt(np.average((residuals - before) ** 2, weights=weights)) < _SETTLED * scale
         if settled:
             break

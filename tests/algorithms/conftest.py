@@ -1,7 +1,7 @@
 import itertools
 
 import pytest
-from gis import POINT_ALGORITHMS, run_in, write_points, write_raster
+from gis import ALL, POINT_ALGORITHMS, companions, run_in, write_points, write_raster
 
 import analytic_terrain
 
@@ -21,15 +21,20 @@ def saved_model(plugin, tmp_path_factory):
     return run_in(folder, "polynomialtrend", write_raster(folder / "dem.tif", crs=None), "MODEL")["MODEL"]
 
 
+@pytest.fixture(scope="session")
+def needs(saved_model, tmp_path_factory):
+    """By tool: its required inputs other than INPUT."""
+    folder = tmp_path_factory.mktemp("companions")
+    return {name: companions(name, folder) for name in ALL} | {"applysurface": {"MODEL": saved_model}}
+
+
 @pytest.fixture
-def run(tmp_path, saved_model):
+def run(tmp_path, needs):
     """Each run writes into a new folder."""
     numbers = itertools.count()
 
     def run(name, source, outputs=(), **parameters):
-        if name == "applysurface":
-            parameters.setdefault("MODEL", saved_model)
-        return run_in(tmp_path / f"run{next(numbers)}", name, source, outputs, **parameters)
+        return run_in(tmp_path / f"run{next(numbers)}", name, source, outputs, **(needs[name] | parameters))
 
     return run
 

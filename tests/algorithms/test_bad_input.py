@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, POINT_ALGORITHMS, RASTER_ALGORITHMS, every_output, survey, write_points, write_raster
+from gis import (
+    GROUND,
+    POINT_ALGORITHMS,
+    RASTER_ALGORITHMS,
+    companions,
+    every_output,
+    survey,
+    write_points,
+    write_raster,
+)
 from qgis.core import QgsProcessingException, QgsRasterLayer
 
 
@@ -59,7 +68,7 @@ def test_rasters_that_cannot_be_used(name, run, tmp_path):
         assert_refused(run, tmp_path, name, make(tmp_path / f"bad{number}.tif"), message.strip())
 
 
-@pytest.mark.parametrize("name", [name for name in RASTER_ALGORITHMS if name != "applysurface"])
+@pytest.mark.parametrize("name", [name for name in RASTER_ALGORITHMS if name not in ("applysurface", "checkpoints")])
 def test_too_few_valid_cells(name, run, tmp_path):
     assert_refused(run, tmp_path, name, write_raster(tmp_path / "two.tif", only(np.s_[5, 5:7])), "too few")
 
@@ -131,10 +140,8 @@ def test_doubtful_rasters_are_warned_of(name, run, tmp_path):
             in run(name, write_raster(tmp_path / "heap.tif", np.where(void, fill, GROUND))).warnings
         )
     assert "taken as metres" in run(name, write_raster(tmp_path / "bare.tif", crs=None)).warnings
-    assert (
-        "could be degrees"
-        in run(name, write_raster(tmp_path / "small.tif", GROUND, (10, 1e-3, 0, 50, 0, -1e-3), None)).warnings
-    )
+    small = write_raster(tmp_path / "small.tif", GROUND, (10, 1e-3, 0, 50, 0, -1e-3), None)
+    assert "could be degrees" in run(name, small, **companions(name, tmp_path, small)).warnings
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import read_raster
+from gis import ALL, read_raster
 
 ROOT = Path(__file__).parents[2]
 QGIS_PROCESS = shutil.which("qgis_process.bin") or "qgis_process"
@@ -146,7 +146,7 @@ def test_loading_the_plugin_imports_no_numerical_package(package, tmp_path):
         "from analytic_terrain.provider import Provider\n"
         "provider = Provider(); provider.refreshAlgorithms(); print(len(provider.algorithms()))"
     )
-    assert call(sys.executable, "-c", script, cwd=tmp_path).split() == ["17"]
+    assert call(sys.executable, "-c", script, cwd=tmp_path).split() == [str(len(ALL))]
 
 
 def test_the_parameter_reference_is_current(tmp_path):

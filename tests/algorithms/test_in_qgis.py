@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
-from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, algorithm, every_output
+from gis import ALL, algorithm, every_output
 from qgis.core import (
     Qgis,
     QgsApplication,
@@ -22,7 +22,6 @@ from qgis.PyQt.QtCore import QCoreApplication, QThread, QTranslator
 from analytic_terrain.algorithms.framework.job import Job
 
 ROOT = Path(__file__).parents[2]
-ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
 
 
 def provider():
@@ -117,7 +116,7 @@ def test_a_dialog_runs_in_a_worker_thread_and_loads_named_styled_layers(project,
     assert threads[0] != QCoreApplication.instance().thread()
     trend, residual, aspect, error = (
         project.mapLayersByName(f"Hills {name} (Chebyshev)")[0]
-        for name in ("trend", "residual", "curvature", "standard error")
+        for name in ("trend", "residual", "curvature", "standard error, from cell-to-cell noise alone")
     )
     assert 400 < stops(trend)[0] < stops(trend)[-1] < 600
     assert stops(residual)[0] == -stops(residual)[-1] < 0

@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gis import (
+    ALL,
     GROUND,
-    POINT_ALGORITHMS,
-    RASTER_ALGORITHMS,
     Log,
     every_output,
     memory_layer,
@@ -30,21 +29,18 @@ from qgis.PyQt.QtCore import Qt
 from analytic_terrain.algorithms.io.raster_output import GeoTiff
 from analytic_terrain.core import Grid
 
-ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
-
 
 def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 @pytest.fixture
-def again(tmp_path, input_for, saved_model):
+def again(tmp_path, input_for, needs):
     """Runs an algorithm into one folder, over what an earlier run left there."""
 
     def again(name, **options):
-        model = {"MODEL": saved_model} if name == "applysurface" else {}
         outputs = [output for output in every_output(name) if output != "REPORT"]
-        return run_in(tmp_path / "out", name, input_for(name), outputs, **model, **options)
+        return run_in(tmp_path / "out", name, input_for(name), outputs, **needs[name], **options)
 
     return again
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import GROUND, POINT_ALGORITHMS, RASTER_ALGORITHMS, Log, every_output, survey, write_points, write_raster
+from gis import ALL, GROUND, POINT_ALGORITHMS, Log, every_output, survey, write_points, write_raster
 from qgis.core import QgsProcessingException
 
 from analytic_terrain.algorithms.framework import missing_packages
 from analytic_terrain.algorithms.reports import plots
 
-ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
 NEED_SCIPY = {
+    "comparedems",
     "variogram",
     "pointvariogram",
     "fractalmap",
@@ -134,14 +134,14 @@ def test_large_systems_are_solved_though_the_caller_has_a_small_stack(run, dem, 
         assert outcome["RMSE"] == pytest.approx(run(name, **parameters, source=None)["RMSE"], rel=1e-3)
 
 
-def test_without_scipy_most_tools_work_and_the_rest_say_how_to_get_it(run, input_for, saved_model, tmp_path):
+def test_without_scipy_most_tools_work_and_the_rest_say_how_to_get_it(run, input_for, needs, tmp_path):
     z = GROUND.copy()
     z[20:26, 30:36], z[40, 40:42] = np.nan, z[40, 40:42] + 50
     rough = write_raster(tmp_path / "rough.tif", z)
     expected, jobs = {}, []
     for name in ALL:
         source = input_for(name) if name in POINT_ALGORITHMS else rough
-        parameters = {"INPUT": source, "MODEL": saved_model if name == "applysurface" else None}
+        parameters = {"INPUT": source, **needs[name]}
         if name not in NEED_SCIPY:
             expected[name] = run(name, source, every_output(name)).values
             parameters.update({output: expected[name][output] for output in every_output(name)})

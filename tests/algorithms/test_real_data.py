@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, algorithm, read_raster, write_points, write_raster
+from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, algorithm, companions, read_raster, write_points, write_raster
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 from scipy import ndimage
@@ -229,12 +229,14 @@ def ticked(name):
 
 
 @pytest.mark.parametrize("name", RASTER_ALGORITHMS)
-def test_every_real_raster_gives_a_sane_result_or_a_clear_refusal(name, run, data):
+def test_every_real_raster_gives_a_sane_result_or_a_clear_refusal(name, run, data, tmp_path):
     paths, refused = sorted(path for path in (data / "rasters").iterdir() if path.suffix != ".xml"), 0
     for path in paths:
-        model = {"MODEL": run("polynomialtrend", path, "MODEL")["MODEL"]} if name == "applysurface" else {}
+        others = companions(name, tmp_path, path)
+        if name == "applysurface":
+            others["MODEL"] = run("polynomialtrend", path, "MODEL")["MODEL"]
         try:
-            assert_sane(name, run(name, path, ticked(name), **model), read_raster(path))
+            assert_sane(name, run(name, path, ticked(name), **others), read_raster(path))
         except QgsProcessingException as refusal:
             assert "Traceback" not in str(refusal)
             refused += 1

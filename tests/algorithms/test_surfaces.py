@@ -135,7 +135,7 @@ def test_the_error_model_governs_the_p_value_and_the_report_shows_both(run, dem)
         "effective sample size",
         "Analysis of variance",
         "Coefficients",
-        "doubtful",
+        "relief at every scale",
     ):
         assert text in corrected.report
     assert "Correlograms" in run("fouriertrend", dem, "REPORT").report

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from terrain import centres, fourier_design, hills, ragged, rms, stationary_noise
+from terrain import centres, fourier_design, hills, power_law_noise, ragged, rms, stationary_noise
 
 from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.data.points import Points
@@ -184,3 +184,29 @@ def test_a_real_trend_is_still_found_in_correlated_noise():
     x, _ = centres(128, 128)
     dem = Dem.from_array(stationary_noise(np.random.default_rng(3), 128, gaussian(4)) + x / 64)
     assert fit_trend(dem, Polynomial(1)).corrected.p_value < 1e-4
+
+
+def power_law_source(rng, exponent, sampling, tilt=0.0):
+    """`tilt` is the rise across the map, in standard deviations of the noise."""
+    x, y = centres(96, 96)
+    z = power_law_noise(rng, 96, exponent, 4) + tilt * x / 96
+    drawn = rng.choice(z.size, 400, False)
+    return Points(*(part.flat[drawn] for part in (x, y, z))) if sampling == "points" else Dem.from_array(z)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("sampling", ["grid", "points"])
+@pytest.mark.parametrize("exponent", [0, 1, 2, 3, 3.6])
+def test_power_law_noise_gives_few_false_trends(exponent, sampling):
+    rng = np.random.default_rng(0)
+    fits = [fit_trend(power_law_source(rng, exponent, sampling), Polynomial(1 + run % 2)) for run in range(50)]
+    assert np.mean([fit.corrected.p_value < 0.05 for fit in fits]) <= 0.12
+    assert exponent < 2 or np.mean([fit.textbook.p_value < 0.05 for fit in fits]) > 0.8
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("sampling", ["grid", "points"])
+def test_a_tilt_of_three_deviations_is_found_in_power_law_noise(sampling):
+    rng = np.random.default_rng(1)
+    fits = [fit_trend(power_law_source(rng, 2, sampling, tilt=3), Polynomial(1)) for _ in range(60)]
+    assert np.mean([fit.corrected.p_value < 0.05 for fit in fits]) >= 0.8

@@ -1,0 +1,84 @@
+"""From INPUT and REFERENCE, in any two CRSs, to an aligned pair."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.accuracy.alignment import align_dems
+from ...core.accuracy.pair import AlignedPair
+from ...core.accuracy.resampling import NO_OVERLAP
+from ...core.data.dem import Dem
+from ...core.data.grid import Grid
+from ...core.data.smooth_map import Bounds, SmoothMap
+from ...core.errors import TerrainError
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress, span
+from ..framework.job import Job
+from ..io.crs import map_between, near_longitude, reference, same_crs
+from ..io.scratch import new_store
+from .polygons import read_region
+from .rasters import read_reference
+
+#: The overlap is looked for on a lattice of so many points a side, over each of the two DEMs.
+_LATTICE = 33
+#: In cells: alignment looks this far past the overlap.
+_MARGIN = 40
+
+
+def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree: int = 0) -> AlignedPair:
+    other, source = read_reference(job)
+    own_wkt, to_reference = job.source.wkt, None
+    if bool(source.wkt) != bool(own_wkt):
+        job.warn("Only one of REFERENCE and the input has a CRS, so their coordinates are taken to match.")
+    if not same_crs(source.wkt, own_wkt):
+        to_reference = _to_reference(dem.grid, own_wkt, other.grid, source.wkt)
+        job.say(f"{source.name} is brought over from {reference(source.wkt).GetName()}.")
+    elif own_wkt and reference(own_wkt).IsGeographic():
+        other = replace(other, grid=_near_in_longitude(other.grid, dem.grid))
+    pair = align_dems(
+        dem,
+        other,
+        stable=read_region(job, "STABLE", dem.grid, span(progress, 0, 0.02)),
+        changed=read_region(job, "CHANGED", dem.grid, span(progress, 0.02, 0.04)),
+        align=align,
+        degree=degree,
+        to_reference=to_reference,
+        new_store=partial(new_store, job.closing),
+        progress=span(progress, 0.04, 1),
+    )
+    job.say(*pair.notes)
+    job.warn(*pair.warnings)
+    return pair
+
+
+def _near_in_longitude(grid: Grid, other: Grid) -> Grid:
+    middle, target = ((each.bounds[0] + each.bounds[2]) / 2 for each in (grid, other))
+    x0, *rest = grid.transform
+    return replace(grid, transform=(x0 + near_longitude(middle, target) - middle, *rest))  # type: ignore[arg-type]
+
+
+def _lattice(bounds: Bounds) -> Array:
+    west, south, east, north = bounds
+    x, y = np.meshgrid(np.linspace(west, east, _LATTICE), np.linspace(south, north, _LATTICE))
+    return np.column_stack([x.ravel(), y.ravel()])
+
+
+def _within(points: Array, bounds: Bounds) -> Array:
+    return ((points >= bounds[:2]) & (points <= bounds[2:])).all(axis=1)
+
+
+def _to_reference(own: Grid, own_wkt: str, other: Grid, other_wkt: str) -> SmoothMap:
+    """Over the overlap alone: far from it, either CRS may have no meaning."""
+    there, back = map_between(own_wkt, other_wkt, other.bounds), map_between(other_wkt, own_wkt, own.bounds)
+    ours, theirs = _lattice(own.bounds), back(*_lattice(other.bounds).T)
+    inside = _within(theirs, own.bounds)
+    shared = np.vstack([ours[_within(there(*ours.T), other.bounds)], theirs[inside]])
+    if not len(shared):
+        raise TerrainError(NO_OVERLAP)
+    # The overlap may reach up to one step of a lattice further.
+    reach = np.ptp(shared if inside.all() else ours, axis=0) / (_LATTICE - 1) + _MARGIN * max(own.map_cell_size)
+    (west, south), (east, north) = shared.min(axis=0) - reach, shared.max(axis=0) + reach
+    return SmoothMap.sample(there, (west, south, east, north))

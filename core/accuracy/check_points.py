@@ -1,0 +1,139 @@
+"""A DEM's accuracy against surveyed points.
+
+Points near one another err together. So they are gathered in compact groups, and the intervals follow from how much
+the groups differ.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..data.points import Points
+from ..data.sampling import sample
+from ..errors import TerrainError
+from ..numerics.arrays import Array
+from ..numerics.distributions import t_width
+from ..numerics.robust import nmad
+from ..numerics.strips import Progress, interruptible, silent, span
+from ..surface.derivatives import chain_derivatives, to_ground
+from .units import check_same_unit
+
+#: In degrees.
+SLOPE_CLASSES = (0, 5, 10, 20, 30, 90)
+#: The points are halved this many times, which gives 16 groups.
+_HALVINGS = 4
+
+
+class Estimate(NamedTuple):
+    """A figure and its interval. A limit that so few points cannot set is NaN."""
+
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+
+class Accuracy(NamedTuple):
+    points: int
+    bias: Estimate
+    rmse: Estimate
+    nmad: Estimate
+    #: The 95th percentile of the residuals' sizes.
+    error_95: Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class PointCheck:
+    #: For each point, NaN off the DEM's data: the DEM's height, that less the point's, and the slope in degrees.
+    heights: Array
+    residuals: Array
+    slopes: Array
+    overall: Accuracy
+    #: By the limits of each class of slope that has points.
+    by_slope: dict[tuple[int, int], Accuracy]
+
+
+def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress: Progress = silent) -> PointCheck:
+    """Compare `dem` with `points` in its own CRS. Figures are in the DEM's unit, with intervals at `confidence`.
+
+    >>> plane = Dem.from_array(np.add.outer(np.zeros(10), np.arange(10) + 0.5))
+    >>> check_points(plane, Points([2, 4.25, 7], [3, 8, 5], [1, 3.25, 6])).overall.bias.value
+    1.0
+    """
+    heights, per_col, per_row = sample(dem, points.x, points.y, span(progress, 0, 0.7))
+    used, surveyed = ~np.isnan(heights), points.z * (points.z_metres / dem.z_metres)
+    if not used.any():
+        raise TerrainError(
+            "None of the points lies on the DEM's data: they do not overlap it, or it has no valid cells there. "
+            "Check that each has the right CRS."
+        )
+    check_same_unit(heights[used], surveyed[used], "The points have", "Set Z_UNIT and POINTS_Z_UNIT.")
+    residuals, slopes = heights - surveyed, np.full(len(points), np.nan)
+    chain = to_ground(dem.grid.steps_at(points.x[used], points.y[used]), dem.z_metres)
+    p, q = chain_derivatives(chain, [per_col[used], per_row[used], 0.0, 0.0, 0.0])[:2]
+    slopes[used] = np.degrees(np.arctan(np.hypot(p, q)))
+
+    def of(members: Array) -> Accuracy:
+        places = dem.grid.ground.embed(points.x[members], points.y[members])
+        return interruptible(lambda: _accuracy(residuals[members], places, confidence), span(progress, 0.9, 0.9))
+
+    classes = {(low, high): (slopes >= low) & (slopes < high) for low, high in zip(SLOPE_CLASSES, SLOPE_CLASSES[1:])}
+    by_slope = {limits: of(members) for limits, members in classes.items() if members.any()}
+    return PointCheck(heights, residuals, slopes, of(used), by_slope)
+
+
+class _Groups:
+    def __init__(self, places: Array, confidence: float) -> None:
+        self._members = [np.arange(len(places))]
+        for _ in range(_HALVINGS):
+            self._members = [half for members in self._members for half in _halves(members, places) if len(half)]
+        self.width = t_width(confidence, len(self._members) - 1)
+
+    def error_of_mean(self, values: Array) -> float:
+        sums = np.array([(values[members] - values.mean()).sum() for members in self._members])
+        return math.sqrt(sums @ sums * len(sums) / (len(sums) - 1)) / len(values)
+
+    def quantile(self, values: Array, share: float) -> Estimate:
+        """Woodruff's interval: that of the share of the values below the quantile, carried back to the values."""
+        value, count = float(np.quantile(values, share)), len(values)
+        variance = max(self.error_of_mean(1.0 * (values <= value)) ** 2, share * (1 - share) / count)
+        # Wilson's limits for the share.
+        pull = self.width**2 * variance / (share * (1 - share))
+        reach = math.sqrt(self.width**2 * variance + pull**2 / 4)
+        limits = [(share + pull / 2 + sign * reach) / (1 + pull) for sign in (-1, 1)]
+        known = [1 / (count + 1) <= limit <= count / (count + 1) for limit in limits]
+        ranks = np.array(limits) * (count + 1)
+        low, high = np.where(known, np.interp(ranks, np.arange(1, count + 1), np.sort(values)), np.nan).tolist()
+        return Estimate(value, low, high)
+
+
+def _halves(members: Array, places: Array) -> list[Array]:
+    own = places[members]
+    along = own[:, np.ptp(own, axis=0).argmax()]
+    return np.array_split(members[np.argsort(along, kind="stable")], 2)
+
+
+def _accuracy(residuals: Array, places: Array, confidence: float) -> Accuracy:
+    count, bias, squares = len(residuals), float(residuals.mean()), residuals**2
+    rmse, spread = math.sqrt(squares.mean()), nmad(residuals)
+    if count < 2:
+        return Accuracy(count, Estimate(bias), Estimate(rmse), Estimate(spread), Estimate(rmse))
+    groups = _Groups(places, confidence)
+    reach = groups.width * groups.error_of_mean(residuals)
+    # A few points seldom hold the large errors, so the doubt is never put below that of normal ones.
+    variance = residuals.var()
+    normal = math.sqrt((2 * variance**2 + 4 * bias**2 * variance) / count)
+    factor = math.exp(groups.width * max(groups.error_of_mean(squares), normal) / (2 * rmse**2)) if rmse else 1.0
+    middle = groups.quantile(np.abs(residuals - np.median(residuals)), 0.5)
+    to_nmad = spread / middle.value if middle.value else 1.0
+    return Accuracy(
+        points=count,
+        bias=Estimate(bias, bias - reach, bias + reach),
+        rmse=Estimate(rmse, rmse / factor, rmse * factor),
+        nmad=Estimate(spread, middle.low * to_nmad, middle.high * to_nmad),
+        error_95=groups.quantile(np.abs(residuals), 0.95),
+    )

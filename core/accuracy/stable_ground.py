@@ -1,0 +1,75 @@
+"""Finds where the ground has changed between two DEMs, when nobody has drawn it.
+
+Only patches are taken for change. Single wild cells are what real errors look like, and leaving them out would make the
+error bars too narrow.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..numerics.arrays import Array
+from ..numerics.filters import box_means
+from .bias import core_fit, robust_fit, robust_spread
+
+#: Differences are averaged over squares of these sides, so that a broad, faint change shows as well as a deep one.
+_SIDES = (5, 15, 45)
+#: In robust standard deviations of those means: a patch must somewhere pass the first, and reaches out to the second.
+_PEAK, _FOOT = 6.0, 2.0
+#: Steep ground may be this many times noisier than all of it is. More is taken for change.
+_MOST_WIDENING = 4.0
+#: Cells round a patch that go with it: a change fades out below the noise.
+_FRINGE = 3
+_SLOPE_CLASSES, _CORE, _ROUNDS = 8, 0.25, 6
+
+
+def _spread_by_slope(residuals: Array, slopes: Array, stable: Array, floor: float) -> Array:
+    every = int(stable.sum()) // 50_000 + 1
+    values, their_slopes = residuals[stable][::every], slopes[stable][::every]
+    classes = np.array_split(np.argsort(their_slopes, kind="stable"), _SLOPE_CLASSES)
+    spreads = np.array([robust_spread(values[members], floor) for members in classes])
+    overall = robust_spread(values, floor)
+    spreads = np.clip(spreads, overall / _MOST_WIDENING, overall * _MOST_WIDENING)
+    return np.interp(slopes, [their_slopes[members].mean() for members in classes], spreads)
+
+
+def _patches(scores: Array) -> Array:
+    found = np.zeros(scores.shape, bool)
+    for signed in (scores, -scores):
+        labels, count = ndimage.label(signed > _FOOT)
+        peaked = np.bincount(labels[signed > _PEAK], minlength=count + 1) > 0
+        found |= peaked[labels]
+    return found
+
+
+def find_change(differences: Array, slopes: Array, terms: Array, floor: float) -> Array:
+    """Which cells have changed. `terms` are the bias's, at the cells where `differences` is not NaN."""
+    known = differences == differences
+    # It starts from the quarter where the DEMs agree best, and lets in all ground that is not far outside that.
+    residuals = differences.copy()
+    residuals[known] -= terms @ core_fit(terms, differences[known], _CORE)
+    sizes = box_means(np.abs(residuals), 3)
+    stable = known & (sizes <= np.quantile(sizes[known], _CORE))
+    for _ in range(_ROUNDS):
+        values, kept = differences[known], stable[known]
+        every = int(kept.sum()) // 50_000 + 1
+        residuals[known] = values - terms @ robust_fit(terms[kept][::every], values[kept][::every], floor)
+        scaled = (residuals / _spread_by_slope(residuals, slopes, stable, floor)).astype(np.float32)
+        # Capped, so that one wild cell cannot raise a whole square.
+        scaled = np.clip(scaled, -2 * _PEAK, 2 * _PEAK)
+        changed = np.zeros(known.shape, bool)
+        for side in _SIDES:
+            means = box_means(np.where(changed, np.nan, scaled), side)
+            judged = stable & ~changed
+            # The spread of such means is known only from many of them, and is never below that of white noise.
+            if judged.sum() < 8 * side**2:
+                break
+            spread = robust_spread(means[judged], 1 / side)
+            # A mean that rests on few cells is less sure.
+            cover = np.sqrt(box_means((known & ~changed).astype(np.float32), side))
+            changed |= ndimage.binary_dilation(_patches(np.nan_to_num(means * cover / spread)), iterations=_FRINGE)
+        before, stable = stable, known & ~changed
+        if stable.sum() < 10 * _SLOPE_CLASSES or (stable != before).sum() < 0.005 * stable.sum():
+            break
+    return changed

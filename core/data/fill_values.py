@@ -1,0 +1,39 @@
+"""Numbers that stand for "no data" without having been declared so."""
+
+from __future__ import annotations
+
+import numpy as np
+
+#: No height on any planet reaches this in any unit. Larger values are NoData.
+IMPOSSIBLE = 1e9
+#: Values that are so seldom real that they are warned of even where they could be.
+NOTORIOUS = (-9999, -32768, -32767, -99999, -999999, 32767, 65535)
+_USUAL = (
+    *NOTORIOUS,
+    *(-999, -999.25, -999.9, -999.99, -999.999, -8888, -9998, -9999.25, -9999.9, -9999.99, -9999.999, -10_000),
+    *(-99999.9, -99999.99, -100_000, -1_000_000, -9_999_999, -99_999_999, -999_999_999),
+    *(9999, 9999.9, 9999.99, 99999, 999_999, 9_999_999, 99_999_999),
+)
+#: These are often real, and must lie much farther out.
+_OCCASIONAL = (-99, -99.9, -99.99, -1000, 999, 999.25, 999.9, 999.99)
+
+
+def _in_both_precisions(values: tuple[float, ...]) -> frozenset[float]:
+    return frozenset(values) | {float(np.float32(value)) for value in values}
+
+
+WELL_KNOWN = _in_both_precisions(_USUAL + _OCCASIONAL)
+
+
+def is_far_outside(fill: float, low: float, high: float, dense: bool) -> bool:
+    """Whether a well-known value stands apart from all the others, which run from `low` to `high`.
+
+    The `dense` heights of a raster leave no wide gaps. Those of a few points do.
+    """
+    if not low <= high:
+        return fill in NOTORIOUS
+    gap, relief = max(low - fill, fill - high), high - low
+    if fill in _in_both_precisions(_OCCASIONAL):
+        return relief > 0 and gap > max(3 * relief, abs(fill) / 2)
+    across_zero = gap >= abs(fill)
+    return gap > max(0.1 * abs(fill), relief * (0.1 if dense or across_zero else 1))

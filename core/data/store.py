@@ -1,0 +1,37 @@
+"""Somewhere to keep a raster that took long to make."""
+
+from __future__ import annotations
+
+from typing import Any, Callable, Protocol
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .region import moved, overlap
+
+
+class Store(Protocol):
+    """As much of an array as is needed: whole rows are written, and windows read, from several threads."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> Any: ...
+
+    def __getitem__(self, window: tuple[slice, slice]) -> Array: ...
+
+    def __setitem__(self, rows: slice, values: Array) -> None: ...
+
+
+#: Makes a store of a shape and a type. `np.empty` is one; the plugin's puts large ones on disk.
+NewStore = Callable[[tuple[int, int], Any], Store]
+
+
+def window_of(store: Store, rows: slice, cols: slice) -> Array:
+    """A copy of any window, with NaN past the edges."""
+    result = np.full((rows.stop - rows.start, cols.stop - cols.start), np.nan, store.dtype)
+    down, across = overlap(rows, slice(0, store.shape[0])), overlap(cols, slice(0, store.shape[1]))
+    if down and across:
+        result[moved(down, -rows.start), moved(across, -cols.start)] = store[down, across]
+    return result

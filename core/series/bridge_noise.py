@@ -1,0 +1,177 @@
+"""What bridging NoData adds to the errors of a Chebyshev surface.
+
+The bridge carries the noise on a void's rim far into it, and the expansion takes that for data. The bridge is linear
+but has no small matrix, so seeded noise is put through it. Only the excess over a complete DEM's exact covariance is
+simulated, and that fades to nothing away from NoData.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..data.grid import Grid
+from ..numerics.arrays import Array
+from ..numerics.filters import interpolated
+from ..numerics.fourier import fast_length, irfft2, rfft2
+from ..numerics.strips import Progress, in_threads, pieces, silent, span
+from ..surface.base import DERIVATIVE_ORDERS, Block, Need
+from ..surface.noise import Noise, gaussian_at
+from .covariance import Entries, SeriesErrors
+from .double_series import Series, SeriesSurface
+from .smooth_fill import bridged, quarter_sums
+
+#: A large DEM is simulated in blocks of cells, so long as this many span the wavelength that is kept.
+_BLOCKS_PER_WAVE, _FEWEST_BLOCKS = 5, 200 * 200
+#: Draws times blocks, and the limits on the draws. A cell's error is uncertain by 1 / √(2 draws): 4 to 14%.
+_EFFORT, _FEWEST_DRAWS, _MOST_DRAWS = 12_000_000, 24, 256
+#: An unlucky draw may not take a variance below this share of the complete DEM's.
+_LEAST_SHARE = 0.25
+_HEIGHT = ((0, 0),)
+
+
+def _entries(block: Block, derivatives: bool) -> Entries:
+    return dict(block.covariance or {}) if derivatives else {(0, 0): np.asarray(block.variance)}
+
+
+class BridgeNoise:
+    def __init__(
+        self,
+        dem: Dem,
+        series: Series,
+        errors: SeriesErrors,
+        operators: tuple[Array, Array],
+        noise: Noise,
+        wavelength: float,
+    ) -> None:
+        """`operators` take rows, and columns, to coefficients. `wavelength` is in cells."""
+        self.dem, self.series, self.errors, self._noise = dem, series, errors, noise
+        widest = min(wavelength / _BLOCKS_PER_WAVE, math.sqrt(dem.grid.rows * dem.grid.cols / _FEWEST_BLOCKS))
+        self._halvings = int(math.log2(max(widest, 1)))
+        self._block = block = 1 << self._halvings
+        self.grid = dem.grid.window(0, 0, -(-dem.grid.cols // block), -(-dem.grid.rows // block), (block, block))
+        self._operators = [np.add.reduceat(each, np.arange(0, each.shape[1], block), axis=1) for each in operators]
+        self._u = np.clip(series.frame.on_cells(self.grid, np.arange(self.grid.cols), 0)[0], -1, 1)
+        self._v = np.clip(series.frame.on_cells(self.grid, 0, np.arange(self.grid.rows))[1], -1, 1)
+        self._found: dict[bool, Entries] = {}
+
+    def excess(self, derivatives: bool, progress: Progress = silent) -> Entries:
+        """On `grid`: what the covariance gains, over the product of the complete DEM's two standard errors."""
+        if derivatives not in self._found:
+            self._found[derivatives] = self._simulate(derivatives, progress)
+        return self._found[derivatives]
+
+    def _white_variances(self, strip: tuple[int, int]) -> Array:
+        """Of each block's mean as the bridge takes it, for unit white noise. It is 0 in a void."""
+        variances = 1 - np.isnan(self.dem.read(*strip)).astype(np.float32)
+        for _ in range(self._halvings):
+            variances = quarter_sums(variances) / np.maximum(quarter_sums(np.sign(variances)), 1) ** 2
+        return variances
+
+    def _block_covariance(self, shape: list[int]) -> Array:
+        """By lag, on a torus of this shape."""
+        cells, lags = self.dem.grid.centre_steps.cell_size[::-1], [np.fft.fftfreq(n, 1 / n) for n in shape]
+        total = np.zeros(shape)
+        for weight, reach in self._noise.gaussians(min(cells)):
+            total += weight * np.outer(*(gaussian_at(lag, reach / cell, self._block) for lag, cell in zip(lags, cells)))
+        return total
+
+    def _smoothers(self, levels: int) -> list[list[Array]]:
+        """Along y and along x, for each order of derivative: from the blocks' heights to the surface at them."""
+        u_step, _, _, v_step = self.series.frame.per_step(self.grid)
+        axes = (self.series.y_axis, self._v, v_step), (self.series.x_axis, self._u, u_step)
+        return [
+            [(axis.values(t, k) * step**k @ operator).astype(np.float32) for k in range(levels)]
+            for (axis, t, step), operator in zip(axes, self._operators)
+        ]
+
+    def _simulate(self, derivatives: bool, progress: Progress) -> Entries:
+        rows, cols = self.grid.shape
+        orders = DERIVATIVE_ORDERS if derivatives else _HEIGHT
+        pairs = list(combinations_with_replacement(range(len(orders)), 2))
+        strips = self.dem.strips(multiple=self._block)
+        white = np.concatenate(list(in_threads(self._white_variances, strips, span(progress, 0, 0.1))))
+        torus = [fast_length(2 * size) if self._noise.length else size for size in (rows, cols)]
+        covariance = self._block_covariance(torus)
+        gain = np.sqrt(np.maximum(np.fft.rfft2(covariance).real, 0)).astype(np.float32)
+        # The mean of a block that NoData cuts is noisier than that of a whole one.
+        share_lost = (white * self._block**2 - 1) / max(self._block**2 - 1, 1)
+        extra = np.sqrt(np.maximum(share_lost * (1 - covariance[0, 0]), 0)).astype(np.float32)
+        extra[white == 0] = np.nan
+        down, across = self._smoothers(3 if derivatives else 1)
+
+        def smoothed(heights: Array) -> list[Array]:
+            along_x = [heights @ smoother.T for smoother in across]
+            return [down[b] @ along_x[a] for a, b in orders]
+
+        def sums(draws: slice) -> Array:
+            rng, count = np.random.default_rng(draws.start), draws.stop - draws.start
+            noise = rng.standard_normal((count, *torus), np.float32)
+            if self._noise.length:
+                noise = irfft2(rfft2(noise, torus) * gain, torus)[:, :rows, :cols].astype(np.float32)
+            else:
+                noise *= gain[0, 0]
+            plain = smoothed(noise)
+            cut = smoothed(bridged(noise + extra * rng.standard_normal(noise.shape, np.float32)))
+            totals = np.empty((len(pairs) + len(orders), rows, cols), np.float32)
+            for total, (i, j) in zip(totals, pairs):
+                total[:] = (cut[i] * cut[j] - plain[i] * plain[j]).sum(axis=0)
+            totals[len(pairs) :] = [(part * part).sum(axis=0) for part in plain]
+            return totals
+
+        draws = int(np.clip(_EFFORT // (rows * cols), _FEWEST_DRAWS, _MOST_DRAWS))
+        batches = pieces(draws, (1 << 17) // (rows * cols))
+        totals = np.zeros((len(pairs) + len(orders), rows, cols), np.float32)
+        for part in in_threads(sums, batches, span(progress, 0.1, 1)):
+            totals += part
+        # The blocks' noise is a little smoother than the cells', so the exact variances are scaled to match it.
+        exact = self._exact_variances(orders)
+        spreads = [np.sqrt(each * np.mean(drawn / each)) for each, drawn in zip(exact, totals[len(pairs) :])]
+        excess = {
+            (i, j): (total / (spreads[i] * spreads[j])).astype(np.float32) for total, (i, j) in zip(totals, pairs)
+        }
+        for i in range(len(orders)):
+            np.maximum(excess[i, i], _LEAST_SHARE - 1, out=excess[i, i])
+        return excess
+
+    def _exact_variances(self, orders: tuple[tuple[int, int], ...]) -> list[Array]:
+        x_axis, y_axis = self.series.x_axis, self.series.y_axis
+        variances = [self.errors.variance_of(y_axis.values(self._v, b), x_axis.values(self._u, a)) for a, b in orders]
+        return [np.maximum(each, 1e-30 * each.max() + 1e-300) for each in variances]
+
+
+class BridgedSurface(SeriesSurface):
+    """A Chebyshev surface whose errors allow for the bridge."""
+
+    def __init__(self, bridge: BridgeNoise, grid: Grid) -> None:
+        super().__init__(bridge.series, grid, bridge.dem.z_metres, bridge.dem.dtype, bridge.errors)
+        self._bridge = bridge
+        self._cols = bridge.grid.to_cell(*grid.to_map(np.arange(grid.cols), 0))[0]
+        self._rows = bridge.grid.to_cell(*grid.to_map(0, np.arange(grid.rows)))[1]
+
+    def prepare(self, need: Need, progress: Progress) -> None:
+        if need.variance:
+            self._bridge.excess(False, span(progress, 0, 0.3 if need.covariance else 1))
+        if need.covariance:
+            self._bridge.excess(True, span(progress, 0.3, 1))
+
+    def evaluate(self, start: int, stop: int, need: Need) -> Block:
+        block = super().evaluate(start, stop, need)
+
+        def with_excess(derivatives: bool) -> Entries:
+            exact = _entries(block, derivatives)
+            spreads = {i: np.sqrt(np.maximum(entry, 0)) for (i, j), entry in exact.items() if i == j}
+            return {
+                (i, j): exact[i, j] + interpolated(excess, self._rows[start:stop], self._cols) * spreads[i] * spreads[j]
+                for (i, j), excess in self._bridge.excess(derivatives).items()
+            }
+
+        return replace(
+            block,
+            variance=with_excess(False)[0, 0] if need.variance else None,
+            covariance=with_excess(True) if need.covariance else None,
+        )

@@ -1,0 +1,111 @@
+"""Shift, bias and stable ground between two DEMs, against what was planted."""
+
+import numpy as np
+import pytest
+from surveys import survey_error, waves
+from terrain import centres, hills, rms, stationary_noise
+
+from analytic_terrain.core import Dem, Grid, TerrainError, align_dems
+
+SIZE = 200
+GROUND = waves(SIZE)
+
+
+def noise(seed, sigma=0.3):
+    return np.random.default_rng(seed).normal(0, sigma, (SIZE, SIZE))
+
+
+def aligned(later, earlier, **options):
+    return align_dems(Dem.from_array(later, 10), Dem.from_array(earlier, 10), **options)
+
+
+def difference(pair):
+    return pair.difference().read(0, SIZE)
+
+
+@pytest.mark.parametrize(("east", "north"), [(0.3, -0.45), (-1.7, 0.1), (6.4, 4.8), (0, 0)])
+def test_a_planted_shift_is_recovered(east, north):
+    pair = aligned(waves(SIZE, east, north) + 2.5 + survey_error(GROUND, 1), GROUND + noise(2))
+    np.testing.assert_allclose(pair.shift[:2], (10 * east, 10 * north), atol=0.5)
+    assert pair.shift[2] == pytest.approx(2.5 + survey_error(GROUND, 1).mean(), abs=0.1)
+    assert np.all(np.abs(np.subtract(pair.shift[:2], (10 * east, 10 * north))) < 4 * np.array(pair.shift_error))
+
+
+def test_a_third_of_the_map_may_have_changed():
+    x, y = centres(SIZE, SIZE)
+    slide = -25 * np.clip(1.2 - np.hypot(x - 70, y - 80) / 55, 0, 1)
+    pair = aligned(waves(SIZE, 0.8, 0.4) + slide + noise(1), GROUND + noise(2))
+    assert np.mean(slide < 0) > 1 / 3
+    np.testing.assert_allclose(pair.shift, (8, 4, 0), atol=0.05)
+    stable = pair.is_stable(slice(0, SIZE), slice(0, SIZE))
+    assert not stable[slide < -1].any()
+    assert stable[slide == 0].mean() > 0.8
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_tilt_and_doming_are_taken_off_in_spite_of_blunders(degree):
+    x, y = (t / 100 - 1 for t in centres(SIZE, SIZE))
+    bias = 2 * x - y + (degree == 2) * 3 * (x * x + y * y)
+    spikes = 40.0 * (np.random.default_rng(3).random(x.shape) < 0.02)
+    pair = aligned(waves(SIZE, 0.5, 0) + bias + spikes + noise(1), GROUND, degree=degree)
+    assert rms(difference(pair) - spikes - noise(1)) < 0.05
+
+
+@pytest.mark.parametrize("tilt", [0, 2])
+def test_flat_or_evenly_sloping_ground_fixes_no_shift(tilt):
+    plane = tilt * centres(SIZE, SIZE)[0]
+    pair = aligned(plane + 1 + noise(1), plane + noise(2))
+    assert pair.shift == pytest.approx((0, 0, 1), abs=0.01)
+    assert pair.shift[:2] == (0, 0)
+    assert "too flat" in pair.warnings[0]
+
+
+def test_parallel_ridges_fix_the_shift_across_them_alone():
+    x, _ = centres(SIZE, SIZE)
+    pair = aligned(9 * np.sin((x - 0.7) / 5) + noise(1), 9 * np.sin(x / 5) + noise(2))
+    assert pair.shift[:2] == pytest.approx((7, 0), abs=0.1)
+    assert "all run one way" in pair.warnings[0]
+
+
+def test_a_finer_reference_is_averaged_and_may_cover_only_a_part():
+    fine = waves(3 * 90) + np.random.default_rng(0).normal(0, 0.1, (270, 270))
+    later = hills(SIZE, SIZE)
+    later[40:130, 70:160] = fine.reshape(90, 3, 90, 3).mean(axis=(1, 3)) + noise(1)[:90, :90]
+    patch = Dem.from_array(fine, 10)
+    patch = Dem(Grid(270, 270, (2100, 10, 0, 4800, 0, -10)), patch.reader)
+    pair = align_dems(Dem.from_array(later, 30), patch, align=False)
+    found = difference(pair)
+    np.testing.assert_allclose(found[42:128, 72:158], noise(1)[2:88, 2:88], atol=1e-3)
+    found[40:130, 70:160] = np.nan
+    assert np.isnan(found).all()
+
+
+def test_sigma_and_length_are_those_of_the_noise():
+    field = 0.7 * stationary_noise(np.random.default_rng(0), SIZE, lambda x, y: np.exp(-np.hypot(x, y) / 3))
+    assert aligned(GROUND + field, GROUND).noise == pytest.approx((0.7, 30), rel=0.12)
+    assert aligned(GROUND + noise(1), GROUND).noise == pytest.approx((0.3, 0), rel=0.02)
+
+
+def test_offset_scale_flip_and_strips_change_nothing(split_work):
+    later, earlier = waves(SIZE, 0.3, -0.6) + noise(1), GROUND + noise(2)
+    east, north, up = aligned(later, earlier).shift
+    assert aligned(3 * later + 4000, 3 * earlier + 4000).shift == pytest.approx((east, north, 3 * up), abs=2e-3)
+    assert aligned(later[::-1], earlier[::-1]).shift == pytest.approx((east, -north, up), abs=0.02)
+    split_work(3000)
+    assert aligned(later, earlier).shift == pytest.approx((east, north, up), abs=1e-6)
+
+
+def test_each_refusal_names_its_cause():
+    later, corner = GROUND + noise(1), np.zeros(GROUND.shape, bool)
+    corner[:10, :10] = True
+    elsewhere = Dem(Grid(SIZE, SIZE, (9000, 10, 0, 2000, 0, -10)), Dem.from_array(GROUND).reader)
+    with pytest.raises(TerrainError, match="do not overlap"):
+        align_dems(Dem.from_array(later, 10), elsewhere)
+    for earlier, options, cause in [
+        (GROUND, {"stable": corner, "changed": corner}, "no stable ground"),
+        (GROUND, {"stable": corner}, "too little stable ground: 100 cells"),
+        (later, {}, "identical"),
+        (GROUND / 0.3048, {}, "Z_UNIT"),
+    ]:
+        with pytest.raises(TerrainError, match=cause):
+            aligned(later, earlier, **options)

@@ -1,0 +1,117 @@
+"""Differences, volumes and check points, against planted change and simulated errors."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from surveys import assert_honest, squares_in, two_surveys
+from terrain import centres, hills, stationary_noise
+
+from analytic_terrain.core import Dem, Points, align_dems, check_points, measure_change
+
+
+def compared(later, earlier, zones=(), **options):
+    """The change, and its rasters."""
+    rasters = {name: np.empty(later.shape) for name in ("DIFFERENCE", "ERROR", "SIGNIFICANT")}
+
+    def sink(name):
+        return lambda start, bands: np.copyto(rasters[name][start : start + len(bands[0])], bands[0])
+
+    pair = align_dems(Dem.from_array(later, 30), Dem.from_array(earlier, 30), **options)
+    return measure_change(pair, zones, sinks={name: sink(name) for name in rasters}), rasters
+
+
+def mask_of(shape, window):
+    mask = np.zeros(shape, bool)
+    mask[window] = True
+    return mask
+
+
+@pytest.mark.simulation
+def test_cells_and_means_over_squares_are_covered_on_ground_held_out():
+    cells, slopes, means = [], [], {side: [] for side in (3, 5, 10, 20)}
+    for seed in range(8):
+        ground, later = two_surveys(256, seed)
+        held = np.indices(ground.shape)[1] // 85 == seed % 3
+        squares = [(side, window) for side in means for window in squares_in(held, side)]
+        change, maps = compared(later, ground, [mask_of(held.shape, window) for _, window in squares], stable=~held)
+        cells.append((np.abs(maps["DIFFERENCE"]) <= 1.96 * maps["ERROR"])[held])
+        slopes.append(np.hypot(*np.gradient(ground))[held])
+        for (side, _), zone in zip(squares, change.zones):
+            means[side].append(abs(zone.mean) <= 1.96 * zone.mean_error)
+    assert_honest(np.concatenate(cells), np.concatenate(slopes))
+    for side, inside in means.items():
+        assert 0.92 <= np.mean(inside) <= 0.99, side
+
+
+@pytest.mark.simulation
+def test_a_planted_volume_lies_within_its_error():
+    x, y = centres(160, 160)
+    pit, scores = -12 * np.clip(1 - np.hypot(x - 60, y - 90) / 25, 0, 1), []
+    for seed in range(30):
+        ground, later = two_surveys(160, seed)
+        total = compared(later + pit, ground, [pit < 0])[0].total
+        scores.append((total.net - 900 * pit.sum()) / total.net_error)
+    assert np.mean(np.abs(scores) < 1.96) >= 0.9
+    assert 0.6 < np.std(scores) < 1.3
+
+
+@pytest.mark.parametrize("relief", [0, 1])
+def test_white_noise_is_seen_as_white_on_flat_ground_too(relief):
+    ground, zone = relief * hills(200, 200), mask_of((200, 200), np.s_[45:75, 45:75])
+    later = ground + np.random.default_rng(0).normal(0, 0.1, ground.shape)
+    change = compared(later, ground, [zone], changed=zone)[0]
+    assert change.errors.correlation.sills[1:].sum() < 0.01
+    # A variogram cannot rule out 0.3% of the variance in long waves, which would double the closed form.
+    assert 0.9 < change.total.mean_error / (0.1 * np.sqrt(1 / 900 + 1 / 39_100)) < 2
+
+
+def test_gain_loss_and_net_add_up_the_right_cells():
+    ground, later = two_surveys(128, 0)
+    later[20:40, 20:40] += 30
+    later[80:100, 30:60] -= 20
+    later[90:, 50:] = np.nan
+    zones = [
+        mask_of(ground.shape, window) for window in (np.s_[10:50, 10:50], np.s_[70:110, 20:70], np.s_[30:80, 30:60])
+    ]
+    change, maps = compared(later, ground, zones)
+    for zone, volume in zip([*zones, np.any(zones, axis=0)], [*change.zones, change.total]):
+        values, significant = maps["DIFFERENCE"][zone], np.nan_to_num(maps["SIGNIFICANT"][zone])
+        sums = np.isfinite(values).sum(), np.nansum(values), significant.clip(0).sum(), -significant.clip(None, 0).sum()
+        assert (volume.area, volume.net, volume.gain, volume.loss) == pytest.approx(900 * np.array(sums), rel=1e-5)
+        assert volume.covered == pytest.approx(np.isfinite(values).mean())
+    assert np.isfinite(maps["SIGNIFICANT"][20:40, 20:40]).all()
+    assert np.isfinite(maps["SIGNIFICANT"][:70, 70:]).mean() < 0.08
+
+
+def test_a_bias_carried_far_from_stable_ground_widens_the_errors_there():
+    ground = hills(200, 200)
+    later = ground + stationary_noise(np.random.default_rng(0), 200, lambda x, y: np.exp(-np.hypot(x, y) / 6))
+    near, far = (mask_of(ground.shape, np.s_[80:120, left : left + 40]) for left in (60, 160))
+    change, _ = compared(later, ground, [near, far], stable=mask_of(ground.shape, np.s_[:, :60]), degree=1)
+    assert change.zones[1].mean_error > 1.5 * change.zones[0].mean_error
+
+
+def test_check_point_figures_are_the_plain_ones():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(20, 980, (2, 400))
+    cell_x, cell_y = centres(100, 100, 10, 10)
+    errors = rng.standard_t(4, 400) + 0.4
+    check = check_points(Dem.from_array(0.3 * cell_x - 0.2 * cell_y, 10), Points(x, y, 0.3 * x - 0.2 * y - errors))
+    np.testing.assert_allclose(check.residuals, errors, atol=1e-9)
+    expected = errors.mean(), np.sqrt(np.mean(errors**2)), stats.median_abs_deviation(errors, scale="normal")
+    assert [figure.value for figure in check.overall[1:4]] == pytest.approx(expected, rel=1e-4)
+    assert check.overall.error_95.value == pytest.approx(np.percentile(np.abs(errors), 95))
+    assert list(check.by_slope) == [(10, 20)]
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("length", [0.01, 4])
+def test_check_point_intervals_cover_the_true_figures(length):
+    rng, held = np.random.default_rng(0), []
+    truths = 0, 1, 1, stats.norm.ppf(0.975)
+    for _ in range(200):
+        dem = Dem.from_array(stationary_noise(rng, 100, lambda x, y: np.exp(-((np.hypot(x, y) / length) ** 2))))
+        x, y = rng.integers(0, 100, (2, 400)) + 0.5
+        figures = check_points(dem, Points(x, y, 0 * x)).overall[1:]
+        held.append([not (truth < each.low or truth > each.high) for truth, each in zip(truths, figures)])
+    assert np.all((np.mean(held, axis=0) >= 0.9) & (np.mean(held, axis=0) < 0.995)), np.mean(held, axis=0)

@@ -1,0 +1,78 @@
+"""Error maps measured from a second survey, judged against the true ground where they were not measured."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from surveys import assert_honest, survey_error, two_surveys
+
+from analytic_terrain.core import (
+    Dem,
+    MovingWindow,
+    PatchSurface,
+    align_dems,
+    fit_chebyshev,
+    measure_errors,
+    surface_layers,
+)
+
+SLOPE_KH_KV_H = [0, 2, 3, 4]
+
+
+def chebyshev(dem, **noise):
+    return fit_chebyshev(dem, 120, **noise).surface()
+
+
+SURFACES = {
+    **{f"window {side}": (partial(MovingWindow, window=side), side // 2) for side in (3, 7, 15)},
+    "chebyshev": (chebyshev, 8),
+    "patches": (PatchSurface, 2),
+}
+
+
+def measured_layers(name, later, earlier, stable, share=1.0):
+    (fit, reach), dem = SURFACES[name], Dem.from_array(later, 30)
+    pair = align_dems(dem, Dem.from_array(earlier, 30), stable=stable, align=False)
+    surface = fit(dem, sigma=1, correlation_length=pair.noise.length)
+    measured = measure_errors(surface, fit, pair, reach=reach, share=share)
+    return surface_layers(measured.applied_to(surface), dem, variables=SLOPE_KH_KV_H, errors=True), measured
+
+
+def truth(name, ground):
+    dem = Dem.from_array(ground, 30)
+    return surface_layers(SURFACES[name][0](dem), dem, variables=SLOPE_KH_KV_H)
+
+
+@pytest.mark.simulation
+@pytest.mark.parametrize("name", SURFACES)
+def test_bars_hold_on_the_half_that_the_reference_does_not_cover(name):
+    inside, slopes = [], []
+    for seed in range(3):
+        ground, later = two_surveys(360, seed)
+        covered = np.indices(ground.shape)[seed % 2] < 180
+        (layers, _), right = (
+            measured_layers(name, later, np.where(covered, ground, np.nan), covered),
+            truth(name, ground),
+        )
+        judged = ~covered & np.isfinite(layers.curvature_error).all(axis=0)
+        inside.append((np.abs(layers.curvature - right.curvature) <= 1.96 * layers.curvature_error)[:, judged])
+        slopes.append(right.curvature[0][judged])
+    for variable in np.hstack(inside):
+        assert_honest(variable, np.concatenate(slopes))
+
+
+def test_two_equal_surveys_share_their_disagreement():
+    ground, later = two_surveys(300, 0)
+    everywhere = np.ones(ground.shape, bool)
+    layers, measured = measured_layers("window 7", later, ground + survey_error(ground, 9), everywhere, share=0.5)
+    inside = np.abs(layers.curvature - truth("window 7", ground).curvature) <= 1.96 * layers.curvature_error
+    np.testing.assert_allclose(inside.mean(axis=(1, 2)), 0.95, atol=0.02)
+    assert measured.coverage(4).overall == pytest.approx(0.95, abs=0.02)
+
+
+def test_coverage_is_of_ground_held_out():
+    ground, later = two_surveys(300, 0)
+    # A gentle error that the terrain's roughness does not betray, in one strip alone.
+    later[:60] = ground[:60] + 6 * np.sin(np.arange(300) / 9)
+    _, measured = measured_layers("window 3", later, ground, np.ones(ground.shape, bool))
+    assert measured.coverage().overall < 0.88
