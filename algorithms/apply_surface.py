@@ -52,12 +52,16 @@ class ApplySurface(TerrainAlgorithm):
             job.warn("Only one of the model and the raster has a CRS, so their coordinates are taken to match.")
         if not same_crs(wkt, model.crs_wkt):
             job.say(f"The cells are transformed to the model's CRS, {reference(model.crs_wkt).GetName()}.")
-            to_model = SmoothMap.sample(map_between(wkt, model.crs_wkt, model.bounds), grid.bounds)
+            to_model = SmoothMap.sample(map_between(wkt, model.crs_wkt, model.bounds, job.context), grid.bounds)
         elif wkt and reference(wkt).IsGeographic():
             middle = (model.bounds[0] + model.bounds[2]) / 2
             model = model.shifted(near_longitude(middle, (grid.bounds[0] + grid.bounds[2]) / 2) - middle)
         if not np.isclose(model.z_metres, dem.z_metres, rtol=1e-9):
             job.say(f"The model's heights, in a unit of {model.z_metres:.6g} m, are converted to {job.source.unit}.")
+
+        if model.depths:
+            job.source.depths = True
+            job.say("The model's values are depths, so the raster's are taken as depths too.")
 
         outside = model.share_outside(dem, to_model, fill, job.progress(0, 10))
         if outside:

@@ -60,7 +60,7 @@ class CheckPoints(TerrainAlgorithm):
         from .styles import ramps
 
         confidence, dem = job.confidence(), read_dem(job)
-        given, unit = read_points_over(job, "POINTS", dem.grid, job.progress(0, 20)), job.source.unit
+        given, unit = read_points_over(job, "POINTS", dem, job.progress(0, 20)), job.source.unit
         check = check_points(dem, given.points, confidence=confidence, progress=job.progress(20, 80))
         count, bias, rmse, nmad, error_95 = check.overall
         used = ~np.isnan(check.residuals)

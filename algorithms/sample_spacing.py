@@ -86,8 +86,8 @@ class SampleSpacing(TerrainAlgorithm):
             advice, job.source.unit = spacing_from_law(target, scale, exponent, profile=profile), "height units"
             report.describe(job.report, advice, job.source.unit, None)
             if job.wants("SPACING_MAP"):
-                job.warn("SPACING_MAP needs a DEM, so it is not made.")
-                job.outputs.drop("SPACING_MAP")
+                job.say("SPACING_MAP needs a DEM, so it is not made.")
+                job.in_qgis(job.outputs.drop, "SPACING_MAP")
         job.say(*advice.notes)
         job.warn(*advice.warnings)
         job.outputs.table("TABLE", Table(report.columns(advice)), job.progress(94, 94))

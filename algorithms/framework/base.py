@@ -96,6 +96,7 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         return not problem, problem
 
     def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+        from ..io.source import without_credentials
         from .job import Cancelled, Job
         from .missing_packages import explain_import_error
 
@@ -113,4 +114,4 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         except OSError as error:
             message = f"A file could not be written or read: {error}. Check the free space and the permissions."
         # Raised out here so that the user sees the message without a chain of tracebacks.
-        raise QgsProcessingException(message)
+        raise QgsProcessingException(without_credentials(message))

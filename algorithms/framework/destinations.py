@@ -22,6 +22,7 @@ from ...core.data.limits import check_cells
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, for_each, span, strips
+from ...core.surface.layers import Sink
 from ..io import raster_output, vector_output
 from ..io.raster_output import GeoTiff
 from ..io.source import Source, file_of, input_layer
@@ -30,6 +31,7 @@ from ..io.vector_output import Table
 from ..reports.preview import Band, Preview
 from ..styles import loading, qml
 from ..styles.ramps import Ramp
+from .last_check import SURFACES, RangeKeeper
 from .parameters import TABLE
 
 # "memory:", "ogr:..." or "postgres:...", but not a Windows drive.
@@ -49,6 +51,8 @@ class Destinations:
         self._styles: dict[str, str] = {}
         #: What a loaded layer is called, where its parameter's label would not say enough.
         self.labels: dict[str, str] = {}
+        #: The ranges of the outputs that hold heights.
+        self.surfaces: dict[str, RangeKeeper] = {}
         try:
             for definition in algorithm.destinationParameterDefinitions():
                 self._claim(definition)
@@ -116,7 +120,10 @@ class Destinations:
 
     def drop(self, name: str) -> None:
         """Leave out a file output that was asked for but cannot be made."""
-        del self._paths[name]
+        path = self._paths.pop(name)
+        # Or the dialog would try to load it, and complain.
+        to_load = self._context.layersToLoadOnCompletion()
+        self._context.setLayersToLoadOnCompletion({key: details for key, details in to_load.items() if key != path})
 
     def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, wkt: str = "") -> None:
         if raster_output.driver_for(self._paths[name]) != "GTiff":
@@ -129,7 +136,7 @@ class Destinations:
         A raster that is not `mapped`, such as a spectrum, gets no CRS.
         """
         if not self.wanted(name):
-            return Preview(grid, bands[0])
+            return Preview(grid, bands[0], self._watched(name, None))
         source = self._source
         stored = (source.stored_grid or grid) if grid == source.grid else grid
         wkt, dtype = source.wkt if mapped else "", dtype or (np.float64 if source.double else np.float32)
@@ -151,8 +158,13 @@ class Destinations:
                 "Free some space, write elsewhere, or use larger cells."
             )
         self._rasters[name] = GeoTiff(path, grid, stored, wkt, [(band.name, band.unit) for band in bands], dtype)
-        self._previews[name] = Preview(grid, bands[0], self._rasters[name])
+        self._previews[name] = Preview(grid, bands[0], self._watched(name, self._rasters[name]))
         return self._previews[name]
+
+    def _watched(self, name: str, sink: Sink | None) -> Sink | None:
+        if name in SURFACES:
+            sink = self.surfaces[name] = RangeKeeper(sink)
+        return sink
 
     def array(self, name: str, grid: Grid, band: Band, values: Array, progress: Progress, **options: Any) -> Preview:
         """Write a one-band raster that is already in memory."""

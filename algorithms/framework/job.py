@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import traceback
 from contextlib import ExitStack
 from types import TracebackType
@@ -17,6 +16,7 @@ from ..io.source import Source
 from ..reports import plots
 from ..reports.page import Report
 from .destinations import Destinations
+from .last_check import overall, wild_surfaces, with_numbers_only
 from .missing_packages import how_to_get
 from .validation import first_problem
 from .work_thread import WorkThread
@@ -122,11 +122,9 @@ class Job:
 
     def conclude(self, finding: str, **results: Any) -> None:
         """Set the sentences that end the log and open the report, and the outputs that are plain values."""
-        self.report.finding = finding
-        for name, value in results.items():
-            if isinstance(value, float):
-                value = float(value) if math.isfinite(value) else None
-            self.results[name] = value
+        self.report.finding, warnings = with_numbers_only(finding, results)
+        self.results.update(results)
+        self.warn(*warnings)
 
     def _close_readers(self) -> None:
         while self.readers:
@@ -134,6 +132,9 @@ class Job:
 
     def _work(self) -> None:
         self.algorithm.execute(self)
+        # The main input is the first to be opened.
+        heights = self.source.height_range or overall(self.readers[0].ranges if self.readers else [])
+        self.warn(*wild_surfaces(self.outputs.surfaces, heights, self.source.unit))
         self._close_readers()
         if self.wants("REPORT"):
             drawable = plots.available()

@@ -21,8 +21,8 @@ def height_unit(name: str = "Z_UNIT", label: str = "Height unit") -> Any:
     return declare.choice(
         name,
         label,
-        "Automatic takes the band's or the vertical CRS's unit, else a projected CRS's own unit, else metres. "
-        f"The log says which. {stays}",
+        "Automatic takes the band's, the column's or the vertical CRS's unit, else a projected CRS's own unit, else "
+        f"metres. The log says which. {stays}",
         ["Automatic", "Metres", "Feet", "US survey feet"],
     )
 
@@ -60,6 +60,20 @@ def point_input(name: str = "INPUT") -> list[Any]:
             declare.field("Y_FIELD", "Y field", by_name, name),
             declare.helped(crs, f"For a table, or a layer that has no CRS. Without one, {without_crs}."),
             height_unit() if main else height_unit(f"{name}_Z_UNIT", "Height unit of the points"),
+            declare.choice(
+                "Z_DIRECTION",
+                "The values count",
+                "Automatic takes a column named like a depth to count down, unless it is mostly negative. Depths stay "
+                "depths in the results, but slope, aspect, curvature and colours are those of the bed.",
+                ["As the column's name says", "Up (heights)", "Down (depths)"],
+            ),
+            declare.choice(
+                "SUSPECT_POINTS",
+                "Suspect points",
+                "Strays are positions far from all the rest, a spreadsheet's totals, and fill values such as -999. "
+                "Gross errors are heights far from those of all their neighbours. The log names the rows.",
+                ["Leave out strays, and name gross errors", "Leave out both", "Keep all"],
+            ),
         ),
     ]
 
@@ -198,7 +212,7 @@ def surface_layers(points: bool = False, errors: bool = True) -> list[Any]:
         declare.vector_output(
             "RESIDUAL",
             "Residual",
-            f"The points with fitted, residual and std_resid. {residual}",
+            f"The points with fitted, residual, std_resid and suspect (1 for a gross error). {residual}",
             declare.POINTS,
         )
         if points

@@ -6,8 +6,8 @@ import math
 import os
 from typing import Any
 
-from ..io.gdal_calls import why_unreadable
-from ..io.text_table import is_text_table
+from ..io.file_kinds import is_misnamed, is_text_table, why_unusable
+from ..io.source import without_credentials
 
 
 def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) -> str:
@@ -16,8 +16,10 @@ def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) 
         value = values.get(definition.name())
         if definition.type() == "source" and definition.name() in ("INPUT", "POINTS") and is_text_table(value):
             continue  # We read these ourselves, in forms that QGIS cannot.
-        if not definition.checkValueIsAcceptable(value, context) or not _readable(definition, value):
-            return f"{definition.name()} ({definition.description()}): {_explain(definition, value)}"
+        if not _readable(definition, value) or not definition.checkValueIsAcceptable(value, context):
+            return without_credentials(
+                f"{definition.name()} ({definition.description()}): {_explain(definition, value)}"
+            )
     return ""
 
 
@@ -25,6 +27,8 @@ def _readable(definition: Any, value: Any) -> bool:
     """QGIS would take "0,5" as 0 for an optional number, and "no" as true."""
     if not isinstance(value, (str, float)) or value == "":
         return True
+    if definition.type() == "source":
+        return not is_misnamed(value)
     if definition.type() == "boolean":
         return str(value).lower() in ("true", "false", "1", "0", "1.0", "0.0")
     if definition.type() != "number":
@@ -51,8 +55,10 @@ def _explain(definition: Any, value: Any) -> str:
         options = ", ".join(f"{index} {name}" for index, name in enumerate(definition.options()))
         return f"{value} is not an option. Choose from: {options}."
     if kind in ("raster", "source") and isinstance(value, str):
-        if not os.path.exists(value):
+        path = value.split("|")[0]
+        if not os.path.exists(path):
             return f"there is no file or layer called {value}. Check the path."
-        detail = why_unreadable(value) if kind == "raster" else "it is not a vector layer"
-        return f"{value} cannot be read ({detail}). The file may be truncated or damaged: copy or export it again."
+        if path != value:
+            return f"{value} cannot be opened. Check the layer's name and the options after the |."
+        return f"{value} {why_unusable(value, kind == 'raster')}"
     return f"{value} cannot be used here. {definition.help()}"

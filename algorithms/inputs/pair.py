@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree
     if bool(source.wkt) != bool(own_wkt):
         job.warn("Only one of REFERENCE and the input has a CRS, so their coordinates are taken to match.")
     if not same_crs(source.wkt, own_wkt):
-        to_reference = _to_reference(dem.grid, own_wkt, other.grid, source.wkt)
+        to_reference = _to_reference(dem.grid, own_wkt, other.grid, source.wkt, job.context)
         job.say(f"{source.name} is brought over from {reference(source.wkt).GetName()}.")
     elif own_wkt and reference(own_wkt).IsGeographic():
         other = replace(other, grid=_near_in_longitude(other.grid, dem.grid))
@@ -70,9 +71,10 @@ def _within(points: Array, bounds: Bounds) -> Array:
     return ((points >= bounds[:2]) & (points <= bounds[2:])).all(axis=1)
 
 
-def _to_reference(own: Grid, own_wkt: str, other: Grid, other_wkt: str) -> SmoothMap:
+def _to_reference(own: Grid, own_wkt: str, other: Grid, other_wkt: str, context: Any) -> SmoothMap:
     """Over the overlap alone: far from it, either CRS may have no meaning."""
-    there, back = map_between(own_wkt, other_wkt, other.bounds), map_between(other_wkt, own_wkt, own.bounds)
+    there = map_between(own_wkt, other_wkt, other.bounds, context)
+    back = map_between(other_wkt, own_wkt, own.bounds, context)
     ours, theirs = _lattice(own.bounds), back(*_lattice(other.bounds).T)
     inside = _within(theirs, own.bounds)
     shared = np.vstack([ours[_within(there(*ours.T), other.bounds)], theirs[inside]])

@@ -37,7 +37,7 @@ def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Po
     wkt, target = wkt_of(source.sourceCrs()), job.source.wkt
     if bool(wkt) != bool(target):
         job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
-    transform = None if same_crs(wkt, target) else map_between(wkt, target, bounds)
+    transform = None if same_crs(wkt, target) else map_between(wkt, target, bounds, job.context)
     wraps = bool(target) and reference(target).IsGeographic()
     polygons = Polygons(list(source.fields()), [], [])
     flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks

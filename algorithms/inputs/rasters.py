@@ -20,9 +20,10 @@ from ...core.numerics.arrays import Array
 from ..framework.job import Job
 from ..io.band_reader import BandReader
 from ..io.crs import could_be_degrees, map_between, near_longitude, reference, same_crs, wkt_of
+from ..io.file_kinds import subdatasets_text
 from ..io.gdal_calls import GdalError, call, option
-from ..io.source import Source
-from .units import ground_of, height_unit, second_height_unit
+from ..io.source import Source, gdal_source, name_of, vertical_wkt_of
+from .units import band_unit, ground_of, height_unit, second_height_unit
 
 _WEB_MAPS = {"wms", "arcgismapserver", "WMS", "WMTS"}
 _NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
@@ -31,14 +32,14 @@ _NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
 def read_dem(job: Job) -> Dem:
     """The INPUT raster. What the outputs need to know of it goes to `job.source`."""
     layer, source = job.get("RasterLayer", "INPUT"), job.source
-    source.name = layer.name()
+    source.name, source.vertical_wkt = name_of(layer), vertical_wkt_of(layer)
     dataset, reader = _open(job, layer, max(job.integer("BAND"), 1))
     band = dataset.GetRasterBand(max(job.integer("BAND"), 1))
     source.double = band.DataType == gdal.GDT_Float64
     source.crs, source.wkt, file_wkt = _crs(job, layer, dataset)
-    stored = _grid(job, dataset, layer.name())
+    stored = _grid(job, dataset, name_of(layer))
     source.stored_grid = replace(stored, ground=ground_of(job, stored.bounds, stored.map_cell_size[1]))
-    dem = _heights(job, source.stored_grid, reader, height_unit(job, band.GetUnitType() or "", file_wkt))
+    dem = _heights(job, source.stored_grid, reader, height_unit(job, band_unit(job, band, "Z_UNIT"), file_wkt))
     source.grid = dem.grid
     return dem
 
@@ -47,11 +48,11 @@ def read_reference(job: Job) -> tuple[Dem, Source]:
     """The REFERENCE raster, on its own grid and in its own CRS."""
     layer = job.get("RasterLayer", "REFERENCE")
     dataset, reader = _open(job, layer, 1)
-    source = Source(layer.name())
+    source = Source(name_of(layer), vertical_wkt=vertical_wkt_of(layer))
     source.crs, source.wkt, file_wkt = _crs(job, layer, dataset)
-    band_unit = dataset.GetRasterBand(1).GetUnitType() or ""
-    z_metres = second_height_unit(job, "REFERENCE_Z_UNIT", source, band_unit, file_wkt)
-    return _heights(job, _grid(job, dataset, layer.name()), reader, z_metres), source
+    stated = band_unit(job, dataset.GetRasterBand(1), "REFERENCE_Z_UNIT")
+    z_metres = second_height_unit(job, "REFERENCE_Z_UNIT", source, stated, file_wkt)
+    return _heights(job, _grid(job, dataset, name_of(layer)), reader, z_metres), source
 
 
 def _heights(job: Job, stored: Grid, reader: BandReader, z_metres: float) -> Dem:
@@ -75,13 +76,13 @@ def north_up(grid: Grid) -> tuple[Grid, tuple[int, int]]:
 
 
 def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
-    name, provider = layer.name(), layer.dataProvider()
+    name, provider = name_of(layer), layer.dataProvider()
     web_map = f"{name} is a web map: a picture, not heights. Download the DEM itself and use that file."
     if layer.providerType() in _WEB_MAPS:
         raise TerrainError(web_map)
     if layer.providerType() != "gdal":
         raise TerrainError(f"{name} is not a file that GDAL can read. Export it as a GeoTIFF and use that.")
-    path, *extras = layer.source().split("|option:")
+    path, extras = gdal_source(layer)
 
     def open_file() -> Any:
         try:
@@ -111,8 +112,8 @@ def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
 
 
 def _check_band(job: Job, dataset: Any, number: int, name: str) -> None:
-    if not dataset.RasterCount:
-        raise TerrainError(f"{name} holds several rasters. Add the one with the heights to QGIS and choose it.")
+    if not dataset.RasterCount and dataset.GetSubDatasets():
+        raise TerrainError(f"{name} {subdatasets_text(dataset)}")
     if number > dataset.RasterCount:
         raise TerrainError(f"{name} has no band {number}. Choose a BAND from 1 to {dataset.RasterCount}.")
     band = dataset.GetRasterBand(number)
@@ -151,7 +152,7 @@ def _crs(job: Job, layer: Any, dataset: Any) -> tuple[Any, str, str]:
         return crs, file_wkt, file_wkt
     if not crs.isValid() and _has_degree_axes(dataset):
         job.warn(
-            f"{layer.name()} has no CRS, but its axes look like longitude and latitude, so WGS 84 degrees are "
+            f"{name_of(layer)} has no CRS, but its axes look like longitude and latitude, so WGS 84 degrees are "
             "assumed. Assign a CRS if that is wrong."
         )
         crs = QgsCoordinateReferenceSystem("EPSG:4326")
@@ -188,12 +189,12 @@ def read_on_grid(job: Job, name: str, grid: Grid) -> Dem | None:
     if layer is None:
         return None
     dataset, reader = _open(job, layer, 1)
-    own, wkt = _grid(job, dataset, layer.name()), _crs(job, layer, dataset)[1]
+    own, wkt = _grid(job, dataset, name_of(layer)), _crs(job, layer, dataset)[1]
     same = same_crs(wkt, job.source.wkt)
     if same and (own.shape, own.transform) == (grid.shape, grid.transform):
         return Dem(grid, reader, dtype=reader.dtype)
-    job.say(f"{layer.name()} is on another grid, so its nearest cell is used.")
-    to_own = None if same else SmoothMap.sample(map_between(job.source.wkt, wkt, own.bounds), grid.bounds)
+    job.say(f"{name_of(layer)} is on another grid, so its nearest cell is used.")
+    to_own = None if same else SmoothMap.sample(map_between(job.source.wkt, wkt, own.bounds, job.context), grid.bounds)
     wraps = bool(wkt) and reference(wkt).IsGeographic()
 
     def read(start: int, stop: int) -> Array:

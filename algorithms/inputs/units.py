@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,29 @@ _SPELLINGS = {
 }
 #: A projection whose scale is off by more than this anywhere on the map is corrected.
 _SCALE_TOLERANCE = 0.01
+#: Projections are often used a little past their area, but not by this many degrees.
+_FOREIGN_DEGREES = 12
+#: A unit's length in metres, and how it is known.
+StatedUnit = tuple[float, str]
 
 
-def ground_of(job: Job, bounds: Bounds, step: float = 0.0) -> Ground:
-    """Ground metres for the input's CRS, saying what was assumed or corrected. `step` is a cell's height."""
+def length_of(unit: str) -> float | None:
+    """In metres, if it is a known length."""
+    spelling = "".join(filter(str.isalpha, unit.lower()))
+    return next((_UNITS[name] for name, spellings in _SPELLINGS.items() if spelling in spellings.split()), None)
+
+
+def ground_of(job: Job, bounds: Bounds, step: float = 0.0, xy_metres: float | None = None) -> Ground:
+    """Ground metres for the input's CRS, saying what was assumed or corrected.
+
+    `step` is a cell's height, and `xy_metres` the unit that a table states for its coordinates.
+    """
     _, south, _, north = bounds
+    if not job.source.wkt and xy_metres:
+        job.warn(
+            f"{job.source.name} has no CRS, so its coordinates are taken as {_spelt(xy_metres)}, as its table says."
+        )
+        return Planar(xy_metres)
     if not job.source.wkt:
         degrees = could_be_degrees(bounds, step)
         job.warn(
@@ -43,6 +61,11 @@ def ground_of(job: Job, bounds: Bounds, step: float = 0.0) -> Ground:
         )
         return Planar()
     crs = reference(job.source.wkt)
+    if xy_metres and (crs.IsGeographic() or not math.isclose(xy_metres, crs.GetLinearUnits(), rel_tol=1e-4)):
+        raise TerrainError(
+            f"The table says that the coordinates of {job.source.name} are in {_spelt(xy_metres)}, but those of its "
+            f"CRS, {crs.GetName()}, are not. Set SOURCE_CRS to the right one, or correct the columns' names."
+        )
     if crs.IsGeographic():
         ellipsoid = _ellipsoid(crs)
         if (max(abs(south), abs(north)) - step) * ellipsoid.radians > math.pi / 2 + 1e-9:
@@ -53,7 +76,35 @@ def ground_of(job: Job, bounds: Bounds, step: float = 0.0) -> Ground:
         job.say(f"Degrees are turned into ground metres at each latitude, on the ellipsoid of {crs.GetName()}.")
         return ellipsoid
     planar = Planar(crs.GetLinearUnits())
-    return _corrected(job, crs, bounds, planar) if crs.IsProjected() else planar
+    if not crs.IsProjected():
+        return planar
+    _warn_if_foreign(job, crs, bounds, step)
+    return _corrected(job, crs, bounds, planar)
+
+
+def _warn_if_foreign(job: Job, crs: Any, bounds: Bounds, step: float) -> None:
+    """Of coordinates that are unlikely to belong to this projection."""
+    west, south, east, north = bounds
+    x, y, name = (west + east) / 2, (south + north) / 2, job.source.name
+    if 0 < step < 0.01 and could_be_degrees(bounds, step) and max(abs(x), abs(y)) > 2 * (east - west + north - south):
+        raise TerrainError(
+            f"The coordinates of {name} look like degrees (cells of {step:.3g} at {x:.4g}, {y:.4g}), but its CRS, "
+            f"{crs.GetName()}, is projected. Assign a geographic CRS such as EPSG:4326, or none if they are metres."
+        )
+    area, geographic = crs.GetAreaOfUse(), crs.CloneGeogCS()
+    if area is None or area.west_lon_degree < -180:
+        return
+    geographic.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    with contextlib.suppress(TerrainError):
+        ((longitude, latitude),) = transformation(crs, geographic)(np.array([x]), np.array([y])).tolist()
+        width = (area.east_lon_degree - area.west_lon_degree) % 360 or 360
+        across = abs((longitude - area.west_lon_degree - width / 2 + 180) % 360 - 180) - width / 2
+        along = max(area.south_lat_degree - latitude, latitude - area.north_lat_degree)
+        if not max(across * math.cos(math.radians(min(abs(latitude), 90))), along) < _FOREIGN_DEGREES:
+            job.warn(
+                f"{name} lies far outside the area that its CRS, {crs.GetName()}, is meant for. Check that this is "
+                "its real CRS, and that x and y are not swapped."
+            )
 
 
 def _ellipsoid(crs: Any) -> Geographic:
@@ -93,18 +144,26 @@ def _corrected(job: Job, crs: Any, bounds: Bounds, planar: Planar) -> Ground:
     return distorted
 
 
-def height_unit(job: Job, band_unit: str = "", file_wkt: str = "") -> float:
+def band_unit(job: Job, band: Any, parameter: str) -> StatedUnit | None:
+    unit = band.GetUnitType() or ""
+    metres = length_of(unit)
+    if not metres and any(map(str.isalpha, unit)) and not job.choice(parameter):
+        job.warn(f"The band's unit, '{unit}', is not a known length. Set {parameter} if the one assumed is wrong.")
+    return (metres, "the band's unit") if metres else None
+
+
+def height_unit(job: Job, own: StatedUnit | None, file_wkt: str = "") -> float:
     """Metres in a unit of height. It sets the unit's name on the job's source, and logs the reason."""
-    stated = _stated_unit(job, "Z_UNIT", band_unit, (job.source.wkt, file_wkt))
+    stated = _stated_unit(job, "Z_UNIT", own, job.source, file_wkt)
     metres, reason = stated or _assumed_unit("Z_UNIT", job.source.wkt)
     job.source.z_metres, job.source.unit = metres, _unit_name(metres)
     job.say(f"Heights are in {_spelt(metres)} ({reason}).")
     return metres
 
 
-def second_height_unit(job: Job, parameter: str, source: Source, band_unit: str = "", file_wkt: str = "") -> float:
+def second_height_unit(job: Job, parameter: str, source: Source, own: StatedUnit | None, file_wkt: str = "") -> float:
     """The same for a second input, whose heights are compared with the first's."""
-    found = _stated_unit(job, parameter, band_unit, (source.wkt, file_wkt))
+    found = _stated_unit(job, parameter, own, source, file_wkt)
     # What the user has said of one input's CRS holds for another in that CRS.
     if not found and (not source.wkt or (job.choice("Z_UNIT") and same_crs(source.wkt, job.source.wkt))):
         found = job.source.z_metres, f"as those of {job.source.name}; set {parameter} if they are not"
@@ -123,20 +182,17 @@ def _spelt(metres: float) -> str:
     return {"m": "metres", "ft": "feet", "US ft": "US survey feet"}.get(name, name)
 
 
-def _stated_unit(job: Job, parameter: str, band_unit: str, wkts: Sequence[str]) -> tuple[float, str] | None:
+def _stated_unit(job: Job, parameter: str, own: StatedUnit | None, source: Source, file_wkt: str) -> StatedUnit | None:
     chosen = job.choice(parameter)
     if chosen:
         return (1.0, FOOT, SURVEY_FOOT)[chosen - 1], f"as set in {parameter}"
-    spelling = "".join(filter(str.isalpha, band_unit.lower()))
-    for name, spellings in _SPELLINGS.items():
-        if spelling in spellings.split():
-            return _UNITS[name], "the band's unit"
-    if spelling:
-        job.warn(f"The band's unit, '{band_unit}', is not a known length. Set {parameter} if the one assumed is wrong.")
-    for wkt in filter(None, wkts):
-        if reference(wkt).IsCompound():
-            return reference(wkt).GetTargetLinearUnits("VERT_CS"), "the vertical CRS's unit"
-    return None
+    vertical = [reference(wkt) for wkt in (source.vertical_wkt, source.wkt, file_wkt) if wkt]
+    lengths = [crs.GetTargetLinearUnits("VERT_CS") for crs in vertical if crs.IsVertical()]
+    if own and lengths and not math.isclose(own[0], lengths[0], rel_tol=1e-4):
+        job.warn(
+            f"The vertical CRS of {source.name} is in {_spelt(lengths[0])}, but {own[1]} differs. Set {parameter}."
+        )
+    return own or ((lengths[0], "the vertical CRS's unit") if lengths else None)
 
 
 def _assumed_unit(parameter: str, wkt: str) -> tuple[float, str]:

@@ -71,6 +71,8 @@ class BandReader:
         #: Values of this size or more are NoData.
         self._limit = _LARGEST
         self._undeclared: Undeclared | None = None
+        #: The least and greatest value of each part that has been read.
+        self.ranges: list[tuple[float, float]] = []
         # Counted by row, so that reading a row again does not count it again.
         self._impossible = np.zeros(self._rows, np.int64)
 
@@ -112,7 +114,9 @@ class BandReader:
         values, low, high = self._declared(start, stop)
         with np.errstate(all="ignore"):
             if self._undeclared:
-                self._undeclared.remove(values, slice(start, stop), low, high)
+                low, high = self._undeclared.remove(values, slice(start, stop), low, high)
+            ends = [end * self._scale + self._offset for end in (low, high)]
+            self.ranges.append((min(ends), max(ends)))
             return values * self._scale + self._offset if self._scaled else values
 
     def _declared(self, start: int, stop: int) -> tuple[Array, float, float]:

@@ -6,7 +6,7 @@ from typing import Any, Callable
 
 import numpy as np
 from osgeo import osr
-from qgis.core import QgsCoordinateReferenceSystem
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException
 
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
@@ -70,10 +70,47 @@ def near_longitude(x: Any, centre: float) -> Any:
     return x - 360 * np.round((x - centre) / 360)
 
 
-def map_between(source_wkt: str, target_wkt: str, near: Bounds) -> Callable[[Array, Array], Array]:
+def unbroken(longitudes: Array) -> Array:
+    """Longitudes that do not jump by 360 inside the survey."""
+    if np.ptp(longitudes) < 180:
+        return longitudes
+    around = np.sort(longitudes % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    if 360 - gaps.max() >= np.ptp(longitudes) - 1e-9 or gaps.max() < 30:
+        return longitudes
+    return near_longitude(longitudes, around[gaps.argmax()] + gaps.max() / 2 - 180)
+
+
+def _chosen_transformation(source_wkt: str, target_wkt: str, context: Any) -> Callable[[Array, Array], Array] | None:
+    """The datum transformation that the project has for these two CRSs, with which QGIS draws the layers."""
+    settings = context.transformContext()
+    known = [QgsCoordinateReferenceSystem(name) for pair in settings.coordinateOperations() for name in pair]
+    if not known:
+        return None
+
+    def as_known(wkt: str) -> Any:
+        matching = (crs for crs in known if crs.isValid() and same_crs(wkt_of(crs), wkt))
+        return next(matching, QgsCoordinateReferenceSystem.fromWkt(wkt))
+
+    source, target = as_known(source_wkt), as_known(target_wkt)
+    if not settings.calculateCoordinateOperation(source, target):
+        return None
+    transform = QgsCoordinateTransform(source, target, settings)
+
+    def one(x: float, y: float) -> tuple[float, float]:
+        try:
+            point = transform.transform(x, y)
+        except QgsCsException:
+            return np.inf, np.inf
+        return point.x(), point.y()
+
+    return lambda x, y: np.array(list(map(one, x.tolist(), y.tolist())), float).reshape(-1, 2)
+
+
+def map_between(source_wkt: str, target_wkt: str, near: Bounds, context: Any) -> Callable[[Array, Array], Array]:
     """A transformation whose longitudes, if it gives any, run on unbroken round the bounds `near`."""
     target = reference(target_wkt)
-    transform = transformation(reference(source_wkt), target)
+    transform = _chosen_transformation(source_wkt, target_wkt, context) or transformation(reference(source_wkt), target)
 
     def apply(x: Array, y: Array) -> Array:
         points = transform(x, y)

@@ -53,11 +53,3 @@ def option(name: str, value: str) -> Iterator[None]:
         yield
     finally:
         gdal.SetThreadLocalConfigOption(name, before)
-
-
-def why_unreadable(path: str) -> str:
-    try:
-        call(gdal.Open, path)
-    except GdalError as error:
-        return str(error)
-    return "it holds no raster band"

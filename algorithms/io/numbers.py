@@ -14,12 +14,52 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 
 _TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
+#: Full-width digits and marks, as East Asian keyboards type them.
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TIDY.update(NARROW)
 _SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")
 # Written with this decimal mark, and perhaps the other one between thousands.
 _FORMS = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?([eE][-+]?\d+)?")
     for mark, other in (".,", ",.")
 }
+
+_DECIMAL = r"\d{1,2}(?:[.,]\d+)?"
+#: 47°00'04.5"N, N 47 00 04.5, -8:00.5, 47d00m04s and 47.5°, with any of the marks that pass for these.
+_ANGLE = re.compile(
+    rf"""(?P<before>[NSEW])?\s*(?P<sign>[-+−])?(?P<degrees>\d{{1,3}}(?:[.,]\d+)?)
+    (?:(?:\s*[°º˚d:]\s*|[ -])(?P<minutes>{_DECIMAL})
+    (?:(?:\s*['′’´m:]\s*|[ -])(?P<seconds>{_DECIMAL})\s*(?:["″”s]|''|′′|’’)?|\s*['′’´m])?|\s*[°º˚])?
+    \s*(?P<after>[NSEW])?""",
+    re.VERBOSE,
+)
+
+
+def is_angle(value: Any) -> bool:
+    """Whether it is written as an angle, and not as a plain number."""
+    return isinstance(value, str) and not math.isnan(_degrees(value)) and not _readings(_tidied(value))
+
+
+def _degrees(text: str) -> float:
+    found = _ANGLE.fullmatch(text.strip()) if len(text) < 60 else None
+    if not found or (found["before"] and found["after"]):
+        return math.nan
+    parts = [found[name] for name in ("degrees", "minutes", "seconds") if found[name]]
+    numbers = [float(part.replace(",", ".")) for part in parts]
+    if max(numbers[1:], default=0) > 60 or not all(part.isdigit() for part in parts[:-1]):
+        return math.nan
+    negative = found["sign"] in ("-", "−") or (found["before"] or found["after"]) in ("S", "W")
+    return (-1 if negative else 1) * sum(number / 60**place for place, number in enumerate(numbers))
+
+
+def holds_angles(values: Sequence[Any]) -> bool:
+    filled = [value for value in values[:: len(values) // 200 + 1] if isinstance(value, str) and value.strip()]
+    return 2 * sum(map(is_angle, filled)) > len(filled)
+
+
+def to_degrees(values: Sequence[Any]) -> Array:
+    """A column of angles as decimal degrees, NaN where unreadable."""
+    return np.array([_degrees(value) if isinstance(value, str) else math.nan for value in values])
 
 
 def to_numbers(columns: Mapping[str, Sequence[Any]], semicolons: bool, progress: Progress) -> list[Array]:
@@ -66,7 +106,7 @@ def _tidied(text: str) -> str:
 
 def _readings(text: str) -> list[str]:
     """The decimal marks with which a text is a number."""
-    return [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+    return [mark for mark, form in _FORMS.items() if len(text) < 400 and form.fullmatch(text)]
 
 
 def _evident_marks(values: Sequence[Any]) -> set[str]:

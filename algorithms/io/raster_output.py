@@ -18,6 +18,7 @@ from ...core.data.grid import Grid
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
+from .crs import reference, same_crs, transformation
 from .gdal_calls import GdalError, call, call_strictly, flush
 
 # Just inside Float32's range, so that it stays there when a format stores it as text.
@@ -156,11 +157,31 @@ def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str
         dataset.GetRasterBand(number).WriteArray(values)
     try:
         _copy(dataset, trial)
-        loss = _loss(call(gdal.Open, str(trial)), small, bands, values)
+        if any(part.is_dir() for part in trial.parent.iterdir()):
+            raise GdalError("it is a folder of files, which cannot be put in place whole")
+        copy = call(gdal.Open, str(trial))
+        loss = _loss(copy, small, bands, values) or (_crs_loss(copy.GetProjection(), wkt, small) if grid else "")
     except GdalError as error:
         loss = str(error).replace(str(trial.parent), "")
     if loss:
         raise TerrainError(f"{name} cannot be written as a {trial.suffix} file ({loss}). Use .tif.")
+
+
+def _crs_loss(written: str, wkt: str, grid: Grid) -> str:
+    """Some formats put every raster in one CRS. One that only spells it otherwise leaves the cells where they are."""
+    if not written or (wkt and same_crs(written, wkt)):
+        return ""
+    wrong = f"it would be labelled {reference(written).GetName()}"
+    if not wkt:
+        return wrong if reference(written).IsGeographic() or reference(written).IsProjected() else ""
+    if not (reference(wkt).IsGeographic() or reference(wkt).IsProjected()):
+        return ""
+    x, y = grid.to_map(np.zeros(1), np.zeros(1))
+    try:
+        moved = transformation(reference(wkt), reference(written))(x, y)[0]
+    except TerrainError:
+        return wrong
+    return "" if math.dist(moved, (x[0], y[0])) < min(grid.map_cell_size) / 2 else wrong
 
 
 def _loss(copy: Any, grid: Grid, bands: int, values: Array) -> str:

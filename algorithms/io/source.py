@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingFeatureSourceDefinition, QgsProviderRegistry
 
 from ...core.data.grid import Grid
+from .crs import wkt_of
 
 
 @dataclass
@@ -19,6 +22,11 @@ class Source:
     #: The short name of the heights' unit, and its length.
     unit: str = "m"
     z_metres: float = 1.0
+    #: The layer's vertical CRS, if it has one apart from its CRS.
+    vertical_wkt: str = ""
+    #: Whether its values count downwards, and the least and greatest of a survey's.
+    depths: bool = False
+    height_range: tuple[float, float] | None = None
     #: Whether the input raster is Float64.
     double: bool = False
     #: The input raster's grid as the core sees it, north up, and as its file stores it.
@@ -39,3 +47,30 @@ def input_layer(algorithm: Any, values: dict[str, Any], name: str, context: Any)
 def file_of(layer: Any) -> str:
     """The path of a layer's file; empty if it has none."""
     return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+
+
+def without_credentials(text: str) -> str:
+    """Keys for cloud storage may be part of a layer's source, and must never reach a log or a report."""
+    return re.sub(r"\|credential:[^|\s]*", "", text)
+
+
+def name_of(layer: Any) -> str:
+    """A layer that Processing opened is named after the end of its source, which may be a part of such a key."""
+    keys = "".join(re.findall(r"\|credential:[^|]*", layer.source()))
+    return PurePath(file_of(layer)).stem if layer.name() in keys else without_credentials(layer.name())
+
+
+def gdal_source(layer: Any) -> tuple[str, list[str]]:
+    """What GDAL calls a raster layer, and its open options. QGIS has given GDAL any credentials already."""
+    registry = QgsProviderRegistry.instance()
+    if "|" not in layer.source():
+        return layer.source(), []
+    parts = registry.decodeUri("gdal", layer.source())
+    options = list(parts.pop("openOptions", None) or [])
+    parts.pop("credentialOptions", None)
+    return without_credentials(registry.encodeUri("gdal", parts)), options
+
+
+def vertical_wkt_of(layer: Any) -> str:
+    """Layers have a vertical CRS from QGIS 3.38 on."""
+    return wkt_of(layer.verticalCrs()) if hasattr(layer, "verticalCrs") else ""

@@ -1,142 +1,209 @@
-"""Reads delimited text as spreadsheets and people save it."""
+"""Reads delimited text as spreadsheets, instruments and people save it."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
-import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress
+from .encodings import decode
+from .numbers import is_angle
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp850", "mac-roman")
 # In order of preference. A comma comes late because it is also a decimal mark.
 _DELIMITERS = (";", "\t", "|", ",", " ")
-_NUMBER = re.compile(r"\s*[-+−]?[\d.,'\u00a0\u202f ]*\d[.,]?(?:[eE][-+]?\d+)?\s*")
+_NUMBER = re.compile(r"[-+−]?[\d.,'\u00a0\u202f ]*\d[.,]?(?:[eE][-+]?\d+)?")
+#: GMT starts each segment with >.
+_COMMENT = re.compile(r"\s*(#|>|%|!|//|\*)")
+_KNOWN_NAMES = {"x", "y", "lon", "lat", "longitude", "latitude", "easting", "northing"}
+_PTS_NAMES = ("x", "y", "z", "intensity", "red", "green", "blue")
+#: The rows from which the shape of the table is judged, and the most cells that one may have.
+_SAMPLE, _MOST_COLUMNS = 200, 2000
 
 
 class TextTable(NamedTuple):
     names: list[str]
+    #: The row of units under the names, if there is one.
+    units: list[str]
     rows: list[list[str]]
     delimiter: str
     notes: list[str]
 
 
-def is_text_table(path: Any) -> bool:
-    return isinstance(path, str) and path.lower().endswith((".csv", ".tsv", ".txt", ".xyz")) and os.path.isfile(path)
-
-
 def read_text_table(path: str, wanted: Sequence[str], progress: Progress) -> TextTable:
-    """`wanted` are column names that the user gave; they help to tell the code page."""
-    text, notes = _decode(Path(path).read_bytes(), wanted)
+    """`wanted` are column names that the user gave; they help to tell the code page and the header."""
+    text, notes = decode(Path(path).read_bytes(), wanted)
     text = re.sub(r"\A\s*\"?sep=.\"?.*\s*", "", text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0"))
+    # A quote in a comment would swallow the rows after it.
+    text = re.sub(
+        r"(?m)^[#>].*\".*", lambda line: line[0] if line[0].count('"') % 2 == 0 else line[0].replace('"', ""), text
+    )
     try:
         delimiter = max(_DELIMITERS, key=lambda mark: _tidiness(text[:100_000], mark))
-        rows, records = [], _records(text, delimiter)
+        rows, records, lines = [], _records(text, delimiter), text.count("\n")
         while batch := list(islice(records, 50_000)):
             rows += batch
-            progress(len(rows) / max(text.count("\n"), len(rows)))
+            progress(len(rows) / max(lines, len(rows)))
     except csv.Error as error:
         raise TerrainError(f"{path} is not a readable table ({error}). Save it again as CSV.") from None
-    first = next((index for index, row in enumerate(rows) if _count_numbers(row) >= 2 and _is_data(rows, index)), None)
+    comments = _comments(rows)
+    first = _first_data_row(rows, comments)
     if first is None:
         raise TerrainError(f"{path} has no rows with numbers for x and y. Save it as CSV with columns x, y and z.")
-    names, first = _header(rows, first, wanted)
+    sample = [rows[index] for index in range(first, min(first + _SAMPLE, len(rows))) if index not in comments]
+    width = _usual_width(sample)
+    if width > _MOST_COLUMNS:
+        raise TerrainError(f"{path} has rows of {width:,} cells. It needs a row for each point, with x, y and z.")
+    names, units, first = _header(rows[:first], comments, width, delimiter, wanted)
     if not names:
-        names = ["x", "y", "z"] if len(rows[first]) == 3 else [f"field_{n + 1}" for n in range(len(rows[first]))]
+        counted = first > 0 and len(rows[first - 1]) == 1 and rows[first - 1][0].strip().isdigit()
+        plain = width == 3 or (counted and width in (4, 6, 7))
+        names = list(_PTS_NAMES[:width]) if plain else [f"field_{n + 1}" for n in range(width)]
         notes.append(f"The table has no header, so its columns are taken as {', '.join(names)}.")
-    return TextTable(names, _squared(path, names, rows[first:], delimiter), delimiter, notes)
-
-
-def _decode(data: bytes, wanted: Sequence[str]) -> tuple[str, list[str]]:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace").lstrip("\ufeff"), []
-    if data[:200].count(0) > len(data[:200]) / 4:
-        return data.decode(
-            "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be", "replace"
-        ), []
-    try:
-        return data.decode("utf-8"), []
-    except UnicodeDecodeError:
-        heads = {page: data[:20000].decode(page, "replace").casefold() for page in _CODE_PAGES}
-        page = max(heads, key=lambda page: sum(name.casefold() in heads[page] for name in wanted))
-        return data.decode(page, "replace"), [f"The table is not UTF-8, so its text is read as {page}."]
+    data = [row for index, row in enumerate(rows) if index >= first and index not in comments]
+    if len(data) < len(rows) - first:
+        notes.append(f"{len(rows) - first - len(data):,} comment line(s) in the table were passed over.")
+    _square(path, names, data, sample, delimiter)
+    return TextTable(names, (units + [""] * len(names))[: len(names)], data, delimiter, notes)
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
-    lines = (line.strip() + "\n" for line in io.StringIO(text)) if delimiter == " " else io.StringIO(text)
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    lines = io.StringIO(text)
+    spaced = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    rows = csv.reader(spaced if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
     return (row for row in rows if "".join(row).strip())
 
 
+def _is_number(cell: str) -> bool:
+    cell = cell.strip()
+    return len(cell) < 60 and bool(_NUMBER.fullmatch(cell) or is_angle(cell))
+
+
 def _count_numbers(row: Sequence[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    return sum(map(_is_number, row[:_MOST_COLUMNS]))
 
 
 def _tidiness(text: str, delimiter: str) -> int:
-    """How many of the first rows split into the same number of cells, with at least two numbers."""
-    rows = islice(_records(text, delimiter), 200)
-    widths = Counter(len(row) for row in rows if _count_numbers(row) >= 2)
+    """How many of the first rows split into the same number of cells, with at least two numbers and better three."""
+    rows = list(islice(_records(text, delimiter), 5 * _SAMPLE))
+    comments = _comments(rows)
+    counted = [(len(row), _count_numbers(row)) for index, row in enumerate(rows) if index not in comments]
+    widths = Counter(width for width, numbers in counted if numbers >= 2)
     total = sum(widths.values())
-    return total + max(widths.values()) // 8 if total else 0
+    return total + sum(numbers >= 3 for _, numbers in counted) + max(widths.values()) // 8 if total else 0
 
 
-def _is_data(rows: list[list[str]], index: int) -> bool:
+def _comments(rows: list[list[str]]) -> set[int]:
+    marked = {index for index, row in enumerate(rows) if _COMMENT.match(row[0])}
+    others = (row for index, row in enumerate(rows) if index not in marked)
+    # If no other row has numbers, the mark is part of the points' names, as in #12.
+    return marked if not marked or any(_count_numbers(row) >= 2 for row in others) else set()
+
+
+def _first_data_row(rows: list[list[str]], comments: set[int]) -> int | None:
     """A title or a header can hold numbers too, but not as the rows below it do."""
-    below = [_count_numbers(row) for row in rows[index + 1 : index + 12]]
-    return not below or (_count_numbers(rows[index]) >= min(max(min(below), 2), 3) and len(rows[index]) >= 2)
-
-
-def _header(rows: list[list[str]], first: int, wanted: Sequence[str]) -> tuple[list[str], int]:
-    """The column names, and the row after them. A row of units may stand between names and numbers."""
-    known = {
-        "x",
-        "y",
-        "lon",
-        "lat",
-        "longitude",
-        "latitude",
-        "easting",
-        "northing",
-        *map(str.casefold, wanted),
-    }
-    width = sum(bool(cell.strip()) for cell in rows[first])
-
-    def merit(index: int) -> tuple[int, int, int]:
-        cells = [cell.strip(" #").casefold() for cell in rows[index] if cell.strip()]
-        return sum(cell in known for cell in cells), min(len(cells), width), -_count_numbers(cells)
-
-    index = max(reversed(range(first)), key=merit, default=None)
-    if index is None or merit(index)[:2] < (0, width):
-        return [], first
-    return [cell.strip().lstrip("#").strip() for cell in rows[index]], index + 1
-
-
-def _squared(path: str, names: list[str], rows: list[list[str]], delimiter: str) -> list[list[str]]:
-    """Every row as wide as the header. Unnamed columns get names."""
-    width = len(names)
     for index, row in enumerate(rows):
-        if len(row) != width:
-            if _count_numbers(row) >= 2 and ("".join(row[width:]).strip() or delimiter == " "):
-                raise TerrainError(
-                    f"In {path}, the row '{delimiter.join(row)[:80]}' has {len(row)} cells but the header has "
-                    f"{width}. If its numbers have decimal commas, save the file with semicolons between cells."
-                )
-            rows[index] = (row + [""] * width)[:width]
+        numbers = 0 if index in comments else _count_numbers(row)
+        if numbers < 2:
+            continue
+        following = (k for k in range(index + 1, min(index + 12, len(rows))) if k not in comments)
+        below = sorted(_count_numbers(rows[k]) for k in following)
+        titles_a_count = index == 0 and len(rows) > 1 and len(rows[1]) == 1 and rows[1][0].strip().isdigit()
+        if not below or (numbers >= min(max(below[0], 2), 3) and not titles_a_count):
+            return index
+    return None
+
+
+def _usual_width(sample: list[list[str]]) -> int:
+    """The least that is common: a description that holds the delimiter makes a row longer."""
+    widths = sorted(len(row) for row in sample if _count_numbers(row) >= 2)
+    return widths[len(widths) // 10]
+
+
+def _header(
+    above: list[list[str]], comments: set[int], width: int, delimiter: str, wanted: Sequence[str]
+) -> tuple[list[str], list[str], int]:
+    """The column names, their units, and the first row after them."""
+    count_row = len(above) - width - 1
+    if count_row >= 0 and above[count_row][0].strip() == str(width):
+        # Geo-EAS and GSLIB: the number of columns, and then a name on each line.
+        return [" ".join(row).strip() for row in above[count_row + 1 :]], [], len(above)
+    known, candidates = _KNOWN_NAMES | set(map(str.casefold, wanted)), []
+    for index in reversed(range(max(len(above) - _SAMPLE, 0), len(above))):
+        names = _names(above[index], delimiter, index in comments)
+        named = [re.sub(r"\s*[(\[].*", "", name).casefold() for name in names if name]
+        recognised = sum(name in known for name in named)
+        prose = index in comments or delimiter == " "
+        if recognised >= 2 or (len(named) == width if prose else len(named) >= width or recognised):
+            candidates.append(((recognised, min(len(named), width), -_count_numbers(named)), index, names))
+    if not candidates:
+        return [], [], len(above)
+    merit, index, names = max(candidates, key=lambda candidate: candidate[0])
+    if (
+        index in comments
+        and not merit[0]
+        and not any(name.casefold().startswith(("x", "lon", "east")) for name in names)
+    ):
+        return [], [], len(above)
+    below = above[index + 1 : index + 2]
+    if below and not _count_numbers(below[0]):
+        return names, [cell.strip(" ()[]") for cell in below[0]], index + 2
+    return names, [], index + 1
+
+
+def _names(row: list[str], delimiter: str, comment: bool) -> list[str]:
+    names = [cell.strip() for cell in row]
+    names[0] = names[0].lstrip("#>%!/*" if comment else "#").strip()
+    if delimiter != " ":
+        return names
+    joined: list[str] = []
+    for name in filter(None, names):
+        if joined and name.startswith(("(", "[")):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    return joined
+
+
+def _square(path: str, names: list[str], rows: list[list[str]], sample: list[list[str]], delimiter: str) -> None:
+    """Make every row as wide as the header, and give unnamed columns names."""
+    width = len(names)
+    regular = [row for row in sample if len(row) == width] or [row[:width] for row in sample]
+    numeric = [k for k in range(width) if 2 * sum(_count_numbers(row[k : k + 1]) for row in regular) > len(regular)]
+    for index, row in enumerate(rows):
+        if len(row) == width:
+            continue
+        if "".join(row[width:]).strip() and _count_numbers(row) >= 2:
+            row = _with_description_joined(row, width, numeric, delimiter) or _refuse(path, row, width, delimiter)
+        elif delimiter == " " and _count_numbers(row) >= 2 and len(row) <= max(numeric, default=0):
+            _refuse(path, row, width, delimiter)
+        rows[index] = (row + [""] * width)[:width]
     names[:] = [name or f"field_{number}" for number, name in enumerate(names, 1)]
-    return rows
+
+
+def _with_description_joined(row: list[str], width: int, numeric: list[int], delimiter: str) -> list[str]:
+    """A row that is too long, with its surplus in the one text column that leaves the numbers in place; or empty."""
+    surplus = len(row) - width
+    for column in sorted(set(range(width + 1)) - set(numeric), key=lambda column: (column == width, -column)):
+        joined = [*row[:column], delimiter.join(row[column : column + surplus + 1]), *row[column + surplus + 1 :]]
+        # With decimal commas the numbers would seem in place too, and what spills over would start with one.
+        spilt = delimiter == "," and _is_number(row[column]) and not all("." in joined[k] for k in numeric[-2:])
+        unnamed_number = column == width and _is_number(row[column])
+        if numeric and not spilt and not unnamed_number and all(_is_number(joined[k]) for k in numeric):
+            return joined
+    return []
+
+
+def _refuse(path: str, row: list[str], width: int, delimiter: str) -> list[str]:
+    cure = "Mend that row, or put quotes round a cell that holds the delimiter."
+    if delimiter == "," and len(row) > width and not any("." in cell for cell in row if _is_number(cell)):
+        cure = "If its numbers have decimal commas, save the file with semicolons between cells."
+    raise TerrainError(
+        f"In {path}, the row '{delimiter.join(row)[:80]}' has {len(row)} cells but the header has {width}. {cure}"
+    )

@@ -39,8 +39,8 @@ class Undeclared:
         #: For each row: where zeros from its two ends meet the data, and how often they do so in a cliff.
         self._rims = np.zeros((2, rows), np.int8)
 
-    def remove(self, values: Array, rows: slice, low: float, high: float) -> None:
-        """Turn them to NaN in a strip whose values run from `low` to `high`."""
+    def remove(self, values: Array, rows: slice, low: float, high: float) -> tuple[float, float]:
+        """Turn them to NaN in a strip whose values run from `low` to `high`. Gives the range that is left."""
         while suspects := [value for value in {low, high} if value == 0 or value in WELL_KNOWN]:
             gone = [value for value in suspects if self._is_nodata(value)]
             for value in suspects:
@@ -53,6 +53,7 @@ class Undeclared:
             low, high = value_range(values)
         if not (values[:, 0].all() and values[:, -1].all()):
             self._rims[:, rows] = _rim_of_zeros(values) + _rim_of_zeros(values[:, ::-1])
+        return low, high
 
     def _is_nodata(self, value: float) -> bool:
         return self._leave_out and (self._has_collar() if value == 0 else value in self._fills())

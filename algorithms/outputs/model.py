@@ -11,5 +11,5 @@ from ..framework.job import Job
 
 def write_model(job: Job, series: Series, z_metres: float, domain: Array) -> None:
     if job.wants("MODEL"):
-        model = SurfaceModel(series, domain, job.source.wkt, z_metres, job.algorithm.name())
+        model = SurfaceModel(series, domain, job.source.wkt, z_metres, job.algorithm.name(), job.source.depths)
         job.outputs.text("MODEL", interruptible(model.to_json, job.progress(94, 94)))

@@ -45,10 +45,10 @@ def _where(preview: Preview, kind: int) -> str:
     x, y = preview.grid.to_map(cols, rows)
     west, south, east, north = preview.grid.bounds
     places = (2 * x - west - east) / (east - west) + 1j * (2 * y - south - north) / (north - south)
-    if not len(places) or np.abs(places - places.mean()).mean() > 0.55:
+    if not len(places):
         return ""
-    if abs(places.mean()) < 0.25:
-        return ", mostly in the middle"
+    if abs(places.mean()) < 0.4:
+        return ", mostly in the middle" if np.abs(places).mean() < 0.5 else ""
     return f", mostly in the {_DIRECTIONS[round(np.angle(places.mean()) * 4 / math.pi) % 8]}"
 
 

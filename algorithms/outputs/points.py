@@ -13,7 +13,7 @@ from ..styles import qml, ramps
 
 
 def residual_map(job: Job, given: PointInput, fitted: Array) -> plots.Panel:
-    points, band = given.points, Band("Residual", job.source.unit, ramps.DIVERGING)
+    points, band = given.points, Band("Residual", job.source.unit, ramps.signed(job.source.depths))
     return plots.point_map(points.x, points.y, points.z - fitted, band)
 
 
@@ -21,10 +21,10 @@ def write_points(job: Job, given: PointInput, columns: dict[str, Array], progres
     """RESIDUAL: the input's points with these columns, of which "residual" gives the colours."""
     table = Table.of_points(
         *given.stored,
-        columns,
+        {**columns, "suspect": given.suspect.astype(int)},
         carried_fields=given.fields,
         carried_rows=given.rows,
-        style=qml.for_signed_points("residual", columns["residual"]),
+        style=qml.for_signed_points("residual", columns["residual"], ramps.signed(job.source.depths)),
         crs=given.crs,
     )
     job.outputs.table("RESIDUAL", table, progress)

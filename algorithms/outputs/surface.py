@@ -82,6 +82,8 @@ class SurfaceOutputs:
 
     def _bands(self, exponents: dict[int, int]) -> dict[str, list[Band]]:
         unit = self.job.source.unit
+        depths = self.job.source.depths
+        heights = ramps.DEPTH if depths else ramps.TERRAIN
         curvature, errors = [], []
         for index in self.variables:
             key, name, own_unit, _, signed = VARIABLES[index]
@@ -92,14 +94,14 @@ class SurfaceOutputs:
             curvature.append(logged if index in exponents else Band(name, own_unit, ramp))
             errors.append(Band(f"{name}, standard error", own_unit, ramps.ERROR))
         return {
-            "TREND": [Band("Trend", unit, ramps.TERRAIN)],
-            "RESIDUAL": [Band("Residual", unit, ramps.DIVERGING)],
+            "TREND": [Band("Depth" if depths else "Trend", unit, heights)],
+            "RESIDUAL": [Band("Residual", unit, ramps.signed(depths))],
             "CURVATURE": curvature,
             "SIGNIFICANT": [band._replace(name=f"{band.name}, where significant") for band in curvature],
             "ERROR": [Band("Standard error", unit, ramps.ERROR)],
             "CURVATURE_ERROR": errors,
-            "LOWER": [Band("Lower confidence surface", unit, ramps.TERRAIN)],
-            "UPPER": [Band("Upper confidence surface", unit, ramps.TERRAIN)],
+            "LOWER": [Band("Lower confidence surface", unit, heights)],
+            "UPPER": [Band("Upper confidence surface", unit, heights)],
         }
 
     def conclude(self, method: str, goodness: Goodness, more: str = "", **results: Any) -> None:

@@ -75,7 +75,7 @@ class TrendOutputs(SurfaceOutputs):
         results: dict[str, Any] = {
             "R_SQUARED": fit.r_squared,
             "RMSE": fit.goodness.rmse,
-            "AIC": fit.order.aic,
+            "AIC": fit.order.aic if fit.order.residual_squares > 0 else None,
         }
         results["P_VALUE"] = fit.inference(self.correlated).p_value
         if isinstance(basis, Polynomial):

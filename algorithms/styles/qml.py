@@ -80,21 +80,21 @@ def _for_vector(renderer: Any) -> str:
     return _document(lambda document, root: root.appendChild(renderer.save(document, QgsReadWriteContext())))
 
 
-def _signed(column: str, values: Array, symbol: Callable[[str], Any]) -> str:
+def _signed(column: str, values: Array, symbol: Callable[[str], Any], ramp: Ramp = DIVERGING) -> str:
     """Five diverging classes about zero. The outer two take in the extremes."""
     reach = DIVERGING.limits(values)[1]
     extreme = 1.001 * max(float(np.abs(values[np.isfinite(values)]).max(initial=0)), reach)
     edges = [-extreme, -0.6 * reach, -0.2 * reach, 0.2 * reach, 0.6 * reach, extreme]
     ranges = [
         QgsRendererRange(low, high, symbol(colour), f"{low:.3g} to {high:.3g}")
-        for low, high, colour in zip(edges, edges[1:], DIVERGING.colours)
+        for low, high, colour in zip(edges, edges[1:], ramp.colours)
     ]
     return _for_vector(QgsGraduatedSymbolRenderer(column, ranges))
 
 
-def for_signed_points(column: str, values: Array) -> str:
+def for_signed_points(column: str, values: Array, ramp: Ramp = DIVERGING) -> str:
     looks = {"size": "2.2", "outline_color": "#444444"}
-    return _signed(column, values, lambda colour: QgsMarkerSymbol.createSimple({"color": colour, **looks}))
+    return _signed(column, values, lambda colour: QgsMarkerSymbol.createSimple({"color": colour, **looks}), ramp)
 
 
 def for_signed_polygons(column: str, values: Array) -> str:

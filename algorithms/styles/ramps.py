@@ -51,6 +51,12 @@ SCORE = ERROR._replace(scale="score")
 LOGARITHMIC = SEQUENTIAL._replace(scale="log")
 CORRELATION = DIVERGING._replace(scale="correlation")
 CYCLIC = Ramp(("#2b2440", "#4f7fbf", "#e9e4e0", "#c9793f", "#2b2440"), "circle")
+DEPTH = Ramp(("#eaf6fb", "#a8d8ea", "#5aa9d0", "#2b6cae", "#12306b"))
+
+
+def signed(depths: bool) -> Ramp:
+    """For residuals. Red is above the surface, also where that is a smaller depth."""
+    return DIVERGING._replace(colours=DIVERGING.colours[::-1]) if depths else DIVERGING
 
 
 def classes(count: int) -> Ramp:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.grid import Steps
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Field
 from ..numerics.distributions import normal_width
 from ..numerics.strips import once
 from ..surface.derivatives import chain_covariance, chain_derivatives, to_ground
@@ -69,6 +70,10 @@ def coverage_of(inside: Array, slopes: Array) -> Coverage:
     return Coverage(float(inside.mean()), tuple(float(inside[third].mean()) for third in thirds), limits)
 
 
+def _tilt(derivatives: Sequence[Field] | Array) -> Array:
+    return np.log(np.hypot(derivatives[0], derivatives[1]) + 1e-12)
+
+
 class Calibration:
     """A cell's covariance is D S D: S is one matrix for the map, and D is the fit's own spread times a scale that
     follows the terrain. Each variable then has a factor of its own.
@@ -81,16 +86,27 @@ class Calibration:
         predictors = self.checked.predictors(checks.signs)
         scaled = checks.errors / np.maximum(checks.spreads, 1e-100)
         sizes = np.abs(scaled[0]), np.linalg.norm(scaled[1:3], axis=0), np.linalg.norm(scaled[3:], axis=0)
-        self._scales = [Scale.fit(predictors, each, alike) for each in sizes]
-        scaled /= self.scales(checks.signs)
+        self._tilts = np.quantile(_tilt(checks.values[1:]), [0.1, 0.5, 0.995])
+        with_tilt = [*predictors, *self._of_tilt(checks.values[1:])]
+        self._scales = [Scale.fit(own, each, alike) for own, each in zip((predictors, with_tilt, with_tilt), sizes)]
+        scaled /= self.scales(checks.signs, checks.values[1:])
         scaled = np.clip(scaled, -10, 10)
         self._shape = scaled @ scaled.T / len(checks)
         self._folds = once(self._without_each_fold)
         #: The first-order standard errors within which a share of a variable's real errors lie.
         self.quantile = once(self._quantile)
 
-    def scales(self, signs: Array) -> list[Array]:
+    def _of_tilt(self, derivatives: Sequence[Field] | Array) -> list[Array]:
+        low, middle, high = self._tilts
+        tilt = np.fmin(np.fmax(_tilt(derivatives), max(low, middle - 2)), min(high, middle + 4)) - middle
+        return [tilt, np.maximum(tilt, 0)]
+
+    def scales(self, signs: Array, derivatives: Sequence[Field] | Array | None) -> list[Array]:
+        """Of the height and, given the fit's derivatives, of those. Their errors also follow the fit's own slope."""
         predictors = self.checked.predictors(signs)
+        if derivatives is None:
+            return [self._scales[0](predictors).astype(np.float64)]
+        predictors += self._of_tilt(derivatives)
         three = [scale(predictors).astype(np.float64) for scale in self._scales]
         return [three[index] for index in _SCALE_OF]
 
@@ -105,7 +121,9 @@ class Calibration:
 
     def ratios(self, checks: Checks, variable: int) -> Array:
         """The size of each real error over its first-order standard error; NaN where either is not defined."""
-        spreads = [spread * scale for spread, scale in zip(checks.spreads, self.scales(checks.signs))]
+        spreads = [
+            spread * scale for spread, scale in zip(checks.spreads, self.scales(checks.signs, checks.values[1:]))
+        ]
         if variable == HEIGHT:
             real, predicted = checks.errors[0], np.sqrt(self.variance(spreads[0]))
         else:

@@ -173,7 +173,7 @@ class _MeasuredSurface(Surface):
         block, calibration = self._surface.evaluate(start, stop, need), self._calibration
         if not (need.variance or need.covariance):
             return block
-        scales = calibration.scales(self._signs(start, stop))
+        scales = calibration.scales(self._signs(start, stop), block.derivatives if need.covariance else None)
         spreads = [spread * scale for spread, scale in zip(_spreads(block), scales)]
         return replace(
             block,

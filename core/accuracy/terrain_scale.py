@@ -102,8 +102,8 @@ class Scale:
         if not mean > 0:
             return cls(np.append(-80.0, np.zeros(len(predictors))))
         design = np.array([np.ones(len(sizes)), *predictors])
-        # A prior of about ±0.3 on each power, which decides only where the ground gives few independent errors.
-        prior = 10 * alike * (np.arange(len(design)) > 0)
+        # A prior of about ±0.5 on each power, which decides only where the ground gives few independent errors.
+        prior = 4 * alike * (np.arange(len(design)) > 0)
         inverse = np.linalg.inv(design @ design.T + np.diag(prior))
         coefficients = np.append(math.log(mean), np.zeros(len(predictors)))
         for _ in range(30):

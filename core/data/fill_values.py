@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..numerics.arrays import Array
+
 #: No height on any planet reaches this in any unit. Larger values are NoData.
 IMPOSSIBLE = 1e9
 #: Values that are so seldom real that they are warned of even where they could be.
@@ -37,3 +39,16 @@ def is_far_outside(fill: float, low: float, high: float, dense: bool) -> bool:
         return relief > 0 and gap > max(3 * relief, abs(fill) / 2)
     across_zero = gap >= abs(fill)
     return gap > max(0.1 * abs(fill), relief * (0.1 if dense or across_zero else 1))
+
+
+def find_fills(z: Array) -> Array:
+    """Which of some points' heights are well-known fill values, far outside all the others."""
+    known = np.zeros(len(z), bool)
+    if np.abs(z).max() >= 99:
+        values = np.array(sorted(WELL_KNOWN))
+        known = values[np.minimum(np.searchsorted(values, z), len(values) - 1)] == z
+    if not known.any():
+        return known
+    low, high = z[~known].min(initial=np.inf), z[~known].max(initial=-np.inf)
+    fills = [value for value in np.unique(z[known]).tolist() if is_far_outside(value, low, high, dense=False)]
+    return np.isin(z, fills)

@@ -18,6 +18,9 @@ from .smooth_map import Bounds
 class Points:
     """Heights `z`, in a unit `z_metres` long, at map coordinates `x` and `y`.
 
+    With `depths` the values count downwards. They stay depths in every result, but slopes and curvatures are those of
+    the real ground.
+
     >>> len(Points([0, 1, 0], [0, 0, 1], [5, 6, 7]))
     3
     """
@@ -27,6 +30,7 @@ class Points:
     z: Array
     ground: Ground = field(default_factory=Planar)
     z_metres: float = 1.0
+    depths: bool = False
 
     def __post_init__(self) -> None:
         for name in "xyz":
@@ -38,6 +42,11 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @property
+    def metres_up(self) -> float:
+        """How far the ground rises for one unit of z."""
+        return -self.z_metres if self.depths else self.z_metres
 
     @property
     def bounds(self) -> Bounds:

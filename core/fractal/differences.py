@@ -66,6 +66,8 @@ def _grid_offsets(grid: Grid, longest: float) -> list[tuple[int, int]]:
 def of_grid(heights: Array, grid: Grid, longest: float, progress: Progress) -> tuple[Sums, int]:
     """The sums, and k if only every k-th row was paired."""
     stride, centre = -(-np.count_nonzero(heights == heights) // MOST_PAIRS) or 1, grid.centre_steps
+    # Counted among the rows with data, or a pattern of empty rows could hide them all.
+    paired = np.flatnonzero((heights == heights).any(axis=1))[::stride]
 
     def sums(offset: tuple[int, int]) -> list[Field]:
         col, row = offset
@@ -74,17 +76,15 @@ def of_grid(heights: Array, grid: Grid, longest: float, progress: Progress) -> t
             """Runs of `count` cells, each one offset from the last."""
             width, height = max(grid.cols - (count - 1) * abs(col), 0), max(grid.rows - (count - 1) * row, 0)
             left = (count - 1) * max(-col, 0)
-            return [
-                heights[k * row : k * row + height : stride, left + k * col : left + k * col + width]
-                for k in range(count)
-            ]
+            rows = paired[paired < height]
+            return [heights[rows + k * row, left + k * col : left + k * col + width] for k in range(count)]
 
         (first, second), (before, middle, after) = members(2), members(3)
         totals = []
         for squares in ((second - first) ** 2, ((after - middle) - (middle - before)) ** 2):
             totals.append((np.count_nonzero(squares == squares, axis=1), np.fmax(squares, 0).sum(dtype=np.float64)))
         # Away from the equator a step in longitude is shorter in every row.
-        middles = grid.to_map(np.full(len(first), (grid.cols - 1) / 2), np.arange(len(first)) * stride + row / 2)
+        middles = grid.to_map(np.full(len(first), (grid.cols - 1) / 2), paired[: len(first)] + row / 2)
         distances = np.hypot(*grid.steps_at(*middles).offset(col, row))
         east, north = centre.offset(col, row)
         lag_class = round(2 * math.log2(math.hypot(east, north) / min(centre.cell_size)))

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.filters import window_totals
 from ..numerics.strips import Progress, in_threads, pieces, silent
 from ..surface.layers import Sink
 
@@ -70,10 +70,8 @@ def _local_variance(block: Array, window: int, lag: int, axis: int) -> Array:
     along = np.moveaxis(block, axis, 0)
     squares = np.square(np.moveaxis(along[lag:] - along[:-lag], 0, axis), dtype=np.float64)
     size = [window - lag * (k == axis) for k in (0, 1)]
-    inner = tuple(slice(side // 2, side // 2 + length - window + 1) for side, length in zip(size, block.shape))
-    missing = np.isnan(squares)
-    share = 1 - ndimage.uniform_filter(missing.astype(np.float32), size)[inner] if missing.any() else np.ones((1, 1))
+    missing, area = np.isnan(squares), size[0] * size[1]
+    pairs = area - window_totals(missing.astype(np.float32), *size) if missing.any() else np.full((1, 1), area)
     np.putmask(squares, missing, 0)
-    mean = ndimage.uniform_filter(squares, size)[inner]
-    # A running sum leaves a trace of rounding where flat ground follows rough.
-    return np.where((share > 1 / 6) & (mean > 1e-13 * squares.max()), mean / share, np.nan)
+    total = window_totals(squares, *size)
+    return np.where((pairs > area / 6) & (total > 0), total / pairs, np.nan)

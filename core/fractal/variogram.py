@@ -11,6 +11,7 @@ import numpy as np
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..data.grid import Grid
 from ..data.points import Points
+from ..data.strays import find_strays
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, silent, span
@@ -123,6 +124,7 @@ def measure_variogram(
     if len(set(zip(source.x.tolist(), source.y.tolist()))) < 3:
         raise TerrainError("There are fewer than three distinct points, so there is no variogram. Add points.")
     places = source.ground.embed(source.x, source.y)
+    places = places[~find_strays(source.x, source.y)]
     across = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
     few = len(source) < 30
     sums = differences.of_points(source, min(max_lag or across / (1 if few else 2.5), across * 1.001), progress)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..data.grid import Grid
 from ..data.points import Points
+from ..data.strays import find_strays
 from ..errors import TerrainError
 from ..fractal.power_law import check_power_law
 from ..numerics.arrays import Array
@@ -108,14 +109,16 @@ def krige(
         raise TerrainError(
             "The points lie on one line or curve (they are collinear), which does not fix the drift. Lower DRIFT."
         )
+    usual = ~find_strays(*sites.flat.T)
+    given = scale, shape, nugget
     model = fit_model(
-        sites.places, sites.flat, sites.z, drift, variogram, (scale, shape, nugget), span(progress, 0.1, 0.2)
+        sites.places[usual], sites.flat[usual], sites.z[usual], drift, variogram, given, span(progress, 0.1, 0.2)
     )
     neighbours, whole = neighbours or _neighbours_for(_noise_share(sites, model)), None
     if neighbours == count:
-        whole = interruptible(
-            lambda: Systems.solve(sites, np.arange(count)[None], model, drift), span(progress, 0.2, 0.9)
-        )
+        # Distances are taken from the first member, and keep most digits if it lies among the rest.
+        members = np.argsort(np.linalg.norm(sites.flat - np.median(sites.flat, axis=0), axis=1))[None]
+        whole = interruptible(lambda: Systems.solve(sites, members, model, drift), span(progress, 0.2, 0.9))
     kriger = Kriger(sites, model, drift, neighbours, whole=whole)
 
     residual, variance = _left_out(kriger, span(progress, 0.2, 0.9))
@@ -166,7 +169,7 @@ def _merged(points: Points) -> tuple[Points, Array, Array]:
     place[order] = ranks = np.cumsum(new) - 1
     repeats = np.bincount(ranks)
     mean = z[new] + np.bincount(ranks, z - z[new][ranks]) / repeats
-    return Points(x[new], y[new], mean, points.ground, points.z_metres), place, repeats
+    return replace(points, x=x[new], y=y[new], z=mean), place, repeats
 
 
 def _left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
@@ -174,7 +177,8 @@ def _left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
     sites = kriger.sites
     if kriger.whole:
         residual, variance = kriger.whole.left_out()
-        return residual[0], variance[0]
+        order = np.argsort(kriger.whole.members[0])
+        return residual[0, order], variance[0, order]
     leaves = sites.leaves(sites.points.bounds, kriger.neighbours, span(progress, 0, 0.1), wide_from=np.inf)
 
     def judge(part: slice) -> list[Array]:

@@ -60,6 +60,7 @@ class Roughness:
         weights = np.add(squared, self.near[members][:, None, :], dtype=np.float32)
         np.divide(weights.min(axis=2, keepdims=True), weights, out=weights)
         broad = weights * np.sqrt(weights)
+        squares = np.minimum(squares, 1e30)  # It must fit Float32.
         sums = broad @ np.stack([counted * squares, counted], axis=-1).astype(np.float32)
         level = self.z[members[:, :1]]
         offsets, sharp = self.z[members] - level, broad * broad

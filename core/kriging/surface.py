@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
-from ..numerics.strips import pieces
+from ..numerics.strips import pieces, stop_if_abandoned
 from ..surface.base import Block, Need, Surface
 from .models import VariogramModel, squared_distances
 from .neighbourhoods import Leaves, Sites
@@ -70,7 +70,7 @@ class KrigedSurface(Surface):
     dtype: Any = np.float64
 
     def __init__(self, kriger: Kriger, leaves: Leaves, grid: Grid, local_scale: LocalScale | None) -> None:
-        self.grid, self.z_metres, self.min_rows = grid, kriger.sites.points.z_metres, 32
+        self.grid, self.z_metres, self.min_rows = grid, kriger.sites.points.metres_up, 32
         self._kriger, self._leaves, self._local_scale = kriger, leaves, local_scale
         # The first and one past the last column and row of each leaf, within the grid and a margin of one.
         reach = leaves.reaches[:, None] * [1, -1]
@@ -152,6 +152,7 @@ class KrigedSurface(Surface):
 
     def _fields(self, systems: Systems, col: Array, row: Array, need: Need) -> list[Array]:
         """Height, variance and covariances, each (leaves, rows, columns). Covariances use up the outer cells."""
+        stop_if_abandoned()
         sites, model, count = self._kriger.sites, systems.model, len(col)
         x, y = self.grid.to_map(col, row)
         xy = np.stack(np.broadcast_arrays(x[:, None, :], y[:, :, None]), axis=-1)

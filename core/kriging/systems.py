@@ -76,7 +76,9 @@ class Systems:
         places, offsets = sites.places[members] - middle, sites.flat[members] - centres
         radius = np.abs(offsets).max(axis=(1, 2), keepdims=True)
         structure = model.structure(squared_distances(places, places))
-        unit = structure[:, 0].max(axis=1) + model.nugget
+        # One far point must not set the trace below, which would then smooth all the rest.
+        typical = np.where(counted.all(axis=1), np.median(structure[:, 0], axis=1), np.inf)
+        unit = np.minimum(structure[:, 0].max(axis=1), 1e3 * typical) + model.nugget
         structure /= unit[:, None, None]
         # The trace keeps the system solvable for a very smooth model, or points that all but coincide.
         noise = model.nugget / sites.repeats[members] / unit[:, None] + (1e-8 if model.kind == "gaussian" else 1e-12)

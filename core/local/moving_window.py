@@ -119,14 +119,15 @@ class MovingWindow(Surface):
             tile, missing, level = _levelled(block)
             counts = window_sums_at(1.0 - missing, half, self._products, rows, cols)
             sums = window_sums_at(tile, half, self._terms, rows, cols)
-            rounding = 1e-14 * (abs(level) + np.abs(tile).max())
+            relief = np.abs(tile).max()
             factors = None
             if self._noise and spread:
                 factors = self._noise.of_cut_windows(~missing, rows, cols, (start, part.start))
             for some in pieces(len(rows), _REFITS_AT_ONCE):
-                white, weakest = whitening(counts[:, some][self._product_places])
+                normal = counts[:, some][self._product_places]
+                white, _ = whitening(normal)
                 values = np.einsum("kin,kn->in", white[:, :6], np.einsum("kjn,jn->kn", white, sums[:, some]))
-                values[np.abs(values) * weakest < rounding * white[-1, -1] * np.sqrt(counts[0, some])] = 0
+                values[np.abs(values) < _rounding(normal, white, level, relief)] = 0
                 values[0] += level
                 cells = rows[some], cols[some] + part.start
                 for field, value, factor in zip(fields, values, self._per_cell):
@@ -153,6 +154,13 @@ def check_window(dem: Dem, window: int, polynomial: str) -> None:
             f"A window of {window} x {window} cells is larger than the raster, whose shorter side has "
             f"{shorter_side}. Use a smaller WINDOW or a larger raster."
         )
+
+
+def _rounding(normal: Array, white: Array, level: float, relief: float) -> Array:
+    """How far rounding can move each of the first six coefficients: that of the heights, and that of their sums."""
+    variances = np.einsum("kin,kin->in", white, white)
+    magnification = np.sqrt((variances * np.einsum("iin->in", normal)).max(axis=0))
+    return 2e-15 * np.sqrt(normal[0, 0] * variances[:6]) * (abs(level) + relief * magnification)
 
 
 def _levelled(heights: Array) -> tuple[Array, Array, float]:

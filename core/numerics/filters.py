@@ -12,8 +12,12 @@ def box_sums(values: Array, side: int) -> Array:
 
     Runs of 1, 2, 4 … cells are added up, so a large value leaves no trace outside its own windows.
     """
-    padded = np.pad(values, side // 2)
-    return _run_sums(_run_sums(padded, side).T, side).T
+    return window_totals(np.pad(values, side // 2), side, side)
+
+
+def window_totals(values: Array, rows: int, cols: int) -> Array:
+    """The same over every window of this size that lies wholly inside."""
+    return _run_sums(_run_sums(values, rows).T, cols).T
 
 
 def _run_sums(values: Array, length: int) -> Array:

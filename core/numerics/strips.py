@@ -26,6 +26,19 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+_worker = threading.local()
+
+
+class _Abandoned(Exception):
+    """Ends work in a thread whose result nobody waits for any more."""
+
+
+def stop_if_abandoned() -> None:
+    """Call it in a long loop inside `in_threads`, so that a cancel or an error elsewhere ends it."""
+    if any(event.is_set() for event in getattr(_worker, "abandoned", ())):
+        raise _Abandoned
+
+
 def silent(fraction: float) -> None:
     """The progress callback that does nothing."""
 
@@ -49,7 +62,11 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: 
     floating-point warnings off.
     """
 
+    abandoned = (*getattr(_worker, "abandoned", ()), threading.Event())
+
     def quietly(item: Item) -> Result:
+        _worker.abandoned = abandoned
+        stop_if_abandoned()
         with np.errstate(all="ignore"):
             return work(item)
 
@@ -68,7 +85,8 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: 
             yield pending.popleft().result()
             progress((done + 1) / len(items))
     finally:
-        # A cancel must not wait for a long library call, so work under way is left to run out.
+        # A cancel must not wait for a long library call, so work under way is only told to stop.
+        abandoned[-1].set()
         pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -84,7 +102,8 @@ def interruptible(work: Callable[[], Result], progress: Progress) -> Result:
 
 
 def pieces(count: int, size: int) -> list[slice]:
-    """Slices of at most `size` that cover range(count)."""
+    """Slices of at most `size` that cover range(count). All long work is cut up here, so it also ends here."""
+    stop_if_abandoned()
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 

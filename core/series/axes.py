@@ -70,6 +70,8 @@ class ChebyshevAxis:
     """T₀ … T(size − 1)."""
 
     size: int
+    #: Past ±1 a long series explodes within a fraction of a cell. With this it goes on as its odd reflection.
+    reflected: bool = False
 
     @property
     def degree(self) -> int:
@@ -78,6 +80,17 @@ class ChebyshevAxis:
 
     def values(self, u: Array, order: int = 0) -> Array:
         """(points, size): each function, or its derivative of this order."""
+        outside = np.abs(u) > 1 + 1e-12
+        if self.reflected and outside.any():
+            ends = np.sign(u[outside])
+            mirrored = u.copy()
+            mirrored[outside] = np.clip(2 * ends - u[outside], -1, 1)
+            values = self.values(mirrored, order)
+            if order == 0:
+                values[outside] = 2 * self.values(ends) - values[outside]
+            else:
+                values[outside] *= ((-1) ** (order + 1) * (np.abs(u[outside]) < 3))[:, None]
+            return values
         if self.size > 32 and len(u) < 512 and np.abs(u).max(initial=0) <= 1 + 1e-12:
             # The recurrence would be a long Python loop.
             values = np.cos(np.outer(np.arccos(np.clip(u, -1, 1)), np.arange(self.size)))

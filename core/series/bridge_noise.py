@@ -31,11 +31,9 @@ _BLOCKS_PER_WAVE, _FEWEST_BLOCKS = 5, 200 * 200
 _EFFORT, _FEWEST_DRAWS, _MOST_DRAWS = 12_000_000, 24, 256
 #: An unlucky draw may not take a variance below this share of the complete DEM's.
 _LEAST_SHARE = 0.25
-_HEIGHT = ((0, 0),)
-
-
-def _entries(block: Block, derivatives: bool) -> Entries:
-    return dict(block.covariance or {}) if derivatives else {(0, 0): np.asarray(block.variance)}
+#: The derivatives, and last the height; and the pairs of them whose covariance is wanted.
+_ORDERS, _HEIGHT = (*DERIVATIVE_ORDERS, (0, 0)), len(DERIVATIVE_ORDERS)
+_PAIRS = [*combinations_with_replacement(range(_HEIGHT), 2), (_HEIGHT, _HEIGHT)]
 
 
 class BridgeNoise:
@@ -57,13 +55,12 @@ class BridgeNoise:
         self._operators = [np.add.reduceat(each, np.arange(0, each.shape[1], block), axis=1) for each in operators]
         self._u = np.clip(series.frame.on_cells(self.grid, np.arange(self.grid.cols), 0)[0], -1, 1)
         self._v = np.clip(series.frame.on_cells(self.grid, 0, np.arange(self.grid.rows))[1], -1, 1)
-        self._found: dict[bool, Entries] = {}
+        self._found: Entries = {}
 
-    def excess(self, derivatives: bool, progress: Progress = silent) -> Entries:
+    def excess(self, progress: Progress = silent) -> Entries:
         """On `grid`: what the covariance gains, over the product of the complete DEM's two standard errors."""
-        if derivatives not in self._found:
-            self._found[derivatives] = self._simulate(derivatives, progress)
-        return self._found[derivatives]
+        self._found = self._found or self._simulate(progress)
+        return self._found
 
     def _white_variances(self, strip: tuple[int, int]) -> Array:
         """Of each block's mean as the bridge takes it, for unit white noise. It is 0 in a void."""
@@ -80,33 +77,33 @@ class BridgeNoise:
             total += weight * np.outer(*(gaussian_at(lag, reach / cell, self._block) for lag, cell in zip(lags, cells)))
         return total
 
-    def _smoothers(self, levels: int) -> list[list[Array]]:
+    def _smoothers(self) -> list[list[Array]]:
         """Along y and along x, for each order of derivative: from the blocks' heights to the surface at them."""
         u_step, _, _, v_step = self.series.frame.per_step(self.grid)
         axes = (self.series.y_axis, self._v, v_step), (self.series.x_axis, self._u, u_step)
         return [
-            [(axis.values(t, k) * step**k @ operator).astype(np.float32) for k in range(levels)]
+            [(axis.values(t, k) * step**k @ operator).astype(np.float32) for k in range(3)]
             for (axis, t, step), operator in zip(axes, self._operators)
         ]
 
-    def _simulate(self, derivatives: bool, progress: Progress) -> Entries:
+    def _simulate(self, progress: Progress) -> Entries:
         rows, cols = self.grid.shape
-        orders = DERIVATIVE_ORDERS if derivatives else _HEIGHT
-        pairs = list(combinations_with_replacement(range(len(orders)), 2))
         strips = self.dem.strips(multiple=self._block)
         white = np.concatenate(list(in_threads(self._white_variances, strips, span(progress, 0, 0.1))))
-        torus = [fast_length(2 * size) if self._noise.length else size for size in (rows, cols)]
+        # Six lengths on, the correlation is a quarter of a per cent, and the noise may wrap round.
+        reach = math.ceil(6 * self._noise.length / min(self.grid.centre_steps.cell_size))
+        torus = [fast_length(size + min(size, reach)) if reach else size for size in (rows, cols)]
         covariance = self._block_covariance(torus)
         gain = np.sqrt(np.maximum(np.fft.rfft2(covariance).real, 0)).astype(np.float32)
         # The mean of a block that NoData cuts is noisier than that of a whole one.
         share_lost = (white * self._block**2 - 1) / max(self._block**2 - 1, 1)
         extra = np.sqrt(np.maximum(share_lost * (1 - covariance[0, 0]), 0)).astype(np.float32)
         extra[white == 0] = np.nan
-        down, across = self._smoothers(3 if derivatives else 1)
+        down, across = self._smoothers()
 
         def smoothed(heights: Array) -> list[Array]:
             along_x = [heights @ smoother.T for smoother in across]
-            return [down[b] @ along_x[a] for a, b in orders]
+            return [down[b] @ along_x[a] for a, b in _ORDERS]
 
         def sums(draws: slice) -> Array:
             rng, count = np.random.default_rng(draws.start), draws.stop - draws.start
@@ -117,30 +114,30 @@ class BridgeNoise:
                 noise *= gain[0, 0]
             plain = smoothed(noise)
             cut = smoothed(bridged(noise + extra * rng.standard_normal(noise.shape, np.float32)))
-            totals = np.empty((len(pairs) + len(orders), rows, cols), np.float32)
-            for total, (i, j) in zip(totals, pairs):
+            totals = np.empty((len(_PAIRS) + len(_ORDERS), rows, cols), np.float32)
+            for total, (i, j) in zip(totals, _PAIRS):
                 total[:] = (cut[i] * cut[j] - plain[i] * plain[j]).sum(axis=0)
-            totals[len(pairs) :] = [(part * part).sum(axis=0) for part in plain]
+            totals[len(_PAIRS) :] = [(part * part).sum(axis=0) for part in plain]
             return totals
 
         draws = int(np.clip(_EFFORT // (rows * cols), _FEWEST_DRAWS, _MOST_DRAWS))
         batches = pieces(draws, (1 << 17) // (rows * cols))
-        totals = np.zeros((len(pairs) + len(orders), rows, cols), np.float32)
+        totals = np.zeros((len(_PAIRS) + len(_ORDERS), rows, cols), np.float32)
         for part in in_threads(sums, batches, span(progress, 0.1, 1)):
             totals += part
         # The blocks' noise is a little smoother than the cells', so the exact variances are scaled to match it.
-        exact = self._exact_variances(orders)
-        spreads = [np.sqrt(each * np.mean(drawn / each)) for each, drawn in zip(exact, totals[len(pairs) :])]
+        exact = self._exact_variances()
+        spreads = [np.sqrt(each * np.mean(drawn / each)) for each, drawn in zip(exact, totals[len(_PAIRS) :])]
         excess = {
-            (i, j): (total / (spreads[i] * spreads[j])).astype(np.float32) for total, (i, j) in zip(totals, pairs)
+            (i, j): (total / (spreads[i] * spreads[j])).astype(np.float32) for total, (i, j) in zip(totals, _PAIRS)
         }
-        for i in range(len(orders)):
+        for i in range(len(_ORDERS)):
             np.maximum(excess[i, i], _LEAST_SHARE - 1, out=excess[i, i])
         return excess
 
-    def _exact_variances(self, orders: tuple[tuple[int, int], ...]) -> list[Array]:
+    def _exact_variances(self) -> list[Array]:
         x_axis, y_axis = self.series.x_axis, self.series.y_axis
-        variances = [self.errors.variance_of(y_axis.values(self._v, b), x_axis.values(self._u, a)) for a, b in orders]
+        variances = [self.errors.variance_of(y_axis.values(self._v, b), x_axis.values(self._u, a)) for a, b in _ORDERS]
         return [np.maximum(each, 1e-30 * each.max() + 1e-300) for each in variances]
 
 
@@ -154,24 +151,17 @@ class BridgedSurface(SeriesSurface):
         self._rows = bridge.grid.to_cell(*grid.to_map(0, np.arange(grid.rows)))[1]
 
     def prepare(self, need: Need, progress: Progress) -> None:
-        if need.variance:
-            self._bridge.excess(False, span(progress, 0, 0.3 if need.covariance else 1))
-        if need.covariance:
-            self._bridge.excess(True, span(progress, 0.3, 1))
+        if need.variance or need.covariance:
+            self._bridge.excess(progress)
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         block = super().evaluate(start, stop, need)
-
-        def with_excess(derivatives: bool) -> Entries:
-            exact = _entries(block, derivatives)
-            spreads = {i: np.sqrt(np.maximum(entry, 0)) for (i, j), entry in exact.items() if i == j}
-            return {
-                (i, j): exact[i, j] + interpolated(excess, self._rows[start:stop], self._cols) * spreads[i] * spreads[j]
-                for (i, j), excess in self._bridge.excess(derivatives).items()
-            }
-
-        return replace(
-            block,
-            variance=with_excess(False)[0, 0] if need.variance else None,
-            covariance=with_excess(True) if need.covariance else None,
-        )
+        exact: Entries = dict(block.covariance or {})
+        if need.variance:
+            exact[_HEIGHT, _HEIGHT] = np.asarray(block.variance)
+        spreads = {i: np.sqrt(np.maximum(entry, 0)) for (i, j), entry in exact.items() if i == j}
+        entries = {}
+        for (i, j), entry in exact.items():
+            excess = interpolated(self._bridge.excess()[i, j], self._rows[start:stop], self._cols)
+            entries[i, j] = entry + excess * spreads[i] * spreads[j]
+        return replace(block, variance=entries.pop((_HEIGHT, _HEIGHT), None), covariance=entries or None)

@@ -105,7 +105,7 @@ def fit_chebyshev(
     matrix[1, 0] += tilt[1]
 
     frame = Frame.over(dem.grid, *((-side.buffer, side.cells - 1 + side.buffer) for side in (across, down)))
-    series = Series(frame, ChebyshevAxis(across.size), ChebyshevAxis(down.size), matrix)
+    series = Series(frame, ChebyshevAxis(across.size, reflected=True), ChebyshevAxis(down.size, reflected=True), matrix)
     width, height = dem.grid.centre_steps.cell_size
     kept = half_wavelength(across, summation), half_wavelength(down, summation)
     errors = bridge = None

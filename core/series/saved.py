@@ -20,6 +20,8 @@ from .double_series import Series, SeriesSurface
 
 FORMAT = "analytic-terrain-surface"
 VERSION = 1
+#: A polynomial trend has no more functions along an axis than this.
+_MOST_OF_A_TREND = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class SurfaceModel:
     crs_wkt: str = ""
     z_metres: float = 1.0
     method: str = ""
+    #: Whether its values count downwards.
+    depths: bool = False
 
     @property
     def bounds(self) -> Bounds:
@@ -88,7 +92,7 @@ class SurfaceModel:
         """The surface on any grid, in a unit `z_metres` long. `to_model` maps the grid's CRS to the model's."""
         z_metres = z_metres or self.z_metres
         series = replace(self.series, coefficients=self.series.coefficients * (self.z_metres / z_metres))
-        return SeriesSurface(series, grid, z_metres, dtype, to_series=to_model)
+        return SeriesSurface(series, grid, -z_metres if self.depths else z_metres, dtype, to_series=to_model)
 
     def to_json(self) -> str:
         series = self.series
@@ -103,6 +107,8 @@ class SurfaceModel:
             "x_basis": _axis_entry(series.x_axis),
             "y_basis": _axis_entry(series.y_axis),
         }
+        if self.depths:
+            document["depths"] = True
         entries = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
         rows = ",\n".join(f"  {json.dumps(row.tolist())}" for row in series.coefficients)
         return "{\n" + ",\n".join(entries) + f',\n "coefficients": [\n{rows}\n ]\n}}\n'
@@ -124,7 +130,8 @@ class SurfaceModel:
         if version < 1:
             raise _damaged(f"there is no format version {version}")
         frame = Frame(*(_number(_entry(document, "frame", dict), name) for name in Frame._fields))
-        x_axis, y_axis = (_axis(_entry(document, name, dict)) for name in ("x_basis", "y_basis"))
+        method, depths = _entry(document, "method", str), "depths" in document and _entry(document, "depths", bool)
+        x_axis, y_axis = (_axis(_entry(document, name, dict), method) for name in ("x_basis", "y_basis"))
         coefficients, domain = _matrix(document, "coefficients"), _matrix(document, "domain")
         z_metres = _number(document, "height_unit_metres")
         if coefficients.shape != (y_axis.size, x_axis.size):
@@ -134,7 +141,7 @@ class SurfaceModel:
         if frame.u_x * frame.v_y == frame.u_y * frame.v_x or z_metres <= 0:
             raise _damaged("its frame or its height unit has no size")
         series = Series(frame, x_axis, y_axis, coefficients)
-        return cls(series, domain, _entry(document, "crs_wkt", str), z_metres, _entry(document, "method", str))
+        return cls(series, domain, _entry(document, "crs_wkt", str), z_metres, method, depths)
 
 
 def outline(grid: Grid) -> Array:
@@ -149,10 +156,11 @@ def _axis_entry(axis: Axis) -> dict[str, Any]:
     return {"kind": "chebyshev", "size": axis.size}
 
 
-def _axis(entry: dict[str, Any]) -> Axis:
+def _axis(entry: dict[str, Any], method: str) -> Axis:
     kind = _entry(entry, "kind", str)
     if kind == "chebyshev":
-        return ChebyshevAxis(_entry(entry, "size", int))
+        size = _entry(entry, "size", int)
+        return ChebyshevAxis(size, reflected=method == "chebyshev" or size > _MOST_OF_A_TREND)
     if kind == "fourier" and _number(entry, "period") >= 2:
         return FourierAxis(_entry(entry, "harmonics", int), _number(entry, "period"))
     raise _damaged("a basis is of an unknown kind, or its period is shorter than the domain")

@@ -98,10 +98,13 @@ def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, prog
 
     # Waves are always sought with the plane off and the taper on: edges would show as peaks along the axes.
     plot, squares = interruptible(lambda: analyse(heights, True), span(progress, 0.3, 0.5))
-    waves, stripes = interruptible(
-        lambda: ([], {}) if flat else (find_waves(plot, 1 - plane.count / valid.size), stripes_along_axes(plot)),
-        span(progress, 0.5, 0.7),
-    )
+
+    def patterns() -> tuple[list[Wave], dict[str, float]]:
+        # A void's straight edges spread the long waves along the axes, as stripes do. The Laplacian has no long waves.
+        fine = analyse(_laplacian(heights, valid), True)[0] if levelled.has_voids else plot
+        return find_waves(plot, 1 - plane.count / valid.size), stripes_along_axes(fine)
+
+    waves, stripes = ([], {}) if flat else interruptible(patterns, span(progress, 0.5, 0.7))
     chosen = heights if detrend else _with_plane(heights, plane)
     if not (detrend and taper):
         plot, squares = interruptible(lambda: analyse(chosen, taper), span(progress, 0.7, 0.9))
@@ -119,6 +122,11 @@ def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, prog
         steps=steps,
         _departures=departures,
     )
+
+
+def _laplacian(heights: Array, valid: Array) -> Array:
+    """0 where it would draw on NoData."""
+    return ndimage.laplace(heights) * ndimage.binary_erosion(valid)
 
 
 def _with_plane(levelled: Array, plane: Plane) -> Array:

@@ -21,14 +21,14 @@ _FALSE_ALARM = 0.002
 #: Power this far below the strongest harmonic's is rounding, or the taper's leakage.
 _FLOOR = 1e-13
 #: A wave must fit into the map this many times to be told from a hill.
-_FEWEST_CYCLES = 4
+_FEWEST_CYCLES = 3.5
 _RINGS_PER_OCTAVE, _SECTORS, _MOST_WAVES = 6, 24, 8
 #: The independent harmonics that a value of the background should rest on.
 _ENOUGH_SUPPORT = 60
 #: The variance of the log of an exponential variable, π²/6. A mean of logs is that much less sure than a plain mean.
 _LOG_VARIANCE = 1.64
-#: Multiples of a peak's frequency at which its ray is sampled, clear of the peak itself.
-_ALONG_RAY = np.r_[0.6:0.85:20j, 1.15:1.4:20j]
+#: A wave of up to half this many cycles also counts if it has this many times the power of every other up to all.
+_LONG_CYCLES, _TOWERING = 32, 25.0
 
 
 class Wave(NamedTuple):
@@ -57,6 +57,8 @@ class Plot:
         self.copies = np.where((m == 0) | (2 * m == shape[1]), 1, 2)
         self._east, self._north = self.wave_vector(m, n[:, None])
         self.frequencies = np.hypot(self._east, self._north)
+        #: How many times each harmonic fits into the map, along its own direction.
+        self.cycles = np.hypot(m, n[:, None])
 
     def wave_vector(self, m: Array, n: Array) -> tuple[Array, Array]:
         """Cycles per metre, east and north, of harmonic m along the columns and n along the rows."""
@@ -122,15 +124,14 @@ def _background(plot: Plot) -> _Background:
 def find_waves(plot: Plot, void_share: float) -> list[Wave]:
     background = _background(plot)
     ratio = plot.variances / background.level
-    tested = (plot.frequencies >= _FEWEST_CYCLES * plot.fundamental) & (
-        plot.variances > 1e3 * _FLOOR * plot.variances.max()
-    )
+    tested = (plot.cycles >= _FEWEST_CYCLES) & (plot.variances > 1e3 * _FLOOR * plot.variances.max())
     needed = math.log(max(tested.sum(), 1) / _FALSE_ALARM)
     rows, cols = np.nonzero(tested & (ratio > needed))
     # An uncertain background raises the bar, as an F distribution's tail does.
     support = np.maximum(background.support[rows, cols] / _LOG_VARIANCE, 3)
     passed = ratio[rows, cols] > 1.25 * support * np.expm1(needed / support)
-    rows, cols = rows[passed], cols[passed]
+    towers = _towers(plot, tested)
+    rows, cols = np.append(rows[passed], towers[0]), np.append(cols[passed], towers[1])
 
     waves: list[tuple[Wave, float]] = []
     # Voids cut a strong wave into weak copies at other frequencies.
@@ -146,8 +147,8 @@ def find_waves(plot: Plot, void_share: float) -> list[Wave]:
         if power[2, 2] < power.max() * (1 - 1e-9):
             continue
         # One straight valley or edge raises a whole ray from the origin. A wave stands out from its ray too.
-        ray = ratio[plot.places(*(np.round(k[2, 2] * _ALONG_RAY).astype(int) for k in (m, n)))]
-        if ratio[near][2, 2] < needed * min(np.median(ray) / math.log(2), np.mean(ray)):
+        ray = ratio[plot.places(*_along_ray(m[2, 2], n[2, 2]))]
+        if index < passed.sum() and ratio[near][2, 2] < needed * min(np.median(ray) / math.log(2), np.mean(ray)):
             continue
         # The taper spreads a wave evenly about its true frequency.
         excess = np.maximum(power - background.level[near], 0)
@@ -162,6 +163,30 @@ def find_waves(plot: Plot, void_share: float) -> list[Wave]:
         if not any(_same(wave, other, plot) or power[2, 2] < leakage * strength for other, strength in waves):
             waves.append((wave, power[2, 2]))
     return [wave for wave, _ in waves[:_MOST_WAVES]]
+
+
+def _along_ray(m: int, n: int) -> tuple[Array, Array]:
+    """Harmonics each side of a peak on its line from the origin, clear of what the taper spreads round it."""
+    steps = max(abs(m), abs(n))
+    apart = np.linspace(max(0.15, 2.51 / steps), max(0.4, 5.49 / steps), 20)
+    multiples = np.r_[1 - apart[apart < 1 - 1.5 / steps], 1 + apart]
+    return np.round(m * multiples).astype(int), np.round(n * multiples).astype(int)
+
+
+def _towers(plot: Plot, tested: Array) -> tuple[Array, Array]:
+    """Long waves far above every other harmonic nearby, the longer ones too. So few harmonics give no background."""
+    found = []
+    down, across = (min(_LONG_CYCLES, size // 2) for size in plot.shape)
+    all_n, all_m = np.mgrid[-down : down + 1, -across : across + 1]
+    rows, cols = np.nonzero(tested & (plot.cycles <= _LONG_CYCLES / 2))
+    for index in np.argsort(-plot.variances[rows, cols], kind="stable")[:3]:
+        m, n = cols[index], rows[index] - plot.shape[0] * (2 * rows[index] > plot.shape[0])
+        lobes = np.minimum(*(np.maximum(np.abs(all_m - k * m), np.abs(all_n - k * n)) for k in (1, -1))) <= 2
+        others = ~lobes & (np.hypot(all_m, all_n) > 1.5)
+        highest = plot.variances[plot.places(all_m[others], all_n[others])].max(initial=0)
+        if plot.variances[rows[index], cols[index]] > _TOWERING * highest:
+            found.append(index)
+    return rows[found], cols[found]
 
 
 def _same(first: Wave, second: Wave, plot: Plot) -> bool:

@@ -53,7 +53,7 @@ class Surface(ABC):
     """A fitted surface, laid on the grid that its layers will have."""
 
     grid: Grid
-    #: Metres in one unit of height.
+    #: Metres up for one unit of its values: negative if they are depths.
     z_metres: float = 1.0
     #: The precision of its layers.
     dtype: Any = np.float32

@@ -80,8 +80,8 @@ class TrendFit:
         source = self._source
         on_points = isinstance(source, Points)
         grid = grid or (source.grid() if on_points else source.grid)
-        dtype = np.float64 if on_points else source.dtype
-        return SeriesSurface(self.series, grid, source.z_metres, dtype, self._errors(correlated), within)
+        dtype, metres_up = (np.float64, source.metres_up) if on_points else (source.dtype, source.z_metres)
+        return SeriesSurface(self.series, grid, metres_up, dtype, self._errors(correlated), within)
 
     def band_width(self, confidence: float = 0.95, simultaneous: bool = False, correlated: bool = True) -> float:
         """Standard errors from the trend to a confidence surface: Student's t, or Scheffé's for the whole map."""
@@ -208,7 +208,10 @@ def fit_trend(
 def _fit_warnings(order: Order, solution: Solution, data: Observations) -> list[str]:
     warnings = []
     if order.freedom <= 0:
-        warnings.append("The surface has as many terms as there are cells, so nothing is left to estimate errors from.")
+        warnings.append(
+            f"The surface has as many terms as there are {data.noun}, so it passes through them all, and nothing is "
+            "left to estimate errors from."
+        )
     elif order.terms < order.basis.terms:
         warnings.append(
             f"The {data.noun} can tell only {order.terms:,} of the {order.basis.terms:,} terms apart, and the rest "

@@ -31,6 +31,19 @@ from .observations import (
 from .terms import Design
 
 
+def _step(places: Array) -> float:
+    """The spacing of points that lie in rows along this axis, or 0. Such a grid is one spacing wider than its range."""
+    places = np.sort(places[:: len(places) // 50_000 + 1])
+    gaps = np.diff(places)
+    between = gaps[gaps > 0.2 * gaps.max(initial=0)]
+    if not len(between) or len(between) >= len(places) / 2:
+        return 0.0
+    extent = places[-1] - places[0]
+    step = extent / round(extent / np.median(between))
+    off_line = np.abs(((places - places[0]) / step + 0.5) % 1 - 0.5)
+    return float(step) if off_line.max() < 0.15 and extent > 1.5 * step else 0.0
+
+
 class PointObservations(Observations):
     noun = "points"
 
@@ -58,7 +71,7 @@ class PointObservations(Observations):
             largest_height=float(np.abs(self._z).max()),
             hull=hull,
             domain=hull,
-            frame=frame,
+            frame=Frame(x0, y0, 2 / (width + _step(self._x)), 0.0, 0.0, 2 / (height + _step(self._y))),
             tight_frame=frame,
             size=size,
             cover=cover,
@@ -92,7 +105,7 @@ class PointObservations(Observations):
         residual = self._z - np.concatenate(
             list(in_threads(lambda p: series.at(self._x[p], self._y[p]), parts, progress))
         )
-        u, v = self.survey.frame.at(self._x, self._y)
+        u, v = self.survey.tight_frame.at(self._x, self._y)
         cols, rows = (min(count, MAX_BLOCKS) for count in blocks)
         col, row = (
             np.clip(((t + 1) / 2 * count).astype(int), 0, count - 1) - (count - kept) // 2

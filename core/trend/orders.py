@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.strays import find_strays
 from ..numerics.arrays import Array
 from ..numerics.distributions import f_tail, t_width
 from ..numerics.solvers import solve_upper
 from ..numerics.strips import Progress, in_threads, interruptible, span
+from ..series.axes import Frame
 from .least_squares import Solution, damped_cholesky
-from .observations import Observations
+from .observations import Observations, Sample
 from .terms import Basis, Design, Fourier
 
 #: The AIC paper's cap on (terms + 1) / n.
@@ -113,17 +115,27 @@ def by_f_tests(table: Sequence[Order], significance: float = 0.05) -> Order:
     return chosen
 
 
+def _folds(sample: Sample, frame: Frame) -> Array:
+    """Blocks a knight's move apart, so that a fold's never touch. A stray, which nothing predicts, is in none."""
+
+    def of(shares: Sequence[Array]) -> Array:
+        col, row = (np.clip(t * _BLOCKS_A_SIDE, 0, _BLOCKS_A_SIDE - 1).astype(int) for t in shares)
+        return (col + 2 * row) % _FOLDS
+
+    folds = of([(t + 1) / 2 for t in frame.at(sample.x, sample.y)])
+    strays = find_strays(sample.x, sample.y)
+    if strays.any() or np.bincount(folds).max() > len(folds) / 2:
+        # The data crowd into a few blocks of the map, so the blocks are cut to hold equal numbers instead.
+        folds = of([np.searchsorted(np.sort(t), t) / len(t) for t in (sample.x, sample.y)])
+    return np.where(strays, -1, folds)
+
+
 def cross_validated(
     table: Sequence[Order], data: Observations, design: Design, progress: Progress
 ) -> tuple[list[Order], int]:
     """The table with each order's RMSE on blocks of the map left out in turn, and how many data took part."""
     sample = data.sample(int(np.clip(3e7 / len(design), 4 * len(design), 50_000)), span(progress, 0, 0.1))
-    col, row = (
-        np.clip((t + 1) / 2 * _BLOCKS_A_SIDE, 0, _BLOCKS_A_SIDE - 1).astype(int)
-        for t in data.survey.tight_frame.at(sample.x, sample.y)
-    )
-    # A knight's move apart, so that a fold's blocks never touch.
-    folds, root = (col + 2 * row) % _FOLDS, np.sqrt(sample.weights)
+    folds, root = _folds(sample, data.survey.tight_frame), np.sqrt(sample.weights)
     basis = interruptible(
         lambda: np.linalg.qr(design.matrix(sample.x, sample.y) * root[:, None])[0], span(progress, 0.1, 0.5)
     )
@@ -137,7 +149,7 @@ def cross_validated(
         return np.where(ends < len(z) - len(test), ((z[folds == fold, None] - predicted) ** 2).sum(axis=0), np.inf)
 
     total = sum(in_threads(squared_errors, range(_FOLDS), span(progress, 0.5, 1)), np.zeros(len(table)))
-    errors = np.sqrt(total / sample.weights.sum())
+    errors = np.sqrt(total / sample.weights[folds >= 0].sum())
     return [replace(order, cv_rmse=float(error)) for order, error in zip(table, errors)], len(z)
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..data.strays import find_strays
 from ..errors import TerrainError
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, span
+from ..numerics.strips import Progress, silent, span
 from .complete_grid import solve_complete
 from .least_squares import MAX_TERMS, Inseparable, Solution, solve
 from .observations import Observations, Residuals
@@ -18,6 +19,11 @@ from .orders import AIC_CAP, Order, aic_of_complete_grid, aic_with_gaps, by_f_te
 from .terms import Basis, Fourier, Polynomial
 
 SELECTIONS = ("given", "f_tests", "aic", "cross_validation")
+#: Points are one line, and no corridor, if their width is under the first share of their length and the second of
+#: their spacing.
+_NARROW, _ONE_LINE = 1e-3, 0.05
+#: With NoData or points, the search by AIC solves a system for each harmonic.
+_MOST_SEARCHED = 100
 
 
 def _by_transform(data: Observations, basis: Basis) -> bool:
@@ -38,7 +44,8 @@ def obstacle(data: Observations, basis: Basis) -> str:
         rows, cols = data.grid.shape
         if basis != _within_grid(data, basis):
             return f"A grid of {cols} x {rows} cells has at most {cols // 2} x {rows // 2} harmonics. Lower {name}."
-    if basis.terms >= count and not (_by_transform(data, basis) and count > 4):
+    exact = isinstance(basis, Polynomial) and basis.terms == count > 1
+    if basis.terms >= count and not exact and not (_by_transform(data, basis) and count > 4):
         return (
             f"There are too few {data.noun} ({count:,}) for the {basis.terms:,} terms of {basis}: a fit needs more "
             f"{data.noun} than terms. Lower {name}, or use more data."
@@ -60,6 +67,14 @@ def check_not_collinear(data: Observations) -> None:
             f"The {data.noun} are too few or lie on one line (they are collinear), so they do not define a "
             "surface. Add data off that line."
         )
+    if not isinstance(data, GridObservations):
+        length, width = np.ptp(corners @ np.linalg.svd(corners, full_matrices=False)[2].T, axis=0)
+        narrow = width < min(_NARROW * length, _ONE_LINE * length / data.survey.count)
+        if narrow and not find_strays(*data.sample(data.survey.count, silent)[:2]).any():
+            raise TerrainError(
+                f"The points are nearly collinear: they stray {width:.2g} map units from a line {length:.4g} long, "
+                "which cannot fix the slope across it. Add points off that line."
+            )
 
 
 def residuals_of(data: Observations, basis: Basis, solution: Solution, progress: Progress) -> Residuals:
@@ -167,8 +182,13 @@ def _fourier_by_aic(data: Observations, limit: Fourier, progress: Progress) -> S
         )
         grid, table = aic_of_complete_grid(solution, table[-1]), table[: shown.order + 1]
     else:
-        if min(limit.terms, AIC_CAP * count) > MAX_TERMS or limit.order > 100:
+        if min(limit.terms, AIC_CAP * count) > MAX_TERMS:
             raise TerrainError(obstacle(data, limit))
+        if limit.order > _MOST_SEARCHED:
+            raise TerrainError(
+                f"With NoData, weights or points, AIC can search up to {_MOST_SEARCHED} harmonics along an axis. "
+                "Lower HARMONICS_X and HARMONICS_Y, or fill the voids first."
+            )
         table, _ = orders_up_to(data, shown, span(progress, 0, 0.4))
         mean = solve(data, Polynomial(0), span(progress, 0.4, 0.45))
         grid = aic_with_gaps(data, limit, mean, table[0].total_squares, span(progress, 0.45, 1))

@@ -69,3 +69,17 @@ def read(path: str, band: int = 1) -> np.ndarray:
     dataset = gdal.Open(path)
     values = dataset.GetRasterBand(band).ReadAsArray().astype(float)
     return np.where((np.abs(values) > 1e30) | (values == dataset.GetRasterBand(band).GetNoDataValue()), np.nan, values)
+
+
+@cache
+def resurveyed(side: int) -> str:
+    """The same ground again: shifted by a fraction of a cell, noisy, and with a landslide in every repeat."""
+    path = f"again_{side}.tif"
+    dataset = gdal.GetDriverByName("GTiff").CreateCopy(path, gdal.Open(dem(side, side)))
+    dataset.SetGeoTransform((WEST + 0.4 * CELL, CELL, 0, NORTH - 0.7 * CELL, 0, -CELL))
+    z = _terrain() + ndimage.gaussian_filter(np.random.default_rng(3).normal(0, 2, (SIDE, SIDE)), 1).astype(np.float32)
+    z[1000:1400, 2000:2600] += 12
+    for top in range(0, side, SIDE):
+        for left in range(0, side, SIDE):
+            dataset.GetRasterBand(1).WriteArray(z[: side - top, : side - left], left, top)
+    return path

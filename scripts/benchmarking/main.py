@@ -263,12 +263,27 @@ def at_scale() -> None:
             )
 
 
+def second_survey() -> None:
+    header(
+        "With a second survey, and the outputs that each dialog ticks",
+        "Algorithm",
+        "Cells a side",
+        "Seconds",
+        "Memory (MB)",
+    )
+    for name in ("comparedems", "movingwindow"):
+        for side, repeats in ((4096, REPEATS), (16384, 1)):
+            run = ours(name, repeats, INPUT=inputs.dem(side, side), REFERENCE=inputs.resurveyed(side), ticked=True)
+            row(f"`{name}`", side, run["seconds"], f"{run['megabytes']:.0f}")
+
+
 SECTIONS = {
     "peers": against_peers,
     "defaults": with_defaults,
     "chebyshev": chebyshev_table,
     "points": many_points,
     "scale": at_scale,
+    "pairs": second_survey,
 }
 
 if __name__ == "__main__":

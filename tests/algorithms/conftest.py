@@ -1,4 +1,6 @@
 import itertools
+import shutil
+from pathlib import Path
 
 import pytest
 from gis import ALL, POINT_ALGORITHMS, companions, run_in, write_points, write_raster
@@ -47,3 +49,9 @@ def dem(tmp_path):
 @pytest.fixture
 def input_for(tmp_path, dem):
     return lambda name: write_points(tmp_path / "survey.csv") if name in POINT_ALGORITHMS else dem
+
+
+@pytest.fixture
+def case(tmp_path):
+    """A copy of one of the small, made-up inputs of the kinds that users bring."""
+    return lambda name: Path(shutil.copy(Path(__file__).parents[1] / "samples" / "cases" / name, tmp_path))

@@ -21,7 +21,6 @@ NEED_SCIPY = {
     "comparedems",
     "variogram",
     "pointvariogram",
-    "fractalmap",
     "fillvoids",
     "samplespacing",
     "spectrum",

@@ -61,7 +61,7 @@ def test_slope_and_curvature_bars_hold(surface, pair, run):
     other = run(name, aligned["ALIGNED"], "CURVATURE", **options).raster("CURVATURE")
     both = pair.stable & np.isfinite(aligned.raster("DIFFERENCE"))
     inner, inside, slopes = ndimage.minimum_filter(both, 2 * reach + 1), [], []
-    for held in stripes_of(both, 4, np.argmax(both.shape)):
+    for held in stripes_of(both, 5, np.argmax(both.shape)):
         result = run(name, pair.later, "CURVATURE CURVATURE_ERROR", **options, **pair.without(held))
         values, errors = result.raster("CURVATURE"), result.raster("CURVATURE_ERROR")
         judged = held & inner & np.isfinite(other + errors).all(axis=0)

@@ -73,6 +73,8 @@ FORMS = {
 def answers(run, name, source, **parameters):
     """Every number, raster (north up) and numeric column that an algorithm gives."""
     outputs = [output for output in every_output(name) if output not in ("REPORT", "MODEL", "CURVATURE_ERROR")]
+    if name == "comparedems":
+        parameters["CONFIDENCE"] = 99.9999  # At 95%, rounding would carry some cell across the threshold.
     result, found = run(name, source, outputs, **parameters), {}
     for key, value in result.values.items():
         if key not in outputs:

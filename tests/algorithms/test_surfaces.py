@@ -311,7 +311,7 @@ def test_point_residuals_keep_their_attributes_and_are_studentised(run):
     )
     table, basis = result.table("RESIDUAL"), polynomial_basis(x, y, 2)
     residual = z - basis @ (z @ basis)
-    assert list(table) == ["z", "in_fid", "in_fitted", "fitted", "residual", "std_resid"]
+    assert list(table) == ["z", "in_fid", "in_fitted", "fitted", "residual", "std_resid", "suspect"]
     np.testing.assert_allclose(table["residual"], residual, atol=1e-8)
     np.testing.assert_allclose(
         table["std_resid"], residual / np.sqrt(residual @ residual / 144 * (1 - (basis**2).sum(axis=1))), atol=1e-8

@@ -82,8 +82,9 @@ def test_a_finer_reference_is_averaged_and_may_cover_only_a_part():
 
 def test_sigma_and_length_are_those_of_the_noise():
     field = 0.7 * stationary_noise(np.random.default_rng(0), SIZE, lambda x, y: np.exp(-np.hypot(x, y) / 3))
-    assert aligned(GROUND + field, GROUND).noise == pytest.approx((0.7, 30), rel=0.12)
-    assert aligned(GROUND + noise(1), GROUND).noise == pytest.approx((0.3, 0), rel=0.02)
+    correlated, white = (aligned(GROUND + each, GROUND).noise for each in (field, noise(1)))
+    assert (correlated.sigma, correlated.length) == pytest.approx((0.7, 30), rel=0.12)
+    assert (white.sigma, white.length) == pytest.approx((0.3, 0), rel=0.02)
 
 
 def test_offset_scale_flip_and_strips_change_nothing(split_work):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from surveys import assert_honest, squares_in, two_surveys
-from terrain import centres, hills, stationary_noise
+from terrain import centres, hills, rms, stationary_noise
 
 from analytic_terrain.core import Dem, Points, align_dems, check_points, measure_change
 
@@ -52,7 +52,7 @@ def test_a_planted_volume_lies_within_its_error():
         total = compared(later + pit, ground, [pit < 0])[0].total
         scores.append((total.net - 900 * pit.sum()) / total.net_error)
     assert np.mean(np.abs(scores) < 1.96) >= 0.9
-    assert 0.6 < np.std(scores) < 1.3
+    assert 0.6 < rms(scores) < 1.3
 
 
 @pytest.mark.parametrize("relief", [0, 1])

@@ -160,3 +160,12 @@ def test_tall_strips_and_single_precision_give_the_series_own_values(buffer):
     np.testing.assert_allclose(block.derivatives[4].ravel(), derivatives[1, : 192 * 90] * per_row**2, atol=1e-5)
     first, second = (surface_layers(fit.surface(), variables=[4]).curvature for fit in (single, double))
     assert_bands_match(first, second, 1e-3)  # Float32 sums of 150 terms leave about 5e-6.
+
+
+@pytest.mark.parametrize("summation", ["fejer", "none"])
+def test_resampling_without_a_buffer_stays_near_the_heights(summation):
+    z = hills(120, 121)
+    dem = Dem.from_array(z, 30)
+    trend = surface_layers(fit_chebyshev(dem, 480, buffer=0, summation=summation).surface(dem.grid.resampled(10))).trend
+    step = np.abs(np.diff(z)).max()
+    assert np.abs(trend - np.kron(z, np.ones((3, 3)))).max() < step

@@ -190,3 +190,12 @@ def test_clear_warnings():
     assert "never reached" in advise_spacing(Dem.from_array(hills(60, 60)), 1e4).warnings[0]
     plane = measure_variogram(Dem.from_array(centres(60, 60)[0]))
     assert (plane.exponent, "tilt" in plane.warnings[-1]) == (1.99, True)
+
+
+@pytest.mark.parametrize("empty", [0, 1])
+def test_empty_rows_do_not_hide_from_a_thinned_variogram(empty, monkeypatch):
+    z = hills(200, 200)
+    z[empty::2] = np.nan
+    whole = measure_variogram(Dem.from_array(z))
+    monkeypatch.setattr("analytic_terrain.core.fractal.differences.MOST_PAIRS", 10_000)
+    assert measure_variogram(Dem.from_array(z)).exponent == pytest.approx(whole.exponent, abs=0.03)

@@ -1,5 +1,7 @@
 """Kriging and void filling."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -7,6 +9,7 @@ from terrain import brownian, centres, hills, rms, stationary_noise
 
 from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, fill_voids, krige, surface_layers
 from analytic_terrain.core.kriging import voids
+from analytic_terrain.core.kriging.systems import Systems
 from analytic_terrain.core.surface.base import Need
 
 GAMMAS = {
@@ -285,3 +288,30 @@ def test_no_seams_show_outside_the_data_nor_among_noisy_points(nugget):
         for k in (None, 0)
     )
     assert np.abs(np.diff(local - whole, 2)).max() < 0.2 * np.abs(np.diff(whole, 2)).max()
+
+
+def test_a_cancel_leaves_no_work_running(monkeypatch):
+    x, y = np.random.default_rng(0).uniform(0, 1000, (2, 400))
+    surface = krige(Points(x, y, np.sin(x / 90) + y / 500), neighbours=0).surface(
+        Grid(600, 600, (0, 2, 0, 1000, 0, -2))
+    )
+    batches, cancelled, before = [], threading.Event(), set(threading.enumerate())
+    heights = Systems.heights
+
+    def counted(systems, sides):
+        batches.append(None)
+        assert cancelled.wait(30)
+        return heights(systems, sides)
+
+    def cancel(fraction):
+        if batches:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Systems, "heights", counted)
+    with pytest.raises(KeyboardInterrupt):
+        surface_layers(surface, errors=True, progress=cancel)
+    cancelled.set()
+    workers = set(threading.enumerate()) - before
+    for worker in workers:
+        worker.join()
+    assert 0 < len(batches) <= len(workers)

@@ -7,6 +7,7 @@ import pytest
 from terrain import hills, ragged
 
 from analytic_terrain.core.data.dem import Dem
+from analytic_terrain.core.data.grid import Grid
 from analytic_terrain.core.errors import TerrainError
 from analytic_terrain.core.series.chebyshev import fit_chebyshev
 from analytic_terrain.core.series.saved import SurfaceModel, outline
@@ -25,6 +26,15 @@ def test_format_version_1_means_what_the_manual_says():
     assert (model.z_metres, model.method) == (0.3048, "pointtrend")
     assert model.covers(np.array([1100, 1101, 950]), np.array([2050, 2000, 1940])).tolist() == [True, False, False]
     assert model.to_json() == SAMPLE
+
+
+def test_a_model_of_depths_keeps_its_values_and_turns_its_shape_over():
+    text = (Path(__file__).parents[1] / "samples" / "model_v1_depths.json").read_text()
+    grid = Grid(4, 4, (980, 10, 0, 2020, 0, -10))
+    up, down = (surface_layers(SurfaceModel.from_json(each).surface(grid), variables=[4]) for each in (SAMPLE, text))
+    np.testing.assert_array_equal(down.trend, up.trend)
+    np.testing.assert_allclose(down.curvature, -up.curvature)
+    assert SurfaceModel.from_json(text).to_json() == text
 
 
 @pytest.mark.parametrize(

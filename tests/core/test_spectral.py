@@ -147,3 +147,13 @@ def test_flat_ground():
     assert classify_terrain(Tiles(Dem.from_array(np.full((60, 60), 5.0))), Polynomial(3), 3).count == 1
     with pytest.raises(TerrainError, match="constant"):
         measure_spectrum(Dem.from_array(np.full((60, 60), 5.1)))
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (64, 1024), (16, 600)])
+@pytest.mark.parametrize("cycles", [4, 5, 5.5, 8, 12])
+def test_a_plain_wave_of_a_few_cycles_is_found(shape, cycles):
+    z = 10 * np.sin(2 * np.pi * cycles * np.arange(shape[1]) / shape[1]) + np.random.default_rng(0).normal(
+        0, 0.1, shape
+    )
+    (wave,) = measure_spectrum(Dem.from_array(z)).waves
+    assert (wave.wavelength, wave.amplitude) == pytest.approx((shape[1] / cycles, 10), rel=0.02)

@@ -131,7 +131,7 @@ def test_weights_equal_a_dense_fit_for_cells_and_points(basis):
     x, y, root = X[inside], Y[inside], np.sqrt(weights[inside])
     for source, given, size in (
         (Dem.from_array(np.where(inside, z, np.nan)), weights, (COLS, ROWS)),
-        (Points(x, y, z[inside]), weights[inside], (np.ptp(x[root > 0]), np.ptp(y[root > 0]))),
+        (Points(x, y, z[inside]), weights[inside], (np.ptp(x[root > 0]) + 1, np.ptp(y[root > 0]) + 1)),
     ):
         design = (
             polynomial_basis(x, y, 4)
@@ -244,3 +244,18 @@ LINE = np.arange(30.0)
 def test_errors_name_the_cause(source, basis, weights, message):
     with pytest.raises(TerrainError, match=message):
         fit_trend(source, basis, weights=weights)
+
+
+@pytest.mark.parametrize("buffer", [0, 10])
+def test_a_grid_given_as_points_has_the_grids_fourier_period(buffer):
+    z, (x, y) = hills(20, 24), centres(20, 24, 30, 30)
+    basis = Fourier(3, 2, level=False, buffer=buffer)
+    as_points = fit_trend(Points(x.ravel(), y.ravel(), z.ravel()), basis)
+    assert as_points.r_squared == pytest.approx(fit_trend(Dem.from_array(z, 30), basis).r_squared, rel=1e-9)
+
+
+def test_too_long_a_search_with_nodata_names_a_cause_and_a_cure():
+    z = hills(60, 300)
+    z[5, 5] = np.nan
+    with pytest.raises(TerrainError, match=r"up to 100 harmonics.*Lower HARMONICS_X"):
+        fit_trend(Dem.from_array(z), Fourier(101, 2), selection="aic")

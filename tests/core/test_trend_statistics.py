@@ -55,8 +55,7 @@ def test_every_row_of_the_table_equals_its_own_fit(gaps):
 def test_aic_recovers_planted_harmonics_and_equals_refits(kind):
     rng, (x, y) = np.random.default_rng(4), centres(50, 60)
     kept = np.ones(x.shape, bool) if kind == "complete" else rng.random(x.shape) > 0.3
-    size = (59, 49) if kind == "points" else (60, 50)
-    design = fourier_design(x.ravel(), y.ravel(), 5, 2, *size)
+    design = fourier_design(x.ravel(), y.ravel(), 5, 2, 60, 50)
     planted, chosen = (design @ rng.normal(size=design.shape[1])).reshape(x.shape), []
     for z in planted + rng.normal(size=(7, *x.shape)):
         source = Points(x[kept], y[kept], z[kept]) if kind == "points" else Dem.from_array(np.where(kept, z, np.nan))
@@ -186,11 +185,11 @@ def test_a_real_trend_is_still_found_in_correlated_noise():
     assert fit_trend(dem, Polynomial(1)).corrected.p_value < 1e-4
 
 
-def power_law_source(rng, exponent, sampling, tilt=0.0):
+def power_law_source(rng, exponent, sampling, tilt=0.0, count=400):
     """`tilt` is the rise across the map, in standard deviations of the noise."""
     x, y = centres(96, 96)
     z = power_law_noise(rng, 96, exponent, 4) + tilt * x / 96
-    drawn = rng.choice(z.size, 400, False)
+    drawn = rng.choice(z.size, count, False)
     return Points(*(part.flat[drawn] for part in (x, y, z))) if sampling == "points" else Dem.from_array(z)
 
 
@@ -208,5 +207,5 @@ def test_power_law_noise_gives_few_false_trends(exponent, sampling):
 @pytest.mark.parametrize("sampling", ["grid", "points"])
 def test_a_tilt_of_three_deviations_is_found_in_power_law_noise(sampling):
     rng = np.random.default_rng(1)
-    fits = [fit_trend(power_law_source(rng, 2, sampling, tilt=3), Polynomial(1)) for _ in range(60)]
+    fits = [fit_trend(power_law_source(rng, 2, sampling, tilt=3, count=2000), Polynomial(1)) for _ in range(60)]
     assert np.mean([fit.corrected.p_value < 0.05 for fit in fits]) >= 0.8

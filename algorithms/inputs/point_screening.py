@@ -1,0 +1,150 @@
+"""Finds the rows that would ruin a map, leaves out what SUSPECT_POINTS says, and names them."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from ...core.data.fill_values import IMPOSSIBLE, NOTORIOUS, find_fills
+from ...core.data.gross_errors import find_gross_errors
+from ...core.data.strays import find_strays
+from ...core.errors import TerrainError
+from ...core.numerics.arrays import Array
+from ...core.numerics.strips import Progress, interruptible
+from ..framework.job import Job
+from ..io.crs import unbroken
+from .point_columns import Columns
+from .point_rows import ROLES, Rows
+
+_NAME_GROSS, _DROP_GROSS, _KEEP_ALL = range(3)
+_MOST_NAMED = 10
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total[es]?|totaal|sum|summe|somme|suma|gesamt|итого|合计|average|avg|mean|median|mittelwert"
+    r"|moyenne|promedio|media|min|max|minimum|maximum|count|std?dev):?",
+    re.IGNORECASE,
+)
+#: A spreadsheet's totals are looked for in so many rows at each end.
+_END_ROWS = 8
+
+
+class Screening:
+    """After `run`: `kept` has the indices of the rows to use, and `gross` says which of them are gross errors."""
+
+    def __init__(self, job: Job, name: str, table: Rows, columns: Columns) -> None:
+        self._job, self._name, self._table, self._columns = job, name, table, columns
+        self._mode = job.choice("SUSPECT_POINTS")
+        self.kept, self.gross = np.arange(len(table.rows)), np.zeros(len(table.rows), bool)
+
+    def _xyz(self) -> list[Array]:
+        values = [self._columns.values[role] for role in ROLES]
+        return values if len(self.kept) == len(self._table.rows) else [each[self.kept] for each in values]
+
+    def _named(self, found: Array, with_values: bool = True) -> str:
+        rows, names = self.kept[found], []
+        for row in rows[:_MOST_NAMED].tolist():
+            values = ", ".join(f"{self._columns.values[role][row]:.10g}" for role in ROLES)
+            names.append(f"{self._table.label(row)} ({values})" if with_values else self._table.label(row))
+        return ", ".join(names) + (f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else "")
+
+    def _leave_out(self, found: Array) -> None:
+        self.kept, self.gross = self.kept[~found], self.gross[~found]
+        if not len(self.kept):
+            raise TerrainError(f"No row of {self._name} has numbers for x, y and the height. Check FIELD.")
+
+    def _suspect(self, found: Array, what: str) -> None:
+        if not found.any():
+            return
+        said = f"{found.sum():,} point(s) of {self._name} {what}: {self._named(found)}."
+        if self._mode == _KEEP_ALL:
+            self._job.warn(f"{said} They are used, as SUSPECT_POINTS asks.")
+        else:
+            self._job.warn(f"{said} They were left out. If they are real, set SUSPECT_POINTS to keep all.")
+            self._leave_out(found)
+
+    def run(self, geographic: bool, strays: bool, progress: Progress) -> None:
+        self._drop_unreadable()
+        self._suspect(self._summaries(), "are a spreadsheet's totals")
+        self._suspect(find_fills(self._xyz()[2]), "have a fill value for a height")
+        if strays:
+            x, y, _ = self._xyz()
+            far = interruptible(lambda: find_strays(unbroken(x) if geographic else x, y), progress)
+            self._suspect(far, "lie far from all the rest")
+        x, y, z = self._xyz()
+        self.gross = interruptible(lambda: find_gross_errors(unbroken(x) if geographic else x, y, z), progress)
+        self._report_gross()
+        self._warn_of_heaps()
+
+    def _drop_unreadable(self) -> None:
+        count = len(self.kept)
+        unreadable = ~np.logical_and.reduce([np.isfinite(each) for each in self._columns.values.values()])
+        if unreadable.any():
+            named = self._named(unreadable, with_values=False)
+            self._leave_out(unreadable)
+            self._job.warn(
+                f"{unreadable.sum():,} of {count:,} points were skipped: a value is NULL or unreadable in {named}."
+            )
+        x, y, z = self._xyz()
+        impossible = (np.abs(z) >= IMPOSSIBLE) | (np.maximum(np.abs(x), np.abs(y)) >= 1e6 * IMPOSSIBLE)
+        if impossible.any():
+            named = self._named(impossible)
+            self._leave_out(impossible)
+            self._job.warn(
+                f"{impossible.sum():,} points of {self._name} hold impossible heights or coordinates (such as 3.4e38) "
+                f"and were treated as NoData: {named}."
+            )
+
+    def _summaries(self) -> Array:
+        """Rows at either end with a label such as Total, whose numbers are what it says."""
+        found, count = np.zeros(len(self.kept), bool), len(self.kept)
+        for index in {*range(min(_END_ROWS, count)), *range(max(count - _END_ROWS, 0), count)}:
+            cells = self._table.rows[self.kept[index]]
+            found[index] = any(isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) for cell in cells)
+        if not found.any() or found.all():
+            return found & False
+        summing = np.zeros(count, int)
+        for values in self._xyz():
+            rest = values[~found]
+            figures = [
+                rest.sum(),
+                rest.mean(),
+                np.median(rest),
+                rest.min(),
+                rest.max(),
+                len(rest),
+                rest.std(),
+                rest.std(ddof=len(rest) > 1),
+            ]
+            summing[found] += np.isclose(values[found, None], figures, rtol=1e-9, atol=np.ptp(rest) / 100).any(axis=1)
+        return summing >= 2
+
+    def _report_gross(self) -> None:
+        if not self.gross.any():
+            return
+        said = (
+            f"{self.gross.sum():,} height(s) of {self._name} look like gross errors, far from those of all their "
+            f"neighbours: {self._named(self.gross)}."
+        )
+        if self._mode == _DROP_GROSS:
+            self._job.warn(f"{said} They were left out.")
+            self._leave_out(self.gross)
+        else:
+            self._job.warn(
+                f"{said} They are used, and flagged as suspect in RESIDUAL. Mend them, or set SUSPECT_POINTS to leave "
+                "them out."
+            )
+
+    def _warn_of_heaps(self) -> None:
+        """Of values that could be real, and so stay."""
+        z = self._xyz()[2]
+        low, high = z.min(), z.max()
+        for value in (value for value in (*NOTORIOUS, 0) if value in (low, high)):
+            rest = z[z != value]
+            if not len(rest) or (value and self._mode == _KEEP_ALL and find_fills(z).any()):
+                continue
+            if value or np.abs(rest).min() > 2 * np.ptp(rest) > 0:
+                self._job.warn(
+                    f"{len(z) - len(rest):,} points of {self._name} are exactly {value}, which looks like an "
+                    "undeclared NoData value. They were used as heights, and if they are not the results are wrong. "
+                    "Filter them out."
+                )

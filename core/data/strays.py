@@ -1,0 +1,55 @@
+"""Positions far from all the rest of a survey, such as a base station or a dummy row of zeros."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+
+#: A stray lies this many times as far from the middle as any of the rest: more than 1.5 map widths from them.
+_FAR = 4.0
+#: Among fewer places than this such a gap can be chance, and it must be this much wider.
+_FEW_PLACES, _VERY_FAR = 10, 100.0
+#: So many places near one another are a second survey, and no strays.
+_CLUSTER = 5
+#: Strays are at most this share of the places, but never fewer than the first number or more than the second.
+_SHARE, _LEAST, _MOST = 0.02, 4, 50
+_SAMPLE = 20_000
+
+
+def find_strays(x: Array, y: Array) -> Array:
+    """Which points are strays. Repeats of one place, however many, count as one.
+
+    >>> find_strays(np.array([0.0, 5000, 5001, 5000, 5002]), np.array([0.0, 700, 700, 701, 703])).tolist()
+    [True, False, False, False, False]
+    """
+    places = x + 1j * y
+    sample = np.unique(places[:: len(places) // _SAMPLE + 1])
+    middle = complex(np.median(sample.real), np.median(sample.imag))
+    offsets = places - middle
+    radii, bulk = np.abs(offsets), float(np.median(np.abs(sample - middle)))
+    strays = np.zeros(len(x), bool)
+    if not bulk or radii.max() <= _FAR * bulk:
+        return strays
+    ordered = np.append(bulk, np.sort(radii[radii > bulk]))
+    for gap in np.flatnonzero(ordered[1:] > _FAR * ordered[:-1]):
+        reach = ordered[gap]
+        beyond = radii > reach
+        # A receiver that stands still wanders a little.
+        far = _distinct(offsets[beyond], reach / 100)
+        rest = len(np.unique(offsets[~beyond][:_SAMPLE]))
+        sure = rest >= _FEW_PLACES or (rest >= 3 and ordered[gap + 1] > _VERY_FAR * reach)
+        if not sure or len(far) > min(np.clip(_SHARE * rest, _LEAST, _MOST), rest / 2):
+            continue
+        if (np.abs(far[:, None] - far) < 2 * reach).sum(axis=1).max() < _CLUSTER:
+            return beyond
+    return strays
+
+
+def _distinct(places: Array, apart: float) -> Array:
+    """One of each group of places that lie within `apart`. It gives up once there are too many for strays."""
+    kept: list[complex] = []
+    while len(places) and len(kept) <= _MOST:
+        kept.append(places[0])
+        places = places[np.abs(places - places[0]) > apart]
+    return np.array(kept)

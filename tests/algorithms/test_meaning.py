@@ -1,0 +1,129 @@
+"""Units, depths, datums, and coordinates that cannot belong to their CRS."""
+
+import numpy as np
+import pytest
+from gis import GROUND, box, memory_layer, survey, write_points, write_raster
+from osgeo import gdal
+from qgis.core import (
+    Qgis,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCoordinateTransformContext,
+    QgsProcessingException,
+    QgsProject,
+    QgsRasterLayer,
+)
+
+SLOPE = {"VARIABLES": [0], "DEGREE": 1}
+X, Y, _ = survey().T
+RAMP = np.column_stack([X, Y, X - 5e5])
+
+
+def table(path, header, xyz):
+    np.savetxt(path, xyz, "%.12g", ",", header=header, comments="")
+    return path
+
+
+def gradient(result):
+    return np.tan(np.radians(np.nanmedian(result.raster("CURVATURE"))))
+
+
+@pytest.mark.parametrize(
+    ("header", "crs", "expected"),
+    [
+        ("x,y,Elevation (ft)", "EPSG:32633", 0.3048),
+        ("x,y,z_ft", "EPSG:32633", 0.3048),
+        ("x,y,ElevFt", "EPSG:32633", 0.3048),
+        ("x,y,Height [US survey feet]", "EPSG:32633", 1200 / 3937),
+        ("x,y,Elevation (ft NAVD88)", "EPSG:32633", 0.3048),
+        ("x,y,depth_cm", "EPSG:32633", 0.01),
+        ("x,y,z\nm,m,ft", "EPSG:32633", 0.3048),
+        ("x (ft),y (ft),z (m)", None, 1 / 0.3048),
+        ("x (ft),y (ft),z", None, 1),
+    ],
+)
+def test_units_in_column_names(header, crs, expected, run, tmp_path):
+    source = table(tmp_path / "points.csv", header, RAMP)
+    assert gradient(run("pointtrend", source, "CURVATURE", SOURCE_CRS=crs, **SLOPE)) == pytest.approx(
+        expected, rel=1e-6
+    )
+
+
+def test_feet_and_degrees_in_ordinary_files(run, case):
+    feet = run("pointtrend", case("height_in_feet.csv"), "CURVATURE", SOURCE_CRS="EPSG:32611", **SLOPE)
+    assert feet.raster("CURVATURE").mean() == pytest.approx(0.94, abs=0.005)
+    told = run("pointtrend", case("height_in_feet.csv"), "CURVATURE", Z_UNIT=1, **SLOPE)
+    degrees = run("pointtrend", case("degrees.csv"), "CURVATURE", SOURCE_CRS="EPSG:4326", **SLOPE)
+    assert [each.raster("CURVATURE").mean() for each in (told, degrees)] == pytest.approx([3.08, 3.08], abs=0.005)
+
+
+def test_coordinates_that_cannot_belong_to_their_crs(run, case, tmp_path):
+    unnamed = tmp_path / "unnamed.csv"
+    unnamed.write_text(case("degrees.csv").read_text().replace("lon,lat", "x,y"))
+    for source in (case("degrees.csv"), unnamed):
+        with pytest.raises(QgsProcessingException, match=r"degrees.*UTM zone 11N, is projected"):
+            run("kriging", source, SOURCE_CRS="EPSG:32611")
+    with pytest.raises(QgsProcessingException, match="look like degrees"):
+        run("movingwindow", write_raster(tmp_path / "dem.tif", GROUND, (15, 3e-4, 0, 45, 0, -3e-4)))
+    with pytest.raises(QgsProcessingException, match="are in feet"):
+        run("kriging", table(tmp_path / "feet.csv", "x (ft),y (ft),z", RAMP), SOURCE_CRS="EPSG:32633")
+    swapped = write_points(tmp_path / "swapped.csv", survey()[:, [1, 0, 2]])
+    assert "not swapped" in run("pointtrend", swapped, SOURCE_CRS="EPSG:32633").warnings
+    assert "swapped" not in run("pointtrend", write_points(tmp_path / "right.csv"), SOURCE_CRS="EPSG:32633").warnings
+
+
+def test_an_altitude_beside_a_depth_is_warned_of(run, case):
+    assert "alt is mapped, not depth" in run("kriging", case("alt_and_depth.csv")).warnings
+    assert "mapped, not" not in run("kriging", case("alt_and_depth.csv"), FIELD="depth").warnings
+
+
+@pytest.mark.parametrize("name", ["pointtrend", "kriging"])
+def test_depths_stay_depths_and_have_the_shape_of_the_bed(name, run, tmp_path):
+    depth = 20 - ((X - X.mean()) ** 2 + (Y - Y.mean()) ** 2) / 2e5
+
+    def mapped(header, values, **options):
+        source = table(tmp_path / "lake.csv", header, np.column_stack([X, Y, values]))
+        return run(name, source, "TREND CURVATURE", VARIABLES=[1, 4], **options)
+
+    bed = mapped("x,y,z", -depth)
+    assert np.median(bed.raster("CURVATURE")[1]) < 0
+    for result in (mapped("x,y,Water depth", depth), mapped("x,y,z", depth, Z_DIRECTION=2)):
+        np.testing.assert_allclose(result.raster("TREND"), -bed.raster("TREND"), atol=1e-4)
+        np.testing.assert_allclose(result.raster("CURVATURE"), bed.raster("CURVATURE"), rtol=1e-3, atol=1e-9)
+        assert gdal.Info(result["TREND"]).count("Description = Depth") == 1
+    for result in (mapped("x,y,depth", -depth), mapped("x,y,depth", -depth, Z_DIRECTION=1)):
+        np.testing.assert_array_equal(result.raster("CURVATURE"), bed.raster("CURVATURE"))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_depths_check_a_dem_of_heights_or_of_depths(sign, run, tmp_path):
+    soundings = table(tmp_path / "soundings.csv", "x,y,depth", survey() - [0.25, -0.5, 0])
+    assert run("checkpoints", write_raster(tmp_path / "bed.tif", sign * GROUND), POINTS=soundings)["RMSE"] < 0.01
+
+
+@pytest.mark.skipif(Qgis.QGIS_VERSION_INT < 33800, reason="Layers have no vertical CRS")
+def test_a_layers_vertical_crs(run, tmp_path):
+    points = memory_layer("PointZ", [(f"POINT Z({x} {y} {z})",) for x, y, z in RAMP])
+    raster = QgsRasterLayer(str(write_raster(tmp_path / "dem.tif", np.indices((9, 9))[1] * 30.0)))
+    for name, layer in (("pointtrend", points), ("polynomialtrend", raster)):
+        assert layer.setVerticalCrs(QgsCoordinateReferenceSystem("EPSG:6360"))[0]
+        result = run(name, layer, "CURVATURE", **SLOPE)
+        assert gradient(result) == pytest.approx(1200 / 3937, rel=1e-6)
+        assert "US survey feet" in result.text
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_the_projects_datum_transformation_places_a_mask(reverse, run, dem, tmp_path):
+    old, new = (QgsCoordinateReferenceSystem(name) for name in ("EPSG:23033", "EPSG:32633"))
+    settings, sign = QgsCoordinateTransformContext(), -1 if reverse else 1
+    operation = f"+proj=affine +xoff={300 * sign} +yoff={-150 * sign}"
+    assert settings.addCoordinateOperation(*[old, new][::sign], operation)
+    mask = memory_layer("Polygon", [(box(500300, 4998800, 501200, 4999700),)], "EPSG:23033")
+    assert QgsCoordinateTransform(old, new, settings).transform(500300, 4999700).x() == pytest.approx(500600)
+    QgsProject.instance().setTransformContext(settings)
+    try:
+        found = run("polynomialtrend", dem, MASK=mask)["RMSE"]
+    finally:
+        QgsProject.instance().setTransformContext(QgsCoordinateTransformContext())
+    where_drawn = write_raster(tmp_path / "part.tif", GROUND[15:45, 20:50])
+    assert found == pytest.approx(run("polynomialtrend", where_drawn)["RMSE"])

@@ -1,0 +1,51 @@
+"""Strays, fill values and gross errors among points."""
+
+import numpy as np
+import pytest
+from terrain import centres, hills
+
+from analytic_terrain.core.data.fill_values import find_fills
+from analytic_terrain.core.data.gross_errors import find_gross_errors
+from analytic_terrain.core.data.strays import find_strays
+
+
+def sampled(count, seed=0):
+    drawn = np.random.default_rng(seed).choice(300 * 300, count, False)
+    return [part.flat[drawn] for part in (*centres(300, 300, 10, 10), hills(300, 300, seed))]
+
+
+@pytest.mark.parametrize("count", [200, 3000, 60_000])
+def test_slipped_decimals_are_found_and_nothing_else(count):
+    x, y, z = sampled(count)
+    assert not find_gross_errors(x, y, z).any()
+    wrong = np.arange(5, count, count // 4)
+    z[wrong] *= [10, 0.1, -1, 100]
+    assert np.flatnonzero(find_gross_errors(x, y, z)).tolist() == wrong.tolist()
+    assert np.flatnonzero(find_gross_errors(5e6 - 3 * y, x * 3, 900 - z / 7)).tolist() == wrong.tolist()
+
+
+def test_cliffs_planes_and_noise_hold_no_gross_errors():
+    x, y, z = sampled(2000)
+    for heights in (100.0 + 10 * (x > y), 0.3 * x, z + 200 * (x > 1500), np.random.default_rng(0).normal(size=2000)):
+        assert not find_gross_errors(x, y, heights).any()
+
+
+@pytest.mark.parametrize("count", [4, 8, 30, 500])
+def test_chance_gaps_make_no_strays(count):
+    rng = np.random.default_rng(0)
+    for draw in (rng.uniform, rng.normal, rng.exponential):
+        assert sum(find_strays(*draw(size=(2, count))).any() for _ in range(100)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "value", "is_fill"),
+    [
+        (100, 120, -999, True),
+        (-30, -2, -999.25, True),
+        (-1100, -900, -999, False),
+        (-800, 0, -999, False),
+        (900, 990, 999, False),
+    ],
+)
+def test_a_fill_value_must_lie_far_outside(low, high, value, is_fill):
+    assert find_fills(np.append(np.linspace(low, high, 50), value)).tolist() == [False] * 50 + [is_fill]
