@@ -34,9 +34,16 @@ class FillVoids(TerrainAlgorithm):
             declare.flag(
                 "FILL_OUTSIDE",
                 "Fill NoData that reaches the edge",
-                "That is usually sea or unsurveyed ground, where a fill is an extrapolation.",
+                "That is usually sea or unsurveyed ground, where a fill is an extrapolation. Seams one cell wide "
+                "are always filled.",
             ),
-            *declare.advanced(shared.power_law("Leave empty to measure it from the DEM.")[1]),
+            declare.choice(
+                "WATER",
+                "Water",
+                "A void whose rim is a contour, with the ground rising from it, is a lake that gave no return.",
+                ["Fill level where the rim is a contour", "Never fill level"],
+            ),
+            *declare.advanced(shared.power_law("Leave empty to have the surface chosen from the DEM.")[1]),
             declare.raster_output("FILLED", "Filled DEM", "The DEM with its voids filled."),
             declare.raster_output(
                 "ERROR", "Standard error", "Of each filled height, in height units. 0 in valid cells."
@@ -55,6 +62,7 @@ class FillVoids(TerrainAlgorithm):
             max_size=job.integer("MAX_SIZE"),
             fill_outside=job.flag("FILL_OUTSIDE"),
             exponent=job.optional_number("EXPONENT"),
+            water=job.choice("WATER") == 0,
             progress=job.progress(0, 88),
         )
         unit = job.source.unit
@@ -85,10 +93,10 @@ class FillVoids(TerrainAlgorithm):
         if not filled.voids:
             job.conclude("There was no void to fill, so the DEM is unchanged.")
             return
-        job.say(
-            f"B is {filled.exponent:.2f}, so the fill has the least squared derivative of order "
-            f"{filled.exponent / 2 + 1:.2f}."
-        )
+        how = f"has the least squared derivative of order {filled.exponent / 2 + 1:.2f}"
+        job.say(f"B is {filled.exponent:.2f}, so the fill {'is a thin-plate spline' if filled.spline else how}.")
+        if filled.lakes:
+            job.say(f"{filled.lakes:,} void(s) have a contour for a rim, and were filled level as water. See WATER.")
         job.conclude(
             f"{filled.voids:,} void(s) of {filled.cells:,} cells in all were filled, with standard errors up to "
             f"{filled.largest_error:.3g} {unit}."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from ..core.errors import TerrainError
 from .framework import parameters as declare
 from .framework import shared_parameters as shared
 from .framework.base import TerrainAlgorithm
@@ -19,11 +20,13 @@ class Kriging(TerrainAlgorithm):
     GROUP = "repair"
     TAGS = (
         "kriging,interpolation,interpolate,gridding,points to "
-        "DEM,geostatistics,ordinary,universal,bathymetry,survey,CSV"
+        "DEM,geostatistics,ordinary,universal,bathymetry,survey,CSV,contours,breaklines,faults,lake,river,volume,spline"
     )
     HELP = (
-        "Makes a DEM from scattered points, with an error map that follows the local roughness. The variogram is "
-        "fitted for you, and each point is checked by leaving it out.",
+        "Makes a DEM from points or contours, with an error map that follows the local roughness. The model is "
+        "chosen for you, and checked by leaving out points or whole lines.",
+        "Give a boundary for a lake or a stockpile and its volume, breaklines for walls and faults, and a centreline "
+        "for a river's cross-sections.",
         "Use it for surveys, soundings and spot heights. "
         "For only the broad shape use Trend from points; for holes in a DEM use Fill voids.",
         "Curvature and its error are at the scale of the output cell, since the surface has a kink at each point.",
@@ -33,15 +36,42 @@ class Kriging(TerrainAlgorithm):
         fitted = "Leave empty to have it fitted."
         return [
             *shared.point_input(),
-            declare.choice(
-                "VARIOGRAM",
-                "Variogram",
-                "The power law suits terrain. The others level off at a sill.",
-                ["Power law", "Spherical", "Exponential", "Gaussian"],
-            ),
             *shared.output_grid(),
+            declare.level(
+                "BOUNDARY_VALUE",
+                "Value on the boundary",
+                "Holds the outline at this level, such as a depth of 0 on a shore. Points outside are then left out.",
+            ),
+            declare.lines(
+                "BREAKLINES",
+                "Breaklines and faults",
+                "Lines with Z, in the points' unit, are held exactly and not smoothed across. Lines without are "
+                "faults, across which the surface may jump.",
+            ),
             *shared.variables(),
             *declare.advanced(
+                declare.lines(
+                    "CENTRELINE", "River centreline", "One line along a channel. Kriging then follows its bends."
+                ),
+                declare.number("MAX_DISTANCE", "Greatest distance from data (m)", "Cells farther off are NoData."),
+                declare.level(
+                    "MINIMUM", "Least value", "The surface is cut off below this, such as 0 for a thickness."
+                ),
+                declare.level("MAXIMUM", "Greatest value", "The surface is cut off above this."),
+                declare.choice(
+                    "ANISOTROPY",
+                    "Anisotropy",
+                    "Automatic follows the grain of the ground, where the variogram is left to be fitted or there is a "
+                    "centreline.",
+                    ["Automatic", "None"],
+                ),
+                declare.choice(
+                    "VARIOGRAM",
+                    "Variogram",
+                    "The power law suits terrain. With K and B empty, a smoother spline takes its place unless "
+                    "held-out points say otherwise. The others level off at a sill.",
+                    ["Power law", "Spherical", "Exponential", "Gaussian"],
+                ),
                 *shared.power_law(f"For the power law. {fitted}"),
                 declare.number(
                     "SILL", "Partial sill (height units²)", f"For the other models, without the nugget. {fitted}"
@@ -55,8 +85,8 @@ class Kriging(TerrainAlgorithm):
                 declare.integer(
                     "NEIGHBOURS",
                     "Neighbours (0 = all)",
-                    "The nearest points used; where they lie to one side, up to 18 farther ones join them. Leave "
-                    "empty for all of up to 300 points, else 32, or up to 120 if they are noisy.",
+                    "The nearest points used; farther ones all round join them where they help. Leave empty to have "
+                    "it chosen.",
                     None,
                     0,
                 ),
@@ -71,6 +101,7 @@ class Kriging(TerrainAlgorithm):
                 ),
             ),
             *shared.surface_layers(points=True),
+            declare.number_output("VOLUME", "Volume inside the boundary, from zero (m³)"),
         ]
 
     def execute(self, job: Job) -> None:
@@ -78,19 +109,34 @@ class Kriging(TerrainAlgorithm):
 
         from ..core.kriging.fit import krige
         from ..core.kriging.models import KINDS
+        from .inputs.boundary import read_boundary
+        from .inputs.lines import joined, read_breaklines, read_lines
         from .inputs.points import read_points
-        from .outputs.points import residual_map, write_residuals
-        from .outputs.surface import SurfaceOutputs
-        from .reports.kriging import describe
+        from .outputs.kriging import KrigingOutputs
 
-        outputs, kind = SurfaceOutputs(job), KINDS[job.choice("VARIOGRAM")]
+        outputs, kind = KrigingOutputs(job), KINDS[job.choice("VARIOGRAM")]
         of_power_law, of_others = ("UNIT_VARIANCE", "EXPONENT"), ("SILL", "RANGE")
         used, unused = (of_power_law, of_others) if kind == "power" else (of_others, of_power_law)
         job.warn(
             *(f"{name} does not belong to the {kind} variogram, and is ignored." for name in unused if job.given(name))
         )
-        given = read_points(job, job.progress(0, 10))
+        given, level, shores = read_points(job, job.progress(0, 8)), job.optional_number("BOUNDARY_VALUE"), []
+        boundary = read_boundary(job, given.points, job.progress(8, 10))
+        if level is not None and boundary is None:
+            raise TerrainError("BOUNDARY_VALUE needs a BOUNDARY to hold at that level. Give one, or leave it empty.")
+        if boundary and level is not None:
+            shores = boundary.outline(level)
+            if not boundary.inside.all():
+                job.say(
+                    f"{(~boundary.inside).sum():,} point(s) lie outside the boundary that is held, and are left out."
+                )
+                given = given.some(boundary.inside)
+        given = boundary.over(given) if boundary else given
         points, grid = given.points, given.grid(job)
+        if boundary:
+            outputs.clip(boundary, grid)
+        near = (*np.minimum(points.bounds, grid.bounds)[:2], *np.maximum(points.bounds, grid.bounds)[2:])
+        centreline = read_lines(job, "CENTRELINE", near, job.progress(10, 10))
         fit = krige(
             points,
             kind,
@@ -100,31 +146,14 @@ class Kriging(TerrainAlgorithm):
             neighbours=job.integer("NEIGHBOURS") if job.given("NEIGHBOURS") else None,
             drift=job.integer("DRIFT"),
             local_error=job.flag("LOCAL_ERROR"),
-            progress=job.progress(10, 45),
+            anisotropy=job.choice("ANISOTROPY") == 0,
+            minimum=job.optional_number("MINIMUM"),
+            maximum=job.optional_number("MAXIMUM"),
+            lines=given.lines,
+            breaklines=read_breaklines(job, near, points.z, job.progress(10, 10)),
+            shores=shores,
+            centreline=joined("CENTRELINE", centreline) if centreline else None,
+            cell_size=grid.transform[1],
+            progress=job.progress(10, 35),
         )
-        job.say(f"Variogram: {fit.model}. Each estimate uses {fit.neighbours:,} neighbours.")
-        if fit.places < len(points):
-            job.say(
-                f"{len(points) - fit.places:,} points repeat another's position. Heights at one place were averaged."
-            )
-        if points.z.min() == points.z.max():
-            job.warn(f"The heights are constant, so the surface is flat at {points.z[0]:g}. Check FIELD.")
-        elif fit.places < 30:
-            job.warn(f"With only {fit.places} points, the variogram and the error map are rough guesses.")
-        if job.wants("TREND", "CURVATURE", "ERROR", "CURVATURE_ERROR", "REPORT"):
-            outputs.write(fit.surface(grid, job.progress(45, 50)), None, job.progress(50, 88))
-        if job.wants("RESIDUAL"):
-            write_residuals(job, given, fit.left_out, fit.standardised, job.progress(88, 92))
-        if job.wants("REPORT"):
-            outputs.panels.insert(1, residual_map(job, given, fit.left_out))
-            describe(job.report, fit, job.source.unit, job.progress(92, 94))
-        errors = outputs.previews.get("ERROR")
-        if errors and np.median(errors.values) > 1.5 * fit.goodness.rmse:
-            job.warn(
-                "Most cells lie farther from the points than the points do from one another, "
-                "so the leave-one-out RMSE flatters the map. "
-                f"Go by the standard error, whose median is {np.median(errors.values):.3g} {job.source.unit}."
-            )
-        outputs.conclude(
-            "Leaving out each point in turn, kriging", fit.goodness, "In gaps between points the error is larger."
-        )
+        outputs.write_kriging(fit, given, grid)

@@ -43,6 +43,7 @@ class PointTrend(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         from ..core.numerics.strips import interruptible
         from ..core.trend.terms import Basis, Polynomial
+        from .inputs.boundary import read_boundary
         from .inputs.points import read_points
         from .inputs.polygons import points_in_mask
         from .outputs.points import residual_map, write_residuals
@@ -51,7 +52,11 @@ class PointTrend(TerrainAlgorithm):
         outputs = TrendOutputs(job)
         basis: Basis = fourier_basis(job) if job.choice("BASIS") else Polynomial(job.integer("DEGREE"))
         given = read_points(job, job.progress(0, 20))
+        boundary = read_boundary(job, given.points, job.progress(20, 20))
+        given = boundary.over(given) if boundary else given
         points, weights, grid = given.points, given.weights, given.grid(job)
+        if boundary:
+            outputs.keeps.append(boundary.cells(grid, job.progress(20, 20))[0])
         inside = points_in_mask(job, points, job.progress(20, 25))
         if inside is not None:
             weights = inside * (1.0 if weights is None else weights)

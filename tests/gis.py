@@ -179,3 +179,19 @@ def companions(name, folder, dem=None):
 
 def box(west, south, east, north):
     return f"POLYGON(({west} {south}, {east} {south}, {east} {north}, {west} {north}, {west} {south}))"
+
+
+def line_layer(*lines, origin=(500_000, 4_200_000), **options):
+    """Each line is (vertices, 2), or 3 with heights, from `origin`."""
+    z = " Z" * (np.shape(lines[0])[1] == 3)
+    shifted = (np.add(line, (*origin, 0)[: np.shape(line)[1]]) for line in lines)
+    rows = [(f"LINESTRING{z}(" + ",".join(" ".join(map(str, vertex)) for vertex in line) + ")",) for line in shifted]
+    return memory_layer(f"LineString{z.strip()}", rows, **options)
+
+
+def places_of(path, origin=(500_000, 4_200_000)):
+    """x and y of a north-up raster's cells, from `origin`."""
+    dataset = gdal.Open(str(path))
+    west, wide, _, north, _, high = dataset.GetGeoTransform()
+    row, col = np.indices((dataset.RasterYSize, dataset.RasterXSize)) + 0.5
+    return west + wide * col - origin[0], north + high * row - origin[1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 #: In degrees, of the plane 0.3 x − 0.2 y that many tests use.
 PLANE_SLOPE = np.degrees(np.arctan(np.hypot(0.3, 0.2)))
@@ -98,3 +99,18 @@ def assert_matches_simulation(predicted, runs, within=0.07):
     measured = [np.sqrt(np.nanmean(part)) for part in parts if np.isfinite(part).any()]
     assert len(measured) >= 5
     np.testing.assert_allclose(measured, 1, atol=within)
+
+
+def textbook(xy, z, targets, gamma, nugget=0.0, drift=0):
+    """Estimates and standard errors from the usual system in γ."""
+
+    def terms(p):
+        return np.column_stack([p[:, 0] ** i * p[:, 1] ** j for i in range(3) for j in range(3) if i + j <= drift])
+
+    count = terms(xy).shape[1]
+    matrix = np.block(
+        [[gamma(cdist(xy, xy)) + nugget * (1 - np.eye(len(xy))), terms(xy)], [terms(xy).T, np.zeros((count, count))]]
+    )
+    right = np.vstack([gamma(cdist(xy, targets)) + nugget, terms(targets).T])
+    weights = np.linalg.solve(matrix, right)
+    return z @ weights[:-count], np.sqrt((weights * right).sum(axis=0))

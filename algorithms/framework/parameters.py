@@ -24,6 +24,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication
 
 POINTS = QgsProcessing.SourceType.TypeVectorPoint
+LINES = QgsProcessing.SourceType.TypeVectorLine
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 TABLE = QgsProcessing.SourceType.TypeVector
 
@@ -81,6 +82,15 @@ def raster(name: str, label: str, help: str, optional: bool = False) -> Any:
 
 def polygons(name: str, label: str, help: str) -> Any:
     return helped(QgsProcessingParameterFeatureSource(name, tr(label), [POLYGONS], optional=True), help)
+
+
+def lines(name: str, label: str, help: str, optional: bool = True) -> Any:
+    return helped(QgsProcessingParameterFeatureSource(name, tr(label), [LINES, POLYGONS], optional=optional), help)
+
+
+def level(name: str, label: str, help: str) -> Any:
+    """An optional height, of either sign."""
+    return number(name, label, help, None, -1e9, 1e9)
 
 
 def field(name: str, label: str, help: str, of: str = "INPUT") -> Any:

@@ -48,7 +48,7 @@ def point_input(name: str = "INPUT") -> list[Any]:
     main = name == "INPUT"
     without_crs = "coordinates count as metres" if main else "they count as being in the DEM's"
     return [
-        declare.helped(source, "A point layer, or a table such as a CSV file with columns for x, y and the height."),
+        declare.helped(source, "Points, contours, or a table such as a CSV file with columns for x, y and the height."),
         declare.field(
             "FIELD",
             "Height field",
@@ -82,7 +82,8 @@ def output_grid() -> list[Any]:
     extent = QgsProcessingParameterExtent("EXTENT", tr("Output extent"), optional=True)
     return [
         declare.number("CELL_SIZE", "Cell size (map units)", "Leave empty for about half the spacing of the points."),
-        *declare.advanced(declare.helped(extent, "Leave empty to cover the points.")),
+        declare.polygons("BOUNDARY", "Boundary", "Polygons, with any islands, that set the extent and clip every map."),
+        *declare.advanced(declare.helped(extent, "Leave empty to cover the boundary, or else the points.")),
     ]
 
 

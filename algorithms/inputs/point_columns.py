@@ -20,7 +20,7 @@ from .units import length_of
 _USUAL_NAMES = {
     "X_FIELD": "x easting east xcoord pointx lon long longitude lng rechtswert e",
     "Y_FIELD": "y northing north ycoord pointy lat latitude hochwert n",
-    "FIELD": "z elevation elev height altitude alt zcoord pointz level h depth",
+    "FIELD": "z elevation elev height altitude alt zcoord pointz level h depth contour",
 }
 _DEGREES = re.compile(r"(lon|lng|lat)")
 _DEPTH = re.compile(r"depth|tiefe|profondeur|profundidad|profondit|diepte|sounding|глубина")

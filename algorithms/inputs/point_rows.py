@@ -19,6 +19,7 @@ from ..io.file_kinds import is_text_table
 from ..io.source import Source, file_of, input_layer, name_of, vertical_wkt_of
 from ..io.text_table import read_text_table
 from ..io.vector_output import new_field
+from .lines import parts_of
 
 ROLES = ("X_FIELD", "Y_FIELD", "FIELD")
 
@@ -34,6 +35,8 @@ class Rows:
     ids: Array | None = None
     semicolons: bool = False
     units: list[str] = field(default_factory=list)
+    #: If the rows are the vertices of lines: each one's line.
+    lines: Array | None = None
 
     @property
     def names(self) -> list[str]:
@@ -67,43 +70,68 @@ def read_rows(job: Job, name: str, source: Source, progress: Progress) -> Rows:
 
 
 def _read_features(job: Job, features: Any, source: Source, progress: Progress) -> Rows:
-    spatial = features.wkbType() != QgsWkbTypes.Type.NoGeometry
+    spatial, fields = features.wkbType() != QgsWkbTypes.Type.NoGeometry, list(features.fields())
     source.crs = features.sourceCrs()
-    rows, xyz, ids, others, count = [], [], [], 0, max(features.featureCount(), 1)
+    rows, xyz, ids, lines, polygons, count = [], [], [], [], 0, max(features.featureCount(), 1)
     flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     for index, feature in enumerate(features.getFeatures(QgsFeatureRequest(), flags)):
-        if index % 10000 == 0:
+        if index % 1000 == 0:
             progress(min(index / count, 1))
-        attributes, geometry = feature.attributes(), feature.geometry()
+        attributes, geometry, places = feature.attributes(), feature.geometry(), []
         if not spatial or geometry.isEmpty():
             places = [(math.nan,) * 3]
         elif geometry.type() == QgsWkbTypes.GeometryType.PointGeometry:
             points = geometry.vertices() if geometry.isMultipart() else [geometry.constGet()]
             places = [(point.x(), point.y(), point.z()) for point in points]
+        elif geometry.type() == QgsWkbTypes.GeometryType.LineGeometry:
+            lines += [(part, attributes, feature.id()) for part in parts_of(geometry)]
         else:
-            places, others = [], others + 1
+            polygons += 1
         xyz += places
         rows += [attributes] * len(places)
         ids += [feature.id()] * len(places)
-    if others and not np.isfinite(xyz).any():
-        raise TerrainError(
-            f"{source.name} holds lines or polygons, not points. Run Extract Vertices or Centroids first."
+    table = Rows(fields, rows, np.reshape(xyz, (-1, 3)) if spatial else None, np.array(ids))
+    table = _without_labels(job, table, source, bool(lines))
+    placed = 0 if table.xyz is None else int(np.isfinite(table.xyz[:, 0]).sum())
+    if lines and (not placed or _are_contours([part for part, _, _ in lines], placed)):
+        table, left_out = (
+            _of_lines(fields, lines),
+            f"{placed + polygons:,} point(s) or polygon(s)" * bool(placed + polygons),
         )
-    if not rows:
+    elif polygons and not placed:
+        raise TerrainError(
+            f"{source.name} holds polygons, not points or lines. Run Extract Vertices or Centroids first."
+        )
+    else:
+        left_out = f"{len(lines) + polygons:,} line(s) or polygon(s)" * bool(lines or polygons)
+    if not table.rows:
         raise TerrainError(f"{source.name} has no points. Check its filter and the selection.")
-    if others:
-        job.warn(f"{others:,} line(s) or polygon(s) in {source.name} were left out. Only its points are used.")
-    table = Rows(list(features.fields()), rows, np.array(xyz) if spatial else None, np.array(ids))
-    return _without_labels(job, table, source)
+    if left_out:
+        job.warn(f"{left_out} in {source.name} were left out, as one kind of feature is used at a time.")
+    return table
 
 
-def _without_labels(job: Job, table: Rows, source: Source) -> Rows:
+def _are_contours(lines: list[Array], points: int) -> bool:
+    """In a drawing that has both, whether the lines hold the survey: many vertices, at several heights."""
+    heights = np.concatenate([line[:, 2] for line in lines])
+    return len(heights) > 10 * points and len(np.unique(heights[np.isfinite(heights)])) > 2
+
+
+def _of_lines(fields: list[Any], lines: list[tuple[Array, Any, int]]) -> Rows:
+    """A row for each vertex."""
+    parts, attributes, ids = zip(*lines)
+    numbers = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    rows = [attributes[number] for number in numbers.tolist()]
+    return Rows(fields, rows, np.vstack(parts), np.array(ids)[numbers], lines=numbers)
+
+
+def _without_labels(job: Job, table: Rows, source: Source, has_lines: bool) -> Rows:
     """In a CAD drawing each piece of text is a point too. Those are the points only if FIELD names their text."""
     if table.xyz is None or table.ids is None or not {"Text", "EntityHandle"} <= set(table.names):
         return table
-    text = np.array([isinstance(value, str) and bool(value) for value in table.column(table.names.index("Text"))])
+    text = np.array([isinstance(value, str) and bool(value) for value in table.column(table.names.index("Text"))], bool)
     kept = text if job.text("FIELD").casefold() == "text" else ~text
-    if kept.all() or not kept.any():
+    if kept.all() or not (kept.any() or has_lines):
         return table
     what = "text label(s)" if text[~kept].all() else "point(s) without text"
     job.warn(f"{(~kept).sum():,} {what} in {source.name} were left out.")

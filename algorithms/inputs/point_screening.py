@@ -71,7 +71,8 @@ class Screening:
             far = interruptible(lambda: find_strays(unbroken(x) if geographic else x, y), progress)
             self._suspect(far, "lie far from all the rest")
         x, y, z = self._xyz()
-        self.gross = interruptible(lambda: find_gross_errors(unbroken(x) if geographic else x, y, z), progress)
+        if self._table.lines is None:
+            self.gross = interruptible(lambda: find_gross_errors(unbroken(x) if geographic else x, y, z), progress)
         self._report_gross()
         self._warn_of_heaps()
 

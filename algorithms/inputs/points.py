@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,22 @@ class PointInput:
     crs: Any
     #: Which heights look like gross errors.
     suspect: Array
+    #: If the points are the vertices of lines: each one's line.
+    lines: Array | None
+
+    def some(self, kept: Array) -> PointInput:
+        points, lines = self.points, self.lines
+        # A line that loses its middle becomes two.
+        lines = None if lines is None else np.cumsum((np.diff(lines, prepend=-1) != 0) | ~kept)[kept]
+        return replace(
+            self,
+            points=replace(points, x=points.x[kept], y=points.y[kept], z=points.z[kept]),
+            weights=None if self.weights is None else self.weights[kept],
+            rows=compress(self.rows, kept),
+            stored=(self.stored[0][kept], self.stored[1][kept]),
+            suspect=self.suspect[kept],
+            lines=lines,
+        )
 
     def grid(self, job: Job) -> Grid:
         grid = self.points.grid(job.optional_number("CELL_SIZE") or None, self.extent)
@@ -119,7 +136,8 @@ def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> tup
     _check_degrees(job, source, points, columns.degrees)
     weights = columns.values["WEIGHT_FIELD"][kept] if "WEIGHT_FIELD" in columns.values else None
     fields, rows = _typed(table, columns, kept) if job.wants("RESIDUAL") else ([], [])
-    return PointInput(points, weights, None, fields, rows, (x, y), source.crs, screening.gross), columns
+    lines = None if table.lines is None else table.lines[kept]
+    return PointInput(points, weights, None, fields, rows, (x, y), source.crs, screening.gross, lines), columns
 
 
 def _take_given_crs(job: Job, source: Source) -> None:

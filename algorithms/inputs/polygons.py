@@ -175,10 +175,12 @@ def masked(job: Job, dem: Dem, progress: Progress) -> Dem:
 def points_in_mask(job: Job, points: Points, progress: Progress) -> Array | None:
     """Which points lie in the MASK polygons, if there are any."""
     polygons = read_polygons(job, "MASK", points.bounds, lambda fraction: progress(0))
-    if polygons is None:
-        return None
+    return None if polygons is None else points_inside("MASK", polygons.geometries, points, progress)
+
+
+def points_inside(name: str, geometries: Sequence[Any], points: Points, progress: Progress) -> Array:
     inside = np.zeros(len(points), bool)
-    for number, geometry in enumerate(polygons.geometries):
+    for number, geometry in enumerate(geometries):
         if geometry.isEmpty():
             continue
         box, engine = geometry.boundingBox(), QgsGeometry.createGeometryEngine(geometry.constGet())
@@ -190,8 +192,8 @@ def points_in_mask(job: Job, points: Points, progress: Progress) -> Array | None
             & (points.y <= box.yMaximum())
         )
         for index in np.flatnonzero(near & ~inside).tolist():
-            progress(number / len(polygons.geometries))
+            progress(number / len(geometries))
             inside[index] = engine.intersects(QgsPoint(points.x[index], points.y[index]))
     if not inside.any():
-        raise TerrainError("MASK holds none of the points. Check its CRS, its filter and the selection.")
+        raise TerrainError(f"{name} holds none of the points. Check its CRS, its filter and the selection.")
     return inside

@@ -16,7 +16,7 @@ from ...core.numerics.strips import Progress
 _TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "'": " ", "’": " "})
 #: Full-width digits and marks, as East Asian keyboards type them.
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TIDY.update(NARROW)
+_TIDY.update({code: chr(plain) for code, plain in NARROW.items()})
 _SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?")
 # Written with this decimal mark, and perhaps the other one between thousands.
 _FORMS = {

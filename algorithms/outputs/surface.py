@@ -8,6 +8,7 @@ from ...core.data.dem import Dem
 from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress, span
 from ...core.surface.base import Surface
+from ...core.surface.clipped import ClippedSurface, Keep
 from ...core.surface.goodness import Goodness
 from ...core.surface.layers import Recipe, Sink, log_exponents, render
 from ...core.surface.variables import VARIABLES
@@ -31,6 +32,8 @@ class SurfaceOutputs:
         self.previews: dict[str, Preview] = {}
         #: The maps that open the report.
         self.panels: list[plots.Panel] = []
+        #: What limits the cells that are mapped.
+        self.keeps: list[Keep] = []
 
     @property
     def wants_errors(self) -> bool:
@@ -50,6 +53,7 @@ class SurfaceOutputs:
 
         `surface` is on the DEM's grid and gives the residual. If there is a `resampled`, it gives the rest.
         """
+        surface = ClippedSurface(surface, self.keeps) if self.keeps else surface
         job, mapped = self.job, resampled or surface
         exponents = {}
         if job.flag("LOG_SCALE") and job.wants("CURVATURE", "SIGNIFICANT", "REPORT"):

@@ -32,7 +32,8 @@ def describe(report: Report, fit: Kriging, unit: str, progress: Progress) -> Non
 
         def variogram(axes: Any) -> None:
             axes.loglog(lags, variances / 2, "o", color=plots.BLUE, markersize=4, label="measured")
-            axes.loglog(lags, fit.model.structure(lags**2) + fit.model.nugget, color=plots.ORANGE, label="model")
+            if fit.model.kind != "spline":
+                axes.loglog(lags, fit.model.structure(lags**2) + fit.model.nugget, color=plots.ORANGE, label="model")
             plots.label(axes, "Semivariogram", "Lag (m)", f"γ ({unit}²)")
 
         panels.append(variogram)
@@ -47,6 +48,8 @@ def describe(report: Report, fit: Kriging, unit: str, progress: Progress) -> Non
 
     report.heading("Variogram and cross-validation")
     caption = f"Model: {fit.model}. A fitted model follows the short lags, which decide the weights."
+    if fit.model.kind == "spline":
+        caption = f"Model: {fit.model}. It is smoother than any variogram can be, and has no curve."
     report.figure(
         [*panels, cross_validation, plots.histogram(scores, "Standardised errors", "Standard errors")], caption, 3
     )
@@ -62,6 +65,6 @@ def describe(report: Report, fit: Kriging, unit: str, progress: Progress) -> Non
         ([name, *(round(_coverage(scores[part], level), 1) for level in levels)] for name, part in groups.items()),
     )
     report.text(
-        "With local errors and 100 points or more, the bars are scaled to hold 95% of all points, so judge them by the "
-        "other entries. Points on dense tracks are easier to predict than the gaps between tracks."
+        "With local errors, the bars are scaled on trials like these, so judge them by the other levels and by the "
+        "thirds. A contour that is left out lies as far from the rest as ground can, and its bars hold less."
     )

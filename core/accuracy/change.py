@@ -113,11 +113,6 @@ class _Zone:
         )
 
 
-def _cell_areas(grid: Grid, start: int, stop: int) -> Any:
-    east_col, east_row, north_col, north_row = grid.steps(start, stop)
-    return np.abs(east_col * north_row - east_row * north_col)
-
-
 def _together(regions: Sequence[Region], grid: Grid) -> _Zone:
     if not regions:
         return _Zone(None, slice(0, grid.rows), slice(0, grid.cols))
@@ -176,7 +171,7 @@ def measure_change(
 
         change = _or_zero(difference)
         layers = {
-            "area": np.multiply(known, _cell_areas(grid, start, stop), dtype=np.float32),
+            "area": np.multiply(known, grid.steps(start, stop).area, dtype=np.float32),
             "scale": scales,
             "change": change,
             "gain": np.maximum(change, 0) * significant,

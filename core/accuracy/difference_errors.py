@@ -11,12 +11,13 @@ import numpy as np
 from ..data.region import moved
 from ..numerics.arrays import Array
 from ..numerics.distributions import normal_width, t_width
+from ..numerics.error_scale import Scale
 from ..numerics.filters import block_sums, box_means, interpolated
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
 from .calibration import LEVEL, Coverage, coverage_of, strips_of_ground
 from .correlation import ErrorCorrelation
 from .pair import AlignedPair, tile_differences
-from .terrain_scale import SLOPE, CheckedRange, Scale, Terrain
+from .terrain_scale import SLOPE, CheckedRange, Terrain
 from .tiles import LONGEST_LAG, Semivariogram, semivariogram, stacked
 
 #: In standard errors. A blunder or two must not set the correlation for the whole map.

@@ -87,34 +87,3 @@ class CheckedRange:
     def steepest(self) -> float:
         """In degrees."""
         return math.degrees(math.atan(math.exp(self.high[SLOPE])))
-
-
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """The mean size of an error: the exponential of a linear function of the predictors."""
-
-    coefficients: Array
-
-    @classmethod
-    def fit(cls, predictors: Sequence[Array], sizes: Array, alike: float) -> Scale:
-        """Gamma regression with a log link. About `alike` cells in a row err together."""
-        mean = float(sizes.mean())
-        if not mean > 0:
-            return cls(np.append(-80.0, np.zeros(len(predictors))))
-        design = np.array([np.ones(len(sizes)), *predictors])
-        # A prior of about ±0.5 on each power, which decides only where the ground gives few independent errors.
-        prior = 4 * alike * (np.arange(len(design)) > 0)
-        inverse = np.linalg.inv(design @ design.T + np.diag(prior))
-        coefficients = np.append(math.log(mean), np.zeros(len(predictors)))
-        for _ in range(30):
-            # The cap keeps a blunder from steering the fit.
-            ratios = np.minimum(sizes * np.exp(-coefficients @ design), 10)
-            step = inverse @ (design @ (ratios - 1) - prior * coefficients)
-            coefficients += step
-            if np.abs(step).max() < 1e-3:
-                break
-        return cls(coefficients)
-
-    def __call__(self, predictors: Sequence[Array]) -> Array:
-        first, *powers = self.coefficients.astype(np.float32)
-        return np.exp(sum((power * predictor for power, predictor in zip(powers, predictors)), first))

@@ -34,6 +34,11 @@ class Steps(NamedTuple):
         )
 
     @property
+    def area(self) -> Field:
+        east_col, east_row, north_col, north_row = self
+        return np.abs(east_col * north_row - east_row * north_col)
+
+    @property
     def cell_size(self) -> tuple[Field, Field]:
         """A cell's width and height in metres."""
         return np.hypot(*self.offset(1, 0)), np.hypot(*self.offset(0, 1))

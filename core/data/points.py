@@ -13,6 +13,9 @@ from .grid import Grid
 from .ground import Ground, Planar
 from .smooth_map import Bounds
 
+#: With fewer, chance would leave boxes empty on ground that is surveyed.
+_POINTS_TO_A_BOX = 6
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -55,7 +58,7 @@ class Points:
     def grid(self, cell_size: float | None = None, bounds: Bounds | None = None) -> Grid:
         """A grid over `bounds`, or else over all the points with its cell edges on round numbers.
 
-        The default cell is a round number near half the mean spacing, within 100 to 2,000 cells a side.
+        The default cell is a round number near half the points' spacing, within 100 to 2,000 cells a side.
         """
         west, south, east, north = bounds or self.bounds
         side = max(east - west, north - south)
@@ -63,12 +66,24 @@ class Points:
             if side == 0:
                 raise TerrainError("All the points lie in one place, so there is no area to map.")
             spacing = math.sqrt((east - west) * (north - south) / len(self))
-            cell_size = _round_down(min(max(spacing / 2, side / 1000), side / 100))
+            cell_size = _round_down(min(max(min(spacing, self._spacing_within()) / 2, side / 1000), side / 100))
         if bounds is None and 0 < cell_size < math.inf:
             west, south = (math.floor(edge / cell_size) * cell_size for edge in (west, south))
             east, north = ((math.floor(edge / cell_size) + 1) * cell_size for edge in (east, north))
             south -= cell_size if south >= self.bounds[1] else 0
         return Grid.covering((west, south, east, north), cell_size, self.ground)
+
+    def _spacing_within(self) -> float:
+        """Over the ground that the points really cover, which for a corridor or for tracks is little of their box."""
+        every = len(self) // 100_000 + 1
+        x, y = self.x[::every] - self.x.min(), self.y[::every] - self.y.min()
+        box, spacing = max(x.max(), y.max()) / 4, math.inf
+        while box > 1e-6 * max(x.max(), y.max()):
+            boxes = len(np.unique((y // box) * 2**24 + x // box))
+            if len(x) < _POINTS_TO_A_BOX * boxes:
+                break
+            spacing, box = box * math.sqrt(boxes / len(self)), box / 1.4
+        return spacing
 
 
 def _round_down(size: float) -> float:

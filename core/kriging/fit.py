@@ -1,43 +1,60 @@
-"""Kriging of scattered points, with errors scaled to the local roughness."""
+"""Kriging of points and lines, with errors scaled to the local roughness."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..data.grid import Grid
 from ..data.points import Points
-from ..data.strays import find_strays
 from ..errors import TerrainError
 from ..fractal.power_law import check_power_law
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent, span
+from ..numerics.strips import Progress, interruptible, silent, span
+from ..surface.clipped import Keep
 from ..surface.goodness import Goodness
-from .models import KINDS, VariogramModel, drift_terms, fit_model
+from .choice import Judge, choose
+from .findings import notes_on, warnings_on
+from .kriger import Kriger, Limits
+from .models import KINDS, Groups, VariogramModel, drift_terms, fit_model
 from .neighbourhoods import WIDE_FROM, Sites
-from .roughness import Roughness, calibrated
-from .surface import KrigedSurface, Kriger
+from .surface import KrigedSurface
+from .survey import Survey
 from .systems import Systems
+from .validation import ByTrials, OneByOne, Validation
 
 #: The most points that can all be neighbours at once, and the most in a local neighbourhood.
 MAX_GLOBAL, MAX_NEIGHBOURS = 6000, 500
 _ALL_BY_DEFAULT = 300
 #: Near points screen far ones unless they are noisy. Then more neighbours and wider blending keep seams away.
 _NOISY, _VERY_NOISY = 0.05, 0.3
+#: Fewer places than this cannot choose among models, and so many trials are enough to.
+_ENOUGH_TO_CHOOSE, _TRIALS = 25, 600
+#: The nearest points that are used where probes add many more.
+_WIDE_NEIGHBOURS = 24
+#: Among more places than this the grain, which doubles the work, is not used.
+_MOST_WITH_GRAIN = 50_000
+#: As shares of the relief: how far past the data's range a fitted surface runs freely, and how much farther it fades.
+_FREE, _FADE = 0.2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
     model: VariogramModel
     points: Points
-    #: Each point's estimate from the points at other places, and that estimate's standard error.
-    left_out: Array
-    left_out_error: Array
-    #: The number of distinct places.
+    #: The number of distinct places, and of points that repeat one.
     places: int
+    repeats: int
+    #: The number of lines that were left out in turn, or 0 if single points were.
+    lines: int
+    #: What was chosen and found, in sentences.
+    notes: list[str]
+    warnings: list[str]
     _kriger: Kriger = field(repr=False)
-    _roughness: Roughness | None = field(repr=False)
+    _validation: Validation = field(repr=False)
 
     @property
     def neighbours(self) -> int:
@@ -45,27 +62,49 @@ class Kriging:
 
     @property
     def goodness(self) -> Goodness:
-        """Leave-one-out."""
-        return Goodness.of(self.points.z, self.points.z - self.left_out)
+        """Of the held-out estimates. Of very many points a sample is tried, whose size is its `count`."""
+        return self._validation.goodness
+
+    def validated(self, progress: Progress = silent) -> tuple[Array, Array]:
+        """Each point's estimate without its own place or line, and that estimate's standard error."""
+        return self._validation.of_all(progress)
+
+    @property
+    def left_out(self) -> Array:
+        return self.validated()[0]
+
+    @property
+    def left_out_error(self) -> Array:
+        return self.validated()[1]
 
     @property
     def standardised(self) -> Array:
         residual = self.points.z - self.left_out
         return np.where(residual == 0, 0, residual / np.maximum(self.left_out_error, 1e-300))
 
+    def near_data(self, grid: Grid, distance: float) -> Keep:
+        """Which cells lie within so many metres of a point, or of a line with heights."""
+        sites = self._kriger.sites
+        sites = sites.some(np.ones(len(sites.z), bool), None) if sites.warp else sites
+
+        def keep(start: int, stop: int) -> Array:
+            flat = sites.flatten(np.stack(np.broadcast_arrays(*grid.centres(start, stop)), axis=-1))
+            return np.isfinite(sites.tree.query(sites.embed(flat), distance_upper_bound=distance * (1 + 1e-9))[0])
+
+        return keep
+
     def surface(self, grid: Grid | None = None, progress: Progress = silent) -> KrigedSurface:
         """On a north-up grid; by default one that covers the points."""
         grid, kriger = grid or self.points.grid(), self._kriger
         if grid.rotated or grid.transform[1] < 0 or grid.transform[5] > 0:
             raise TerrainError("Kriging needs a north-up grid.")
-        bounds = grid.window(-1, -1, grid.cols + 2, grid.rows + 2).bounds
-        wide_from = WIDE_FROM if _noise_share(kriger.sites, self.model) < _NOISY else 0.0
-        leaves = (
-            kriger.sites.everything()
-            if kriger.whole
-            else kriger.sites.leaves(bounds, kriger.neighbours, progress, wide_from=wide_from)
-        )
-        return KrigedSurface(kriger, leaves, grid, self._roughness)
+        sites, bounds = kriger.sites, grid.window(-1, -1, grid.cols + 2, grid.rows + 2).bounds
+        if kriger.whole:
+            return KrigedSurface(kriger, sites.everything(), grid, self._validation.local_scale)
+        wide_from = WIDE_FROM if _noise_share(sites, self.model) < _NOISY else 0.0
+        leaves = sites.leaves(bounds, kriger.neighbours, progress, wide_from=wide_from)
+        leaves += interruptible(lambda: sites.cells_by_barriers(grid), span(progress, 1, 1))
+        return KrigedSurface(kriger, leaves, grid, self._validation.local_scale)
 
 
 def krige(
@@ -78,56 +117,110 @@ def krige(
     neighbours: int | None = None,
     drift: int = 0,
     local_error: bool = True,
+    anisotropy: bool = True,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    lines: Array | None = None,
+    breaklines: Sequence[Array] = (),
+    shores: Sequence[Array] = (),
+    centreline: Array | None = None,
+    cell_size: float | None = None,
     progress: Progress = silent,
 ) -> Kriging:
-    """Ordinary kriging, or universal kriging with a polynomial `drift` of degree 1 or 2.
+    """Krige `points`. Those at one place are averaged.
 
-    `scale`, `shape` and `nugget` are those of `VariogramModel`, and are fitted if left out. `neighbours` = 0
-    uses all points; by default it is chosen from the data. Points at one place are averaged.
+    `variogram` is "power", "spherical", "exponential" or "gaussian". `scale`, `shape` and `nugget` are its K or sill,
+    its B or range in metres, and the variance of one reading; each is fitted if left out. A power law with neither
+    K nor B gives way to a spline, and with `anisotropy` to the ground's grain, where held-out points favour that.
+    `neighbours` is their number, or 0 for all the points. `drift` is the degree of a polynomial drift, up to 2.
+    `local_error` scales the errors to the ground nearby. `minimum` and `maximum` bound the surface.
+
+    `lines` numbers the line that each point is a vertex of, if they are given in order. `breaklines` are arrays of
+    x, y and z that are held exactly and not smoothed across, or of x and y alone for faults. `shores` are held too,
+    but are no barriers. Both are followed to `cell_size`, in map units. `centreline` has the x and y of a channel.
 
     >>> points = Points([0, 4, 0, 4], [0, 0, 4, 4], [1, 2, 3, 4])
     >>> krige(points, scale=1, shape=1, nugget=0).left_out.round(2).tolist()
     [2.36, 2.45, 2.55, 2.64]
     """
     _check(variogram, scale, shape, nugget, neighbours, drift)
-    merged, place, repeats = interruptible(lambda: _merged(points), span(progress, 0, 0.05))
-    count, terms = len(merged), (drift + 1) * (drift + 2) // 2
+    limits = _limits(minimum, maximum)
+    survey = Survey(points, lines, breaklines, shores, centreline, cell_size, span(progress, 0, 0.1))
+    sites, count = survey.sites, len(survey.sites.z)
+    _check_sites(survey, drift, neighbours)
+    groups = Groups(sites.places[survey.usual], sites.plane[survey.usual], sites.z[survey.usual], survey.hidden)
+    model = fit_model(groups, drift, variogram, (scale, shape, nugget), span(progress, 0.1, 0.2))
+    left_to_fit = variogram == "power" and scale is None and shape is None
+    automatic = left_to_fit and len(survey.usual) >= _ENOUGH_TO_CHOOSE and np.ptp(sites.z) > 0
+    few = neighbours is None and count <= _ALL_BY_DEFAULT and len(survey.usual) == survey.surveyed
+    whole = (few or neighbours == 0 or (neighbours or 0) >= count) and not sites.barriers
+    local = min(neighbours or _neighbours_for(_noise_share(sites, model)), count)
+    kriger = Kriger(sites, model, drift, local, limits=limits)
+
+    if survey.is_plain and not automatic:
+        kriger = _all_at_once(kriger, span(progress, 0.2, 0.6)) if whole else kriger
+        validation: Validation = OneByOne(survey, kriger, local_error, span(progress, 0.6, 1))
+        return Kriging(
+            model, points, survey.places, survey.repeats, 0, [], warnings_on(survey, kriger), kriger, validation
+        )
+
+    trials = survey.trials(span(progress, 0.2, 0.25))
+    kriger = kriger._replace(
+        wide=True, neighbours=min(_WIDE_NEIGHBOURS if local == 32 and not neighbours else local, 120)
+    )
+    judge = Judge(trials, survey.like_the_map(_TRIALS), span(progress, 0.25, 0.7))
+    if automatic:
+        low, high = sites.z.min(), sites.z.max()
+        usual = low - _FREE * (high - low), high + _FREE * (high - low)
+        # A drift that the user asks for is meant to run on.
+        kriger = kriger if drift else kriger._replace(limits=limits._replace(usual=usual, fade=_FADE * (high - low)))
+
+        def fitter(kind: str, exponent: float) -> VariogramModel:
+            return fit_model(groups, max(drift, 1), kind, (None, exponent, nugget), silent)
+
+        grain = anisotropy and count <= _MOST_WITH_GRAIN and local <= 40 and not (whole and neighbours is not None)
+        kriger = choose(kriger, judge, fitter, anisotropy, grain, survey.contours, nugget is None)
+    elif anisotropy and sites.warp:
+        kriger = judge.stretched(kriger)
+    validation = ByTrials(survey, trials, kriger, local_error, span(progress, 0.7, 0.95))
+    if whole and not any(kriger.grain):
+        kriger = _all_at_once(kriger, span(progress, 0.95, 1))
+    notes, warnings = notes_on(survey, kriger), warnings_on(survey, kriger)
+    return Kriging(
+        kriger.model, points, survey.places, survey.repeats, survey.line_count, notes, warnings, kriger, validation
+    )
+
+
+def _all_at_once(kriger: Kriger, progress: Progress) -> Kriger:
+    sites = kriger.sites
+    # Distances are taken from the first member, and keep most digits if it lies among the rest.
+    members = np.argsort(np.linalg.norm(sites.flat - np.median(sites.flat, axis=0), axis=1))[None]
+    whole = interruptible(lambda: Systems(sites, members, kriger.model, kriger.drift), progress)
+    return kriger._replace(neighbours=len(sites.z), whole=whole)
+
+
+def _limits(minimum: float | None, maximum: float | None) -> Limits:
+    limits = Limits(-math.inf if minimum is None else minimum, math.inf if maximum is None else maximum)
+    if limits.lowest > limits.highest:
+        raise TerrainError(f"MINIMUM ({minimum:g}) is above MAXIMUM ({maximum:g}). Swap them, or leave one empty.")
+    return limits
+
+
+def _check_sites(survey: Survey, drift: int, neighbours: int | None) -> None:
+    count, terms, flat = len(survey.sites.z), (drift + 1) * (drift + 2) // 2, survey.sites.flat
     if count < terms + 2:
         cure = "Lower DRIFT or add points." if drift else "Add points."
         raise TerrainError(f"There are {count} distinct points, and kriging needs at least {max(terms + 2, 3)}. {cure}")
-    if neighbours == 0 or (neighbours is None and count <= _ALL_BY_DEFAULT):
-        neighbours = count
-    elif neighbours is not None:
-        neighbours = min(neighbours, count)
-    if neighbours and neighbours > (MAX_GLOBAL if neighbours == count else MAX_NEIGHBOURS):
+    used = count if neighbours == 0 else min(neighbours or 0, count)
+    if used > (MAX_GLOBAL if used == count else MAX_NEIGHBOURS):
         raise TerrainError(
-            f"{neighbours:,} neighbours are too many: up to {MAX_GLOBAL:,} points can be used all at once, and "
+            f"{used:,} neighbours are too many: up to {MAX_GLOBAL:,} points can be used all at once, and "
             f"{MAX_NEIGHBOURS} in a local neighbourhood. Set NEIGHBOURS to 32."
         )
-    sites = Sites(merged, repeats, span(progress, 0.05, 0.1))
-    if np.linalg.matrix_rank(drift_terms(sites.flat / np.abs(sites.flat).max(), drift), 1e-7) < terms:
+    if drift and np.linalg.matrix_rank(drift_terms(flat / np.abs(flat).max(), drift), 1e-7) < terms:
         raise TerrainError(
             "The points lie on one line or curve (they are collinear), which does not fix the drift. Lower DRIFT."
         )
-    usual = ~find_strays(*sites.flat.T)
-    given = scale, shape, nugget
-    model = fit_model(
-        sites.places[usual], sites.flat[usual], sites.z[usual], drift, variogram, given, span(progress, 0.1, 0.2)
-    )
-    neighbours, whole = neighbours or _neighbours_for(_noise_share(sites, model)), None
-    if neighbours == count:
-        # Distances are taken from the first member, and keep most digits if it lies among the rest.
-        members = np.argsort(np.linalg.norm(sites.flat - np.median(sites.flat, axis=0), axis=1))[None]
-        whole = interruptible(lambda: Systems.solve(sites, members, model, drift), span(progress, 0.2, 0.9))
-    kriger = Kriger(sites, model, drift, neighbours, whole=whole)
-
-    residual, variance = _left_out(kriger, span(progress, 0.2, 0.9))
-    roughness, factors = None, np.ones(count)
-    if local_error:
-        roughness, factors = calibrated(sites, model, drift, residual, variance, span(progress, 0.9, 1))
-    # A single reading is less sure than the mean of its repeats.
-    error = np.sqrt(factors * (variance + model.nugget * (1 - 1 / repeats)))
-    return Kriging(model, points, (sites.z - residual)[place], error[place], count, kriger, roughness)
 
 
 def _check(
@@ -156,50 +249,9 @@ def _neighbours_for(noise_share: float) -> int:
 
 def _noise_share(sites: Sites, model: VariogramModel) -> float:
     """The nugget over the structure's variance across a neighbourhood."""
+    if not model.nugget:
+        return 0.0
     reach = np.median(sites.tree.query(sites.places[:: len(sites.z) // 500 + 1], [min(32, len(sites.z))])[0])
+    if model.kind == "spline":
+        return float(model.nugget / (model.scale * reach**model.shape / 2))
     return float(model.nugget / model.structure(np.array([reach**2]))[0])
-
-
-def _merged(points: Points) -> tuple[Points, Array, Array]:
-    """One point for each place, in a fixed order; each input point's place; and the number at each place."""
-    order = np.lexsort((points.z, points.x, points.y))
-    x, y, z = points.x[order], points.y[order], points.z[order]
-    new = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))
-    place = np.empty(len(order), int)
-    place[order] = ranks = np.cumsum(new) - 1
-    repeats = np.bincount(ranks)
-    mean = z[new] + np.bincount(ranks, z - z[new][ranks]) / repeats
-    return replace(points, x=x[new], y=y[new], z=mean), place, repeats
-
-
-def _left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
-    """Each point is judged in the leaf that it lies in."""
-    sites = kriger.sites
-    if kriger.whole:
-        residual, variance = kriger.whole.left_out()
-        order = np.argsort(kriger.whole.members[0])
-        return residual[0, order], variance[0, order]
-    leaves = sites.leaves(sites.points.bounds, kriger.neighbours, span(progress, 0, 0.1), wide_from=np.inf)
-
-    def judge(part: slice) -> list[Array]:
-        found = []
-        for which, systems in kriger.systems(leaves[part], 256):
-            own = leaves[part][which]
-            offsets = np.abs(sites.flat[systems.members] - own.centres[:, None]).max(axis=2) / own.sides[:, None]
-            here = systems.counted & (offsets < 0.5 + 1e-6)
-            found.append(np.array([values[here] for values in (systems.members, *systems.left_out())]))
-        return found
-
-    result = np.full((2, len(sites.z)), np.nan)
-    for found in in_threads(judge, pieces(len(leaves.sides), 1024), span(progress, 0.1, 1)):
-        for members, residual, variance in found:
-            result[:, members.astype(int)] = residual, variance
-    # A leaf can miss its points only where more of them than NEIGHBOURS all but coincide.
-    missed = np.flatnonzero(np.isnan(result[0]))
-    for part in pieces(len(missed), 64):
-        progress(1.0)
-        members = sites.tree.query(sites.places[missed[part]], kriger.neighbours)[1]
-        result[:, missed[part]] = [
-            values[:, 0] for values in Systems.solve(sites, members, kriger.model, kriger.drift).left_out()
-        ]
-    return result[0], result[1]

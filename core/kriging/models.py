@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Callable
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial import cKDTree
 
 from ..numerics.arrays import Array, tall_product
-from ..numerics.strips import Progress
+from ..numerics.strips import Progress, once
 
 KINDS = ("power", "spherical", "exponential", "gaussian")
 #: Up to this many points the likelihood is exact. Of more, it takes so many groups of so many neighbours.
@@ -27,6 +28,9 @@ class VariogramModel:
 
     For "power" the structure is K Dᴮ / 2, with K the `scale` and B the `shape`. For the others `scale` is
     the partial sill and `shape` the range a: 1.5 D/a − 0.5 (D/a)³, 1 − exp(−D/a) or 1 − exp(−(D/a)²).
+
+    A "spline" carries the power law on to smoother ground, 2 ≤ B < 4: it is −K Dᴮ / 2, or at B = 2 the thin plate's
+    −K D² ln D. It is a generalised covariance, which needs a linear drift.
     """
 
     kind: str
@@ -37,10 +41,21 @@ class VariogramModel:
     def __str__(self) -> str:
         if self.kind == "power":
             return f"power law, K = {self.scale:.4g}, B = {self.shape:.3f}, nugget = {self.nugget:.4g}"
+        if self.kind == "spline":
+            return f"spline, B = {self.shape:g}, nugget = {self.nugget:.4g}"
         return f"{self.kind}, sill = {self.scale:.4g}, range = {self.shape:.4g} m, nugget = {self.nugget:.4g}"
+
+    @property
+    def unbounded(self) -> bool:
+        return self.kind in ("power", "spline")
 
     def structure(self, squared: Array) -> Array:
         """γ without the nugget, from squared distances."""
+        if self.kind == "spline":
+            values = np.log(squared + 1e-300) if self.shape == 2 else squared ** (self.shape / 2 - 1)
+            values *= squared
+            values *= -self.scale / 2
+            return values
         if self.kind == "power":
             with np.errstate(divide="ignore"):
                 values = np.log(squared)
@@ -72,37 +87,65 @@ def drift_terms(offsets: Array, degree: int) -> Array:
     return np.stack([x ** (k - j) * y**j for k in range(degree + 1) for j in range(k + 1)], axis=-1)
 
 
-def _groups(places: Array) -> Array:
-    """Sets of neighbours: most among all the points, and fewer among ever thinner samples, for the longer lags."""
-    if len(places) <= _ONE_GROUP:
-        return np.arange(len(places))[None]
+class Groups:
+    """Sets of neighbours: most among all the points, and fewer among ever thinner samples, for the longer lags.
+
+    `places` are in metres, and `flat` is the same in two dimensions. Sets that are `parted` by a barrier are not used.
+    """
+
+    def __init__(self, places: Array, flat: Array, z: Array, parted: Callable[[Array], Array]) -> None:
+        self.largest_height, self._drawn = float(np.abs(z).max()), once(lambda: self._draw(places, flat, z, parted))
+
+    def __call__(self) -> tuple[Array, Array, Array]:
+        """For each set: its places, its flat coordinates and its heights, each about its own."""
+        return self._drawn()
+
+    @staticmethod
+    def _draw(places: Array, flat: Array, z: Array, parted: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+        groups = np.arange(len(places))[None]
+        if len(places) > _ONE_GROUP or parted(groups).any():
+            for size in (_GROUP_SIZE, _GROUP_SIZE // 2, _GROUP_SIZE // 3):
+                drawn = _neighbour_sets(places, size) if len(places) >= size else groups
+                whole = ~parted(drawn)
+                groups = drawn[whole] if whole.any() else drawn
+                if whole.mean() > 0.25:
+                    break
+        centred, offsets = (part[groups] - part[groups].mean(axis=1, keepdims=True) for part in (places, flat))
+        return centred, offsets, z[groups] - z[groups[:, :1]]
+
+
+def _neighbour_sets(places: Array, size: int) -> Array:
     order, groups, count, wanted = np.random.default_rng(0).permutation(len(places)), [], len(places), _GROUPS
-    while count >= _GROUP_SIZE:
-        kept, centres = order[:count], min(max(wanted, 8), 2 * count // _GROUP_SIZE)
-        tree = cKDTree(places[kept], balanced_tree=False, compact_nodes=False)
-        groups.append(kept[tree.query(places[kept[:centres]], _GROUP_SIZE)[1]])
+    while count >= size:
+        kept, centres = order[:count], min(max(wanted, 8), 2 * count // size)
+        groups.append(kept[_nearest(places[kept], centres, size)])
         count, wanted = count // 5, wanted // 4
     return np.concatenate(groups)
 
 
+def _nearest(places: Array, centres: int, size: int) -> Array:
+    return cKDTree(places, balanced_tree=False, compact_nodes=False).query(places[:centres], size)[1]
+
+
 def fit_model(
-    places: Array, flat: Array, z: Array, drift: int, kind: str, given: tuple[float | None, ...], progress: Progress
+    groups: Groups, drift: int, kind: str, given: tuple[float | None, ...], progress: Progress
 ) -> VariogramModel:
     """Fit whichever of (scale, shape, nugget) is None in `given`.
 
     Kriging depends on the shortest lags, which a curve drawn through binned variances gets least right.
     So this maximises the likelihood of small groups of neighbours. Each has a scale of its own, or rough
-    ground would outvote smooth. `places` are in metres, and `flat` is the same in two dimensions.
+    ground would outvote smooth.
     """
     scale, shape, nugget = given
     if scale is not None and shape is not None and nugget is not None:
         return VariogramModel(kind, scale, shape, nugget)
-    groups = _groups(places)
-    centred, offsets = (part[groups] - part[groups].mean(axis=1, keepdims=True) for part in (places, flat))
+    centred, offsets, rises = groups()
+    if offsets.shape[1] <= (drift + 1) * (drift + 2) // 2:
+        return VariogramModel(kind, scale or 1.0, shape or 1.5, nugget or 0.0)
     trend = drift_terms(offsets / np.abs(offsets).max(axis=(1, 2), keepdims=True), drift)
     contrasts = np.linalg.svd(trend)[0][:, :, trend.shape[2] :]
-    values = np.einsum("gmc,gm->gc", contrasts, z[groups] - z[groups[:, :1]])
-    varied = np.abs(values).max(axis=1) > 1e-11 * np.abs(z).max()
+    values = np.einsum("gmc,gm->gc", contrasts, rises)
+    varied = np.abs(values).max(axis=1) > 1e-11 * groups.largest_height
     squared = squared_distances(centred, centred)
     longest = math.sqrt(squared.max())
     if not varied.any():

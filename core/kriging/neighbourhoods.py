@@ -7,38 +7,32 @@ neighbouring leaves overlap and are blended, so a change of neighbours leaves no
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Callable, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..data.grid import Grid
+from ..data.ground import Planar
 from ..data.points import Points
 from ..data.smooth_map import Bounds
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, in_threads, interruptible, pieces
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent
+from .barriers import Barriers
+from .warps import Warp
 
 #: How far from its centre a leaf's weight reaches, in units of its side. Away from the points neighbouring
 #: leaves disagree more, so there they reach farther and overlap many times.
 REACH, _WIDEST = 0.75, 1.7
-# Where the nearest points lie to one side, as beside a ship track or in a void, the points nearest to these
-# places join them. The unit is the distance of the farthest of the nearest.
-_PROBES = np.array(
-    [
-        radius * np.array([math.cos(angle), math.sin(angle)])
-        for ring, (radius, count) in enumerate(((1.3, 8), (2.5, 6), (7.0, 4)))
-        for angle in (np.arange(count) + ring / 2 + 0.2) * 2 * math.pi / count
-    ]
-)
 # The least leaves are the most numerous, so the size above them is let off lightly.
 _REACH_AT_CELLS = 0.65
 #: A leaf's neighbours must reach this many of its radii, so that all its cells have points on every side.
 _REACH_PAST = 1.2
 #: A leaf counts as away from the points when the nearest is this many of its radii off.
 WIDE_FROM = 0.7
-#: Neighbours lie to one side when their centre is off by this share of their reach, or in a line when their least
-#: variance is this share of its square. Points spread evenly over a disc give 0 and 0.25.
-_OFF_CENTRE, _IN_A_LINE = 0.3, 0.08
+#: In steps of a barrier: how far from it a cell can be without a leaf of the quadtree.
+_BAND = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +45,9 @@ class Leaves:
 
     def __getitem__(self, index: Array | slice) -> Leaves:
         return Leaves(self.centres[index], self.sides[index], self.reaches[index])
+
+    def __add__(self, other: Leaves) -> Leaves:
+        return Leaves(*(np.concatenate([getattr(self, each.name), getattr(other, each.name)]) for each in fields(self)))
 
     @property
     def wide(self) -> Array:
@@ -65,29 +62,84 @@ class Leaves:
         return x[:, None, :] * y[:, :, None]
 
 
-class Sites:
-    """Points at distinct places. `places` are for distances; `flat` is the map scaled to about metres."""
+class Flattening(NamedTuple):
+    """From the map to about metres from the middle of some points."""
 
-    def __init__(self, points: Points, repeats: Array | None, progress: Progress) -> None:
-        self.points, self.z = points, points.z
-        self.repeats = np.ones(len(points)) if repeats is None else repeats
+    origin: Array
+    stretch: Array
+
+    @classmethod
+    def of(cls, points: Points) -> Flattening:
         west, south, east, north = points.bounds
-        self._origin = np.array([west + east, south + north]) / 2
-        scale = points.ground.scale(*self._origin)
-        self._stretch = np.array([scale.east_per_x, scale.north_per_y], float)
-        self.flat = self.flatten(np.column_stack([points.x, points.y]))
-        self.places = points.ground.embed(points.x, points.y)
-        self.tree = interruptible(lambda: cKDTree(self.places, balanced_tree=False), progress)
+        origin = np.array([west + east, south + north]) / 2
+        scale = points.ground.scale(*origin)
+        return cls(origin, np.array([scale.east_per_x, scale.north_per_y], float))
 
     def flatten(self, xy: Array) -> Array:
-        return (xy - self._origin) * self._stretch
+        return (xy - self.origin) * self.stretch
 
     def to_map(self, flat: Array) -> Array:
-        return flat / self._stretch + self._origin
+        return flat / self.stretch + self.origin
+
+
+class Sites:
+    """Points at distinct places. `flat` is the map scaled to about metres, `places` are for distances, and `plane` is
+    for the drift. A height with infinite `repeats` is held exactly.
+    """
+
+    def __init__(
+        self,
+        points: Points,
+        repeats: Array | None,
+        progress: Progress,
+        *,
+        flattening: Flattening | None = None,
+        warp: Warp | None = None,
+        barriers: Barriers | None = None,
+    ) -> None:
+        self.points, self.z, self.warp, self.barriers = points, points.z, warp, barriers
+        self.repeats = np.ones(len(points)) if repeats is None else repeats
+        self.flattening = flattening or Flattening.of(points)
+        self.flatten, self.to_map = self.flattening.flatten, self.flattening.to_map
+        self.flat = self.flatten(np.column_stack([points.x, points.y]))
+        self.plane = self.to_plane(self.flat)
+        self._planar = bool(warp) or isinstance(points.ground, Planar)
+        self.places = self.plane if self._planar else points.ground.embed(points.x, points.y)
+        self.tree = interruptible(lambda: cKDTree(self.places, balanced_tree=False, compact_nodes=False), progress)
+        #: If some heights are held: the others, and their own tree.
+        self.surveyed: tuple[Array, cKDTree] | None = None
+        surveyed = np.isfinite(self.repeats)
+        if surveyed.any() and not surveyed.all():
+            self.surveyed = np.flatnonzero(surveyed), cKDTree(self.places[surveyed])
+
+    def some(self, kept: Array, warp: Warp | None) -> Sites:
+        """Those that are `kept`, under any warp."""
+        points = replace(self.points, x=self.points.x[kept], y=self.points.y[kept], z=self.z[kept])
+        return Sites(points, self.repeats[kept], silent, flattening=self.flattening, warp=warp, barriers=self.barriers)
+
+    def to_plane(self, flat: Array) -> Array:
+        return self.warp(flat) if self.warp else flat
 
     def embed(self, flat: Array) -> Array:
+        if self._planar:
+            return self.to_plane(flat)
         xy = self.to_map(flat)
         return self.points.ground.embed(xy[..., 0], xy[..., 1])
+
+    def targets(self, flat: Array) -> tuple[Array, Array]:
+        """Their places, and where they lie in the plane."""
+        plane = self.to_plane(flat)
+        return plane if self._planar else self.embed(flat), plane
+
+    def axes(self, flat: Array) -> tuple[Array, Array]:
+        """(places, d, 2): unit vectors along the ground; and (places, 1, 2): a metre along each, in the plane."""
+        if self._planar:
+            return np.broadcast_to(np.eye(2), (len(flat), 2, 2)), np.ones((len(flat), 1, 2))
+        east, north = (self.embed(flat + step) - self.embed(flat - step) for step in np.eye(2) / 2)
+        sizes = np.linalg.norm(east, axis=1, keepdims=True) + 1e-9
+        north -= east * (east * north).sum(axis=1, keepdims=True) / sizes**2
+        sizes = np.stack([sizes, np.linalg.norm(north, axis=1, keepdims=True) + 1e-9], axis=-1)
+        return np.stack([east, north], axis=-1) / sizes, 1 / sizes
 
     def leaves(
         self,
@@ -104,14 +156,15 @@ class Sites:
         """
         low, high = self.flatten(np.reshape(bounds, (2, 2)))
         side = smallest or float(np.ptp(self.flat, axis=0).max()) * 0.7071
-        smallest = smallest or side * 1e-9
+        # A river's coordinates jump half-way between its bends, where no leaf would ever fit.
+        smallest = smallest or side * (1 / 4000 if self.warp and self.warp.channel else 1e-9)
         side *= 2.0 ** max(math.ceil(math.log2(6 * np.abs([low, high]).max() / side)), 0)
         quarters, done = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]), []
         widest = _WIDEST if wide_from < math.inf else REACH
         centres = quarters * side / 2
 
         def reach(part: Array) -> Array:
-            """0 for a leaf that must be split."""
+            """0 for a leaf that must be split, and −1 for one that is left to `cells_by_barriers`."""
             middle = self.embed(part)
             corners = self.embed(part[:, None] + REACH * side * quarters)
             # Past the map's own bounds the ground may curve back on itself.
@@ -119,7 +172,14 @@ class Sites:
             nearest, farthest = self.tree.query(middle, [1, neighbours])[0].T / radius
             fits = (farthest > (_REACH_AT_CELLS if side <= 2 * smallest else _REACH_PAST)) | (side <= smallest)
             wide = (nearest >= wide_from) & (farthest > _REACH_PAST)
-            return fits * side * np.where(wide, np.minimum(0.85 * farthest, _WIDEST), REACH)
+            # Under a warp the corners are nearer than a square's, and no guide to how far the weight may reach.
+            farthest = farthest * np.minimum(radius / (1.06 * side), 1) if self.warp else farthest
+            reaches = fits * side * np.where(wide, np.clip(0.85 * farthest, REACH, _WIDEST), REACH)
+            if self.barriers is None:
+                return reaches
+            clear = self.barriers.clearance(part)
+            reaches = np.where(clear > reaches * 1.42, reaches, np.minimum(reaches, REACH * side))
+            return np.where(clear > REACH * side * 1.42, reaches, -1.0 * (side <= self.barriers.step))
 
         def near(leaves: Leaves) -> Leaves:
             apart = np.maximum(np.maximum(low - leaves.centres, leaves.centres - high), 0)
@@ -132,25 +192,28 @@ class Sites:
             reaches = np.concatenate([np.zeros(0), *in_threads(reach, parts, lambda _: progress(0))])
             done.append(near(Leaves(leaves.centres, leaves.sides, reaches)[reaches > 0]))
             centres, side = (leaves.centres[reaches == 0, None] + quarters * side / 4).reshape(-1, 2), side / 2
-        return Leaves(
-            *(np.concatenate([getattr(part, name) for part in done]) for name in ("centres", "sides", "reaches"))
-        )
+        return sum(done[1:], done[0])
+
+    def cells_by_barriers(self, grid: Grid) -> Leaves:
+        """A leaf for each cell, of the grid and a margin of one, that is too near a barrier to share one."""
+        if self.barriers is None:
+            return Leaves(np.zeros((0, 2)), np.zeros(0), np.zeros(0))
+        cell, band = np.abs(self.flattening.stretch) * grid.map_cell_size, _BAND * self.barriers.step
+        cols, rows = (np.round(part).astype(np.int64) for part in grid.to_cell(*self.to_map(self.barriers.middles).T))
+        found, width = np.zeros(0, np.int64), grid.cols + 2
+        across, down = (np.arange(-count, count + 1) for count in np.ceil(band / cell).astype(int) + 1)
+        for row in rows + down[:, None]:
+            col = cols + across[:, None]
+            found = np.union1d(
+                found,
+                ((row + 1) * width + col + 1)[
+                    (np.abs(col - width / 2 + 1.5) < width / 2) & (row >= -1) & (row <= grid.rows)
+                ],
+            )
+        centres = self.flatten(np.column_stack(grid.to_map(found % width - 1, found // width - 1)))
+        centres = centres[self.barriers.distances(centres) < band]
+        return Leaves(centres, np.full(len(centres), cell.min()), np.full(len(centres), REACH * cell.min()))
 
     def everything(self) -> Leaves:
         """One leaf without bounds."""
         return Leaves(np.zeros((1, 2)), np.array([1e30]), np.array([REACH * 1e30]))
-
-    def neighbours(self, leaves: Leaves, count: int, always_probe: bool = False) -> list[tuple[Array, Array]]:
-        """Pairs of (leaves, each one's points), the points nearest first. Those with probes come apart."""
-        nearest = self.tree.query(self.embed(leaves.centres), count)[1]
-        offsets = self.flat[nearest] - leaves.centres[:, None]
-        reach = np.linalg.norm(offsets[:, -1], axis=1)
-        middle = offsets.mean(axis=1, keepdims=True)
-        spread = np.einsum("lki,lkj->lij", offsets - middle, offsets - middle) / count
-        off_centre = np.linalg.norm(middle[:, 0], axis=1) > _OFF_CENTRE * reach
-        in_a_line = np.linalg.eigvalsh(spread)[:, 0] < _IN_A_LINE * reach**2
-        lopsided = always_probe | off_centre | in_a_line
-        probes = leaves.centres[lopsided, None] + reach[lopsided, None, None] * _PROBES
-        farther = self.tree.query(self.embed(probes), eps=0.3)[1] if len(probes) else np.zeros((0, len(_PROBES)), int)
-        sets = (~lopsided, nearest[~lopsided]), (lopsided, np.hstack([nearest[lopsided], farther]))
-        return [(np.flatnonzero(which), members) for which, members in sets if len(members)]

@@ -60,7 +60,6 @@ class Roughness:
         weights = np.add(squared, self.near[members][:, None, :], dtype=np.float32)
         np.divide(weights.min(axis=2, keepdims=True), weights, out=weights)
         broad = weights * np.sqrt(weights)
-        squares = np.minimum(squares, 1e30)  # It must fit Float32.
         sums = broad @ np.stack([counted * squares, counted], axis=-1).astype(np.float32)
         level = self.z[members[:, :1]]
         offsets, sharp = self.z[members] - level, broad * broad
@@ -91,7 +90,7 @@ def calibrated(
         distances, members = sites.tree.query(sites.places[part], count)
         # A neighbour's error was made with this point's height, and would give this point's error away.
         close = members[:, :_CLOSE]
-        precision = Systems.solve(sites, close, model, 0).inverse[:, : close.shape[1], : close.shape[1]]
+        precision = Systems(sites, close, model, 0).inverse[:, : close.shape[1], : close.shape[1]]
         own = np.einsum("pii->pi", precision)
         shared = np.clip(precision[:, 0, 1:] / np.sqrt(own[:, :1] * own[:, 1:]), -0.999, 0.999)
         others = squares[members[:, 1:]]
@@ -131,9 +130,9 @@ def _across_gaps(
     trials, members = (values[outside.sum(axis=1) >= 12] for values in (trials, members))
     if len(trials) < _ENOUGH_TO_CALIBRATE:
         return 0.0, None
-    systems = Systems.solve(sites, members, model, drift)
+    systems = Systems(sites, members, model, drift)
     sides, squared = systems.right_sides(sites.places[trials, None], sites.flat[trials, None])
-    heights, variance = systems.heights(sides), np.maximum(model.nugget - systems.explained(sides, sides)[:, 0], 1e-300)
+    heights, variance = systems.heights(sides), np.maximum(systems.variances(sides)[:, 0], 1e-300)
     signs = roughness.signs(members, systems.counted, roughness.squares[members], squared, heights)[:, :, 0]
     return float(np.median(variance)), _best_mix(signs, (sites.z[trials] - heights[:, 0]) ** 2 / variance)
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
-from typing import Any, Callable, NamedTuple
+from typing import Any, Callable
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
-from ..numerics.strips import pieces, stop_if_abandoned
+from ..numerics.strips import Progress, once, pieces, silent, stop_if_abandoned
 from ..surface.base import Block, Need, Surface
+from .kriger import BATCH, Kriger, LocalScale
 from .models import VariogramModel, squared_distances
-from .neighbourhoods import Leaves, Sites
+from .neighbourhoods import Leaves
 from .systems import Systems
 
 _MEAN, _SLOPE, _BEND = np.full(3, 1 / 3), np.array([-0.5, 0, 0.5]), np.array([1.0, -2, 1])
@@ -26,35 +27,9 @@ _KERNELS = np.array(
     ]
 )
 _PAIRS = list(combinations_with_replacement(range(5), 2))
-#: Distances between cells and points worked out at once.
-_BATCH = 1 << 17
 #: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
 _NODES = chebpts1(7)
 _FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
-
-#: The factor on the variance at each target, from the systems, the squared distances to their members, and the
-#: estimated heights and kriging variances.
-LocalScale = Callable[[Systems, Array, Array, Array], Array]
-
-
-class Kriger(NamedTuple):
-    sites: Sites
-    model: VariogramModel
-    drift: int
-    neighbours: int
-    #: In a void the neighbours always lie to one side, and a large leaf is so smooth that a few nodes fix it.
-    in_voids: bool = False
-    #: The one system of all the points, if every point is a neighbour.
-    whole: Systems | None = None
-
-    def systems(self, leaves: Leaves, at_once: int) -> Iterator[tuple[Array, Systems]]:
-        """Pairs of (places in `leaves`, their systems), at most `at_once` at a time."""
-        if self.whole is not None:
-            yield np.arange(1), self.whole
-            return
-        for which, members in self.sites.neighbours(leaves, self.neighbours, self.in_voids):
-            for part in pieces(len(which), min(at_once, 2 * _BATCH // members.shape[1] ** 2)):
-                yield which[part], Systems.solve(self.sites, members[part], self.model, self.drift)
 
 
 def _derivatives(values: Array) -> list[Array]:
@@ -69,9 +44,14 @@ class KrigedSurface(Surface):
 
     dtype: Any = np.float64
 
-    def __init__(self, kriger: Kriger, leaves: Leaves, grid: Grid, local_scale: LocalScale | None) -> None:
+    def __init__(
+        self, kriger: Kriger, leaves: Leaves, grid: Grid, scale_of: Callable[[Progress], LocalScale | None]
+    ) -> None:
+        """`scale_of` is called only if errors are wanted."""
         self.grid, self.z_metres, self.min_rows = grid, kriger.sites.points.metres_up, 32
-        self._kriger, self._leaves, self._local_scale = kriger, leaves, local_scale
+        self._kriger, self._leaves, self._scale_of = kriger, leaves, scale_of
+        self._along_a_river = bool(kriger.sites.warp and kriger.sites.warp.channel)
+        self._local_scale = once(lambda: scale_of(silent))
         # The first and one past the last column and row of each leaf, within the grid and a margin of one.
         reach = leaves.reaches[:, None] * [1, -1]
         first, last = (
@@ -81,6 +61,10 @@ class KrigedSurface(Surface):
         self._first, self._end = (
             np.clip(edge, -1, limit).astype(np.int32) for edge in (np.floor(first) + 1, np.ceil(last))
         )
+
+    def prepare(self, need: Need, progress: Progress) -> None:
+        if need.variance or need.covariance:
+            self._scale_of(progress)
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         margin = int(need.derivatives)
@@ -104,6 +88,7 @@ class KrigedSurface(Surface):
                 _add(totals.reshape(len(totals), -1), cells, [weight, *(weight * field[inside] for field in fields)])
 
         means = totals[1:] / totals[0]
+        means[0] = self._kriger.limits(means[0])
         inner = means[:, 1:-1, 1:-1] if margin else means
         rounding = 1e-11 * float(np.nan_to_num(np.fmax.reduce(np.abs(inner[0]), axis=None)))
         return Block(
@@ -119,12 +104,13 @@ class KrigedSurface(Surface):
     ) -> Iterator[tuple[Array, Array, Array, list[Array]]]:
         """For leaves of one size, in batches: which they are, some columns and rows of each, and the fields there."""
         size, members = (end - first).max(axis=0), self._kriger.neighbours
-        sparse = self._kriger.in_voids and size.max() > 2 * len(_NODES)
-        for which, systems in self._kriger.systems(leaves, _BATCH // (int(size.prod()) * (1 if sparse else members))):
+        smooth = self._kriger.in_voids or (self._kriger.wide and leaves.wide[0] and not self._along_a_river)
+        sparse = smooth and size.max() > 2 * len(_NODES)
+        for which, systems in self._kriger.systems(
+            leaves.centres, BATCH // (int(size.prod()) * (1 if sparse else members))
+        ):
             corner, extent = first[which], end[which] - first[which]
-            offsets = self._kriger.sites.flat[systems.members] - leaves.centres[which, None]
-            nearest = np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1)
-            if sparse and (nearest > leaves.reaches[which]).all():
+            if sparse and self._are_empty(leaves[which], systems):
                 col, row = (corner[:, k, None] + np.arange(extent[:, k].max()) for k in (0, 1))
                 half = (extent[:, :, None] - 1) / 2 + 1e-3
                 nodes = corner[:, :, None] + half * (_NODES + 1)
@@ -132,10 +118,10 @@ class KrigedSurface(Surface):
                     chebvander(np.minimum((t - corner[:, k, None]) / half[:, k] - 1, 1), 6) @ _FROM_NODES
                     for k, t in enumerate((col, row))
                 )
-                at_nodes = self._fields(systems, nodes[:, 0], nodes[:, 1], need)
+                at_nodes = self._at_nodes(systems, nodes, need)
                 yield which, col, row, [down @ field @ across.transpose(0, 2, 1) for field in at_nodes]
                 continue
-            most = max(_BATCH // members // len(which), 256)
+            most = max(BATCH // members // len(which), 256)
             for rows in pieces(extent[:, 1].max(), int(most**0.5) * 2):
                 for columns in pieces(extent[:, 0].max(), most // (rows.stop - rows.start)):
                     margin = int(need.covariance)
@@ -146,9 +132,28 @@ class KrigedSurface(Surface):
                     kept = slice(margin, -margin or None)
                     yield which, col[:, kept], row[:, kept], self._fields(systems, col, row, need)
 
+    def _at_nodes(self, systems: Systems, nodes: Array, need: Need) -> list[Array]:
+        if not need.covariance:
+            return self._fields(systems, nodes[:, 0], nodes[:, 1], need)
+        # Each node gets its own 3 x 3 cells, and only the middle of those is kept.
+        col, row = ((nodes[:, k, :, None] + np.arange(-1, 2)).reshape(len(nodes), -1) for k in (0, 1))
+        return [field[:, ::3, ::3] for field in self._fields(systems, col, row, need)]
+
+    def _are_empty(self, leaves: Leaves, systems: Systems) -> bool:
+        offsets = self._kriger.sites.flat[systems.members] - leaves.centres[:, None]
+        nearest = np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1)
+        return bool((nearest > leaves.reaches).all())
+
     def _weight(self, leaves: Leaves, col: Array, row: Array) -> Array:
         across, down = (self._kriger.sites.flatten(np.stack([t, t], axis=-1)) for t in self.grid.to_map(col, row))
         return leaves.weights(across[..., 0], down[..., 1])
+
+    def _prior(self, model: VariogramModel, places: Array) -> Array:
+        """(leaves, cells, 5, 5): the derivatives' covariance with no data. Only along a river do the cells differ."""
+        rows, cols = np.subtract(places.shape[1:3], 2) if self._along_a_river else (1, 1)
+        stencils = np.stack([places[:, j : j + rows, i : i + cols] for j, i in np.ndindex(3, 3)], axis=3)
+        stencils = (stencils - stencils[:, :, :, 4:5]).reshape(len(places), -1, 9, places.shape[-1])
+        return _KERNELS @ -model.structure(squared_distances(stencils, stencils)) @ _KERNELS.T
 
     def _fields(self, systems: Systems, col: Array, row: Array, need: Need) -> list[Array]:
         """Height, variance and covariances, each (leaves, rows, columns). Covariances use up the outer cells."""
@@ -156,25 +161,24 @@ class KrigedSurface(Surface):
         sites, model, count = self._kriger.sites, systems.model, len(col)
         x, y = self.grid.to_map(col, row)
         xy = np.stack(np.broadcast_arrays(x[:, None, :], y[:, :, None]), axis=-1)
-        places = sites.points.ground.embed(xy[..., 0], xy[..., 1])
-        sides, squared = systems.right_sides(
-            places.reshape(count, -1, places.shape[-1]), sites.flatten(xy).reshape(count, -1, 2)
-        )
+        places, plane = sites.targets(sites.flatten(xy).reshape(count, -1, 2))
         shape, spreads = xy.shape[:3], []
+        if not (need.variance or need.covariance):
+            return [systems.heights_at(places, plane).reshape(shape)]
+        sides, squared = systems.right_sides(places, plane)
         if need.covariance:
             changes = [part.reshape(count, -1, sides.shape[2]) for part in _derivatives(sides.reshape(*shape, -1))]
-            stencil = (places[:, :3, :3] - places[:, 1:2, 1:2]).reshape(count, 9, -1)
-            prior = _KERNELS @ -model.structure(squared_distances(stencil, stencil)) @ _KERNELS.T
-            spreads = [prior[:, i, j, None] - systems.explained(changes[i], changes[j]) for i, j in _PAIRS]
+            prior = self._prior(model, systems.measured(places).reshape(*shape, -1))
+            weighted = [systems.weighted(change) for change in changes]
+            spreads = [prior[:, :, i, j] - np.einsum("lti,lti->lt", weighted[i], changes[j]) for i, j in _PAIRS]
             sides, squared = (
                 part.reshape(*shape, -1)[:, 1:-1, 1:-1].reshape(count, -1, part.shape[2]) for part in (sides, squared)
             )
             shape = count, shape[1] - 2, shape[2] - 2
-        heights, scale = systems.heights(sides), np.ones(1)
-        if need.variance or need.covariance:
-            variance = np.maximum(model.nugget - systems.explained(sides, sides), 0)
-            scale = self._local_scale(systems, squared, heights, variance) if self._local_scale else scale
-            spreads = ([variance] if need.variance else []) + spreads
+        heights, variance = systems.heights(sides), systems.variances(sides)
+        local_scale = self._local_scale()
+        scale = local_scale(systems, squared, heights, variance) if local_scale else np.ones(1)
+        spreads = ([variance] if need.variance else []) + spreads
         return [field.reshape(shape) for field in (heights, *(scale * part for part in spreads))]
 
 

@@ -2,121 +2,142 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..numerics.arrays import Array, tall_product
-from ..numerics.batched import definite_inverse
+from ..numerics.batched import definite_inverse, definite_solve
 from .models import VariogramModel, drift_terms, squared_distances
 from .neighbourhoods import Sites
 
-#: The noise that makes a system ignore a member.
-_IGNORED = 1e14
-#: It lets a drift be fitted to neighbours that lie in a line.
-_DRIFT_DAMPING = 1e-10
+#: A term of the drift is dropped if so little of it is new, as it is across neighbours that lie in a line.
+_DEPENDENT = 1e-5
+#: From this size on a system is worth the library's threads, and needs its pivoting.
+_LARGE = 64
 
 
-def _bordered_inverse(structure: Array, noise: Array, trend: Array) -> Array:
-    """Of the kriging matrix [[noise − γ, F], [Fᵀ, 0]].
-
-    Adding aᵢ + aⱼ, where a is γ from the first point plus a half, makes the first block positive definite.
-    Since F holds a constant, that is only a change of the Lagrange multiplier, which is undone at the end.
-    """
-    count, terms = trend.shape[1:]
-    if count >= 64:
-        # A large system is worth the library's threads, and needs its pivoting.
-        matrix = np.block([[-structure, trend], [trend.transpose(0, 2, 1), np.zeros((len(trend), terms, terms))]])
-        np.einsum("lii->li", matrix)[:] += np.hstack(
-            [noise, np.tile(-_DRIFT_DAMPING * (np.arange(terms) > 0), (len(noise), 1))]
-        )
-        return np.linalg.inv(matrix)
-    shift = structure[:, 0] + 0.5
-    covariance = shift[:, :, None] - structure
-    covariance += shift[:, None, :]
-    np.einsum("lii->li", covariance)[:] += noise
-    precision = definite_inverse(covariance)
-    pulled = precision @ trend
-    normal = trend.transpose(0, 2, 1) @ pulled
-    np.einsum("lii->li", normal)[:, 1:] += _DRIFT_DAMPING
-    corner = definite_inverse(normal)
-    inverse = np.empty((len(trend), count + terms, count + terms))
-    inverse[:, :count, count:] = border = pulled @ corner
-    inverse[:, count:, :count], inverse[:, count:, count:] = border.transpose(0, 2, 1), -corner
-    np.subtract(precision, border @ pulled.transpose(0, 2, 1), out=inverse[:, :count, :count])
-    inverse[:, :, count] += np.einsum("lij,lj->li", inverse[:, :, :count], shift)
-    inverse[:, count] += np.einsum("lj,lji->li", shift, inverse[:, :count])
-    return inverse
+def _orthonormal(terms: Array) -> tuple[Array, Array]:
+    """(…, members, terms) made orthonormal, and the matrices that do it."""
+    count = terms.shape[2]
+    stacked = np.concatenate([terms, np.broadcast_to(np.eye(count), (len(terms), count, count))], axis=1)
+    columns = np.ascontiguousarray(stacked.transpose(2, 0, 1))
+    for index, column in enumerate(columns):
+        for earlier in [*columns[:index]] * 2:
+            column -= np.einsum("lm,lm->l", column[:, :-count], earlier[:, :-count])[:, None] * earlier
+        size = np.sqrt(np.einsum("lm,lm->l", column[:, :-count], column[:, :-count]))
+        column *= ((size > _DEPENDENT) / np.maximum(size, _DEPENDENT))[:, None]
+    stacked = np.ascontiguousarray(columns.transpose(1, 2, 0))
+    return stacked[:, :-count], stacked[:, -count:]
 
 
-@dataclass(frozen=True, eq=False)
 class Systems:
-    """Solved kriging systems of some leaves, in the dual form. −γ / `unit` serves as the covariance."""
+    """Solved kriging systems of some leaves, in the dual form. −γ / `unit` serves as the covariance.
 
-    model: VariogramModel
-    drift: int
-    members: Array
-    #: Which members count: a probe may find a point that is already there.
-    counted: Array
-    middle: Array
-    places: Array
-    centres: Array
-    radius: Array
-    unit: Array
-    inverse: Array
-    level: Array
-    weights: Array
+    A member that is there twice counts once. `metric` (leaves, d, 2) turns offsets into those that γ is taken of.
+    """
 
-    @classmethod
-    def solve(cls, sites: Sites, members: Array, model: VariogramModel, drift: int) -> Systems:
-        count, order = members.shape[1], np.argsort(members, axis=1, kind="stable")
-        counted = np.ones(members.shape, bool)
+    def __init__(
+        self, sites: Sites, members: Array, model: VariogramModel, drift: int, metric: Array | None = None
+    ) -> None:
+        self.model, self.members, self._drift, self._metric = model, members, drift, metric
+        order = np.argsort(members, axis=1, kind="stable")
+        self.counted = counted = np.ones(members.shape, bool)
         np.put_along_axis(counted, order[:, 1:], np.diff(np.take_along_axis(members, order, 1)) != 0, 1)
-        middle, centres = sites.places[members[:, :1]], sites.flat[members[:, :1]]
-        places, offsets = sites.places[members] - middle, sites.flat[members] - centres
-        radius = np.abs(offsets).max(axis=(1, 2), keepdims=True)
-        structure = model.structure(squared_distances(places, places))
-        # One far point must not set the trace below, which would then smooth all the rest.
-        typical = np.where(counted.all(axis=1), np.median(structure[:, 0], axis=1), np.inf)
-        unit = np.minimum(structure[:, 0].max(axis=1), 1e3 * typical) + model.nugget
-        structure /= unit[:, None, None]
+        self._middle, self._centres = sites.places[members[:, :1]], sites.plane[members[:, :1]]
+        self._places, offsets = self.measured(sites.places[members]), sites.plane[members] - self._centres
+        self._radius = np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300
+        self._trend, self._mix = _orthonormal(drift_terms(offsets / self._radius, drift) * counted[:, :, None])
+
+        covariance = model.structure(squared_distances(self._places, self._places))
+        sizes = np.abs(covariance[:, 0])
+        self.unit = sizes.max(axis=1) + model.nugget + 1e-300
+        if members.shape[1] >= _LARGE and counted.all():
+            # One far point must not set the trace below, which would then smooth all the rest.
+            self.unit = np.minimum(self.unit, 1e3 * np.median(sizes, axis=1) + model.nugget + 1e-300)
+        covariance *= (counted / -self.unit[:, None])[:, :, None]
+        if not counted.all():
+            covariance *= counted[:, None, :]
         # The trace keeps the system solvable for a very smooth model, or points that all but coincide.
-        noise = model.nugget / sites.repeats[members] / unit[:, None] + (1e-8 if model.kind == "gaussian" else 1e-12)
-        inverse = _bordered_inverse(structure, np.where(counted, noise, _IGNORED), drift_terms(offsets / radius, drift))
-        level = sites.z[members[:, :1]]
-        weights = np.einsum("lij,lj->li", inverse[:, :, :count], sites.z[members] - level)
-        return cls(
-            model=model,
-            drift=drift,
-            members=members,
-            counted=counted,
-            middle=middle,
-            places=places,
-            centres=centres,
-            radius=radius,
-            unit=unit,
-            inverse=inverse,
-            level=level,
-            weights=weights,
+        noise = model.nugget / sites.repeats[members] / self.unit[:, None] + (
+            1e-8 if model.kind == "gaussian" else 1e-12
         )
+        np.einsum("lii->li", covariance)[:] += np.where(counted, noise, 1)
+        self._covariance = covariance
+        self._inverse: Array | None = None
+
+        self.member_heights = sites.z[members]
+        self._level = self.member_heights[:, :1]
+        self.weights = self._solved((self.member_heights - self._level) * counted)
+
+    def measured(self, places: Array) -> Array:
+        """(leaves, targets, d) as the model measures them, from each system's first member."""
+        offsets = places - self._middle
+        return offsets if self._metric is None else offsets @ self._metric
+
+    def _solved(self, heights: Array) -> Array:
+        if heights.shape[1] >= _LARGE:
+            return np.einsum("lij,lj->li", self.inverse[:, :, : heights.shape[1]], heights)
+        # With the drift projected out the matrix is positive definite, also for a generalised covariance.
+        trend, self._pulled = self._trend, self._covariance @ self._trend
+        self._of_trend = trend.transpose(0, 2, 1) @ self._pulled
+        half = trend @ (self._of_trend + np.eye(trend.shape[2])) / 2 - self._pulled
+        self._covariance += np.concatenate([trend, half], 2) @ np.concatenate([half, trend], 2).transpose(0, 2, 1)
+        fitted = np.einsum("lm,lmt->lt", heights, trend)
+        weights = definite_solve(self._covariance, heights - np.einsum("lmt,lt->lm", trend, fitted))
+        # Large weights leave a trace of the drift in themselves.
+        weights -= np.einsum("lmt,lt->lm", trend, np.einsum("lm,lmt->lt", weights, trend))
+        return np.hstack([weights, fitted - np.einsum("lm,lmt->lt", weights, self._pulled)])
+
+    @property
+    def inverse(self) -> Array:
+        """Of the kriging matrix [[covariance, F], [Fᵀ, 0]]. Heights alone do not need it."""
+        if self._inverse is not None:
+            return self._inverse
+        trend, turned = self._trend, self._trend.transpose(0, 2, 1)
+        if trend.shape[1] >= _LARGE:
+            dropped = np.eye(trend.shape[2]) * ~trend.any(axis=1, keepdims=True)
+            self._inverse = np.linalg.inv(np.block([[self._covariance, trend], [turned, dropped]]))
+            return self._inverse
+        precision = definite_inverse(self._covariance)
+        precision -= (precision @ trend) @ turned
+        precision -= trend @ (turned @ precision)
+        border = trend - precision @ self._pulled
+        corner = -self._pulled.transpose(0, 2, 1) @ border
+        self._inverse = np.block([[precision, border], [border.transpose(0, 2, 1), corner]])
+        return self._inverse
 
     def left_out(self) -> tuple[Array, Array]:
         """For each member, its height less the estimate from the others, and that difference's variance."""
         count = self.members.shape[1]
-        precision = np.maximum(np.einsum("lii->li", self.inverse)[:, :count], 1e-300)
+        precision = np.maximum(np.einsum("lii->li", self.inverse)[:, :count], 1e-30)
         return self.weights[:, :count] / precision, self.unit[:, None] / precision
 
-    def right_sides(self, places: Array, flat: Array) -> tuple[Array, Array]:
+    def _terms(self, plane: Array) -> Array:
+        return drift_terms((plane - self._centres) / self._radius, self._drift) @ self._mix
+
+    def right_sides(self, places: Array, plane: Array) -> tuple[Array, Array]:
         """For targets (leaves, targets, d): the system's right side, and the squared distances to the members."""
-        squared, count = squared_distances(places - self.middle, self.places), self.members.shape[1]
-        sides = np.empty((*squared.shape[:2], self.inverse.shape[1]))
-        np.multiply(self.model.structure(squared), -1 / self.unit[:, None, None], out=sides[:, :, :count])
-        sides[:, :, count:] = drift_terms((flat - self.centres) / self.radius, self.drift)
+        squared, count = squared_distances(self.measured(places), self._places), self.members.shape[1]
+        sides = np.empty((*squared.shape[:2], self.weights.shape[1]))
+        np.multiply(
+            self.model.structure(squared), (self.counted / -self.unit[:, None])[:, None], out=sides[:, :, :count]
+        )
+        sides[:, :, count:] = self._terms(plane)
         return sides, squared
 
     def heights(self, sides: Array) -> Array:
-        return np.einsum("lti,li->lt", sides, self.weights) + self.level
+        return np.einsum("lti,li->lt", sides, self.weights) + self._level
 
-    def explained(self, first: Array, second: Array) -> Array:
-        """What the members take off the prior covariance of two linear functions of the surface."""
-        return np.einsum("lti,lti->lt", tall_product(first, self.inverse), second) * self.unit[:, None]
+    def heights_at(self, places: Array, plane: Array) -> Array:
+        """The same straight from the targets, which is faster."""
+        count = self.members.shape[1]
+        structure = self.model.structure(squared_distances(self.measured(places), self._places))
+        weights = self.weights[:, :count] * self.counted / -self.unit[:, None]
+        drift = self._terms(plane) @ self.weights[:, count:, None]
+        return np.einsum("ltm,lm->lt", structure, weights) + drift[:, :, 0] + self._level
+
+    def weighted(self, sides: Array) -> Array:
+        """Times the sides of another linear function of the surface: what the members take off the two's covariance."""
+        return tall_product(sides, self.inverse * self.unit[:, None, None])
+
+    def variances(self, sides: Array) -> Array:
+        return np.maximum(self.model.nugget - np.einsum("lti,lti->lt", self.weighted(sides), sides), 0)

@@ -6,7 +6,9 @@ from the ground round each void, which also gives its error.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -19,25 +21,30 @@ from ..errors import TerrainError
 from ..fractal.power_law import check_power_law
 from ..fractal.variogram import of_heights
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, for_each, interruptible, pieces, silent, span
+from ..numerics.filters import window_totals
+from ..numerics.strips import Progress, for_each, in_threads, interruptible, pieces, silent, span
 from ..surface.base import Need
+from .kriger import Kriger
 from .models import VariogramModel
 from .neighbourhoods import WIDE_FROM, Leaves, Sites
-from .surface import KrigedSurface, Kriger
-from .systems import Systems
+from .one_void import MOST_GROUND, drift_for, fill_one, ground_round, own_scale
+from .rims import water_level
+from .surface import KrigedSurface
 
-#: A void is solved in one system, which is exact, if it has no more ground cells round it than this.
-_MOST_GROUND = 2000
 #: Floating-point operations for all such voids together, and the least that one counts for. The rest are
 #: kriged by overlapping neighbourhoods, which is a few percent less accurate.
-_EXACT_WORK, _LEAST_WORK = 1.2e11, 1e8
-#: (every n-th cell, out to this many cells from a void). Far ground is screened by near, so less of it is needed.
-_RINGS = ((1, 3), (2, 6), (4, 16), (16, 48))
+_EXACT_WORK, _LEAST_WORK = 2e11, 2e8
 _MARGIN = 64
-#: What `_RINGS` take round a compact void: about 150 cells, and 30 more for each cell of its width.
-_GROUND_AT_LEAST, _GROUND_PER_WIDTH = 150, 30
+#: What `ground_round` takes round a compact void: about 150 cells, and 19 more for each cell of its width.
+_GROUND_AT_LEAST, _GROUND_PER_WIDTH = 150, 19
 #: Overlapping neighbourhoods fill a void of fewer cells than this as well as one system does.
 _TINY = 12
+#: From this B on, a thin-plate spline fills real voids better than the power law does.
+_SMOOTH = 1.5
+#: A thin line of NoData is a seam from this many cells on. A shorter one is a notch in an outline.
+_SEAM = 8
+_SMALLEST_LAKE = 30
+Window = tuple[slice, slice]
 #: Past this many ground cells in all, wide neighbourhoods cost too much. Narrow ones lose about 2% in accuracy.
 _LONG_RIM, _WIDE_NEIGHBOURS, _NARROW_NEIGHBOURS = 200_000, 44, 26
 
@@ -54,6 +61,10 @@ class FilledVoids:
     outside: int
     too_large: int
     exponent: float
+    #: Voids that were filled level, as water.
+    lakes: int
+    #: Whether the ground was smooth enough for a thin-plate spline that follows its grain.
+    spline: bool
 
     @property
     def largest_error(self) -> float:
@@ -66,9 +77,13 @@ def fill_voids(
     max_size: int = 0,
     fill_outside: bool = False,
     exponent: float | None = None,
+    water: bool = True,
     progress: Progress = silent,
 ) -> FilledVoids:
     """Fill the voids of up to `max_size` cells (0 for any), with B from the DEM unless `exponent` gives it.
+
+    NoData that reaches the edge is left unless `fill_outside`, but for seams one cell wide. With `water`, a void whose
+    rim is a contour is filled level.
 
     >>> heights = np.add.outer(np.arange(9.0), np.arange(9.0))
     >>> heights[4, 4] = np.nan
@@ -87,29 +102,42 @@ def fill_voids(
     )
     errors, wanted = np.where(missing, np.float32(np.nan), np.float32(0)), chosen[labels]
     if not chosen.any():
-        return FilledVoids(heights, errors, 0, 0, outside, too_large, exponent or np.nan)
-    model = VariogramModel("power", 1.0, exponent or _own_exponent(heights, dem.grid, span(progress, 0.1, 0.15)))
+        return FilledVoids(heights, errors, 0, 0, outside, too_large, exponent or np.nan, 0, False)
+    measured = exponent or _own_exponent(heights, dem.grid, span(progress, 0.1, 0.13))
+    spline = exponent is None and measured >= _SMOOTH
+    model = VariogramModel("spline", 1.0, 2.0) if spline else VariogramModel("power", 1.0, measured)
     # The fill needs only the cells' shape, so it works on an upright grid of their size at the map's centre.
     width, height = dem.grid.centre_steps.cell_size
     grid = replace(dem.grid, transform=(0.0, width, 0.0, 0.0, 0.0, -height), ground=Planar())
-    cells, everywhere = int(wanted.sum()), np.count_nonzero(~missing) <= _MOST_GROUND
+    cells, everywhere = int(wanted.sum()), np.count_nonzero(~missing) <= MOST_GROUND
 
-    def fill_exactly(void: tuple[int, tuple[slice, slice]]) -> None:
-        window = (slice(0, grid.rows), slice(0, grid.cols)) if everywhere else _widened(void[1])
-        inside, valid = labels[window] == void[0], ~missing[window]
-        rows, cols = np.nonzero(valid) if everywhere else _ground_round(inside, valid)
-        if 3 <= len(rows) <= _MOST_GROUND:
-            sites = Sites(Points(*grid.to_map(cols, rows), heights[window][rows, cols]), None, silent)
-            heights[window][inside], errors[window][inside] = _estimates(
-                sites, model, *grid.to_map(*np.nonzero(inside)[::-1])
-            )
-            wanted[window][inside] = False
+    def ground_of(window: Window) -> Array:
+        return np.where(missing[window], np.nan, heights[window])
 
-    for_each(
-        fill_exactly,
-        interruptible(lambda: _affordable(labels, chosen), span(progress, 0.15, 0.15)),
-        span(progress, 0.15, 0.5),
-    )
+    def settle(window: Window, void: Array, found: Sequence[Any] | Array | None) -> bool:
+        if found is not None:
+            heights[window][void], errors[window][void] = found
+            wanted[window][void] = False
+        return found is not None
+
+    def fill_as_water(void: tuple[int, Window]) -> bool:
+        window = _widened(void[1], 5)
+        inside = labels[window] == void[0]
+        return settle(window, inside, water_level(ground_of(window), inside))
+
+    def fill_exactly(void: tuple[int, Window]) -> None:
+        window = _widened(void[1], max(grid.shape) if everywhere else _MARGIN)
+        inside = labels[window] == void[0]
+        settle(window, inside, fill_one(ground_of(window), inside, grid, model, everywhere))
+
+    sizes = np.bincount(labels[missing], minlength=len(chosen))
+    tried = _with_boxes(labels, np.flatnonzero(chosen & (sizes >= _SMALLEST_LAKE) & water))
+    lakes = [
+        void[0] for void, level in zip(tried, in_threads(fill_as_water, tried, span(progress, 0.13, 0.2))) if level
+    ]
+    dry = chosen & ~np.isin(np.arange(len(chosen)), lakes)
+    exact = interruptible(lambda: _with_boxes(labels, _affordable(sizes, dry)), span(progress, 0.2, 0.2))
+    for_each(fill_exactly, exact, span(progress, 0.2, 0.5))
     if wanted.any():
         surface = _blended(heights, ~missing, grid, wanted, model, span(progress, 0.5, 0.55))
 
@@ -121,75 +149,77 @@ def fill_voids(
             )
 
         for_each(fill, [rows for rows in pieces(len(heights), 128) if wanted[rows].any()], span(progress, 0.55, 1))
-    return FilledVoids(heights, errors, int(chosen.sum()), cells, outside, too_large, model.shape)
+    return FilledVoids(heights, errors, int(chosen.sum()), cells, outside, too_large, measured, len(lakes), spline)
 
 
 def _choose(missing: Array, max_size: int, fill_outside: bool) -> tuple[Array, Array, int, int]:
     """The voids' labels, which of them to fill, and how many are left as outside and as too large."""
     labels, count = ndimage.label(missing)
+    edges = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
+    seams = _seams(np.isin(labels, edges[edges > 0]), ~missing) if edges.any() else None
+    if seams is not None:
+        labels, count = ndimage.label(missing & ~seams)
+        edges = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
+        own, more = ndimage.label(seams, np.ones((3, 3)))
+        labels, count = labels + (own + count) * seams, count + more
     sizes = np.bincount(labels[missing], minlength=count + 1)
     outside = np.zeros(count + 1, bool)
-    outside[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = not fill_outside
+    outside[edges] = not fill_outside
     too_large = ~outside & (sizes > (max_size or missing.size))
     chosen = ~outside & ~too_large
     chosen[0] = False
     return labels, chosen, int(outside[1:].sum()), int(too_large.sum())
 
 
-def _affordable(labels: Array, chosen: Array) -> list[tuple[int, tuple[slice, slice]]]:
-    """The voids to solve exactly, with their boxes: the cheapest first, but the tiny last, as they gain nothing."""
-    sizes = np.bincount(labels[labels > 0], minlength=len(chosen))
+def _seams(outside: Array, valid: Array) -> Array | None:
+    """Lines of these cells, one wide, that have ground on both sides."""
+    ground = np.pad(valid, 1)
+    between = (ground[:-2, 1:-1] & ground[2:, 1:-1]) | (ground[1:-1, :-2] & ground[1:-1, 2:])
+    crossings = ground[:-2, :-2] & ground[2:, 2:] & ground[:-2, 2:] & ground[2:, :-2]
+    thin = outside & (between | crossings)
+    if thin.sum() < _SEAM:
+        return None
+    labels = ndimage.label(thin, np.ones((3, 3)))[0]
+    thin[thin] = np.bincount(labels[thin])[labels[thin]] >= _SEAM
+    return thin if thin.any() else None
+
+
+def _affordable(sizes: Array, chosen: Array) -> Array:
+    """The voids to solve exactly: the cheapest first, but the tiny last, as they gain nothing."""
     ground = _GROUND_AT_LEAST + _GROUND_PER_WIDTH * np.sqrt(sizes)
-    work = np.where(chosen & (ground < _MOST_GROUND), _LEAST_WORK + 2 * ground**2 * (ground + sizes), np.inf)
+    work = np.where(chosen & (ground < MOST_GROUND), _LEAST_WORK + 2 * ground**2 * (ground + sizes / 2), np.inf)
     order = np.lexsort((work, sizes < _TINY, np.isinf(work)))
-    kept = order[np.cumsum(work[order]) <= _EXACT_WORK]
-    renumbered = np.zeros(len(chosen), np.int16)
-    renumbered[kept] = np.arange(1, len(kept) + 1)
-    return list(zip(kept.tolist(), ndimage.find_objects(renumbered[labels])))
+    return order[np.cumsum(work[order]) <= _EXACT_WORK]
 
 
-def _widened(box: tuple[slice, slice]) -> tuple[slice, slice]:
-    rows, cols = (slice(max(part.start - _MARGIN, 0), part.stop + _MARGIN) for part in box)
+def _with_boxes(labels: Array, voids: Array) -> list[tuple[int, Window]]:
+    if not len(voids):
+        return []
+    renumbered = np.zeros(labels.max() + 1, np.int32)
+    renumbered[voids] = np.arange(1, len(voids) + 1)
+    return list(zip(voids.tolist(), ndimage.find_objects(renumbered[labels])))
+
+
+def _widened(box: Window, margin: int) -> Window:
+    rows, cols = (slice(max(part.start - margin, 0), part.stop + margin) for part in box)
     return rows, cols
-
-
-def _estimates(sites: Sites, model: VariogramModel, x: Array, y: Array) -> tuple[Array, Array]:
-    """Heights and standard errors from one system of all the sites."""
-    systems, results = Systems.solve(sites, np.arange(len(sites.z))[None], model, 0), []
-    for part in pieces(len(x), 256):
-        xy = np.column_stack([x[part], y[part]])[None]
-        sides, squared = systems.right_sides(xy, sites.flatten(xy))
-        heights = systems.heights(sides)
-        variances = np.maximum(-systems.explained(sides, sides), 0) * _own_scale(systems, squared)
-        results.append([heights[0], np.sqrt(variances[0])])
-    heights, errors = np.concatenate(results, axis=1)
-    return heights, errors
 
 
 def _own_exponent(heights: Array, grid: Grid, progress: Progress) -> float:
     cell = max(grid.centre_steps.cell_size)
+    # The cells beside NoData are often wrong, and a few spikes would make all the ground seem rough.
+    beside = window_totals(np.pad(np.isnan(heights), 1), 3, 3)
+    heights = heights if beside.mean() > 0.7 else np.where(beside, np.nan, heights)
     try:
         return min(max(of_heights(heights, grid, None, 6 * cell, progress).exponent, 0.1), 1.95)
     except TerrainError:
         return 1.5  # Flat or very sparse ground has no B, and a flat fill does not depend on it.
 
 
-def _ground_round(wanted: Array, valid: Array) -> tuple[Array, Array]:
-    """The rows and columns of the cells to fill from."""
-    used = np.zeros_like(valid)
-    for every, reach in _RINGS:
-        padded = np.pad(wanted, [(0, -size % every) for size in wanted.shape])
-        by_rows = padded.reshape(-1, every, padded.shape[1]).any(axis=1)
-        coarse = by_rows.reshape(len(by_rows), -1, every).any(axis=2)
-        used[::every, ::every] |= ndimage.maximum_filter(coarse, 2 * (reach // every) + 1)
-    rows, cols = np.nonzero(used & valid if (used & valid).sum() >= 100 else valid)
-    return rows, cols
-
-
 def _blended(
     heights: Array, valid: Array, grid: Grid, wanted: Array, model: VariogramModel, progress: Progress
 ) -> KrigedSurface:
-    rows, cols = interruptible(lambda: _ground_round(wanted, valid), span(progress, 0, 0.3))
+    rows, cols = interruptible(lambda: ground_round(wanted, valid), span(progress, 0, 0.3))
     sites = Sites(Points(*grid.to_map(cols, rows), heights[rows, cols]), None, span(progress, 0.3, 0.5))
     before = interruptible(
         lambda: np.pad(wanted.cumsum(axis=1, dtype=np.int32).cumsum(axis=0, dtype=np.int32), (1, 0)),
@@ -213,17 +243,5 @@ def _blended(
         3 * min(grid.map_cell_size),
         wide_from=WIDE_FROM if short else np.inf,
     )
-    return KrigedSurface(Kriger(sites, model, 0, neighbours, in_voids=True), leaves, grid, _own_scale)
-
-
-def _own_scale(systems: Systems, squared: Array, *unused: Array) -> Array:
-    """K as the ground round each place has it, from the neighbours' leave-one-out errors.
-
-    Each counts by its variance, so that errors at the scale of the gap outweigh those from cell to cell.
-    """
-    residuals, variances = systems.left_out()
-    weights = systems.counted[:, None] * np.minimum(
-        variances[:, None], systems.model.structure(squared.min(axis=2, keepdims=True)) + 1e-30
-    )
-    weights /= squared + squared.min(axis=2, keepdims=True) + 1e-30
-    return np.einsum("ltk,lk->lt", weights, residuals**2 / variances) / weights.sum(axis=2)
+    kriger = Kriger(sites, model, drift_for(model), neighbours, in_voids=True)
+    return KrigedSurface(kriger, leaves, grid, lambda _: own_scale)

@@ -49,3 +49,20 @@ def definite_inverse(matrices: Array) -> Array:
     for j in range(1, size):
         np.matmul(lower[:, j : j + 1, :j], white[:, :j, :j], out=white[:, j : j + 1, :j])
     return white.transpose(0, 2, 1).copy() @ white
+
+
+def definite_solve(matrices: Array, right: Array) -> Array:
+    """(problems, n): the same matrices' inverses times one vector each, for a fraction of the work."""
+    size = matrices.shape[1]
+    try:
+        lower = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return np.linalg.solve(matrices, right[:, :, None])[:, :, 0]
+    scales, result = 1 / np.einsum("nii->ni", lower), right.copy()
+    for j in range(size):
+        result[:, j] -= np.einsum("nk,nk->n", lower[:, j, :j], result[:, :j])
+        result[:, j] *= scales[:, j]
+    for j in reversed(range(size)):
+        result[:, j] *= scales[:, j]
+        result[:, :j] -= lower[:, j, :j] * result[:, j, None]
+    return result

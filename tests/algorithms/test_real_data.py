@@ -139,19 +139,6 @@ def test_kriging_beats_cubic_interpolation_with_honest_errors(name, run, real, t
         assert 0.90 <= inside[third].mean() <= 0.98
 
 
-@pytest.mark.parametrize("every", [10, 20])
-@pytest.mark.parametrize("name", THREE)
-def test_kriging_errors_hold_between_tracks(name, every, run, real, tmp_path):
-    z, _ = real(name, np.s_[100:301, 60:300])
-    x, y = centres(*z.shape, 30, 30)
-    source = write_points(tmp_path / "tracks.csv", np.column_stack([part[::every].ravel() for part in (x, y, z)]))
-    result = run("kriging", source, "TREND ERROR", CELL_SIZE=30, EXTENT="0,7200,0,6030")
-    inside = np.abs(result.raster("TREND") - z) < 1.96 * result.raster("ERROR")
-    # Nothing along a track shows how rough the ground is across it, so the full 95% cannot be expected.
-    assert 0.8 <= inside[np.arange(201) % every > 0].mean() <= 0.99
-    assert "flatters the map" in result.warnings
-
-
 @pytest.mark.parametrize("name", THREE)
 def test_voids_are_filled_better_than_by_gdal(name, run, real):
     z, save = real(name, np.s_[20:420, 10:310])

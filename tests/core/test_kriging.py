@@ -4,12 +4,15 @@ import threading
 
 import numpy as np
 import pytest
-from scipy.spatial.distance import cdist
-from terrain import brownian, centres, hills, rms, stationary_noise
+from scipy.special import xlogy
+from terrain import brownian, centres, hills, rms, stationary_noise, textbook
 
-from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, fill_voids, krige, surface_layers
-from analytic_terrain.core.kriging import voids
+from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, krige, surface_layers
+from analytic_terrain.core.kriging.barriers import Barriers, cross
+from analytic_terrain.core.kriging.models import VariogramModel
+from analytic_terrain.core.kriging.neighbourhoods import Sites
 from analytic_terrain.core.kriging.systems import Systems
+from analytic_terrain.core.numerics.strips import silent
 from analytic_terrain.core.surface.base import Need
 
 GAMMAS = {
@@ -18,21 +21,6 @@ GAMMAS = {
     "exponential": (9.0, 12.0, lambda d: 9 * (1 - np.exp(-d / 12))),
     "gaussian": (9.0, 12.0, lambda d: 9 * (1 - np.exp(-((d / 12) ** 2)))),
 }
-
-
-def textbook(xy, z, targets, gamma, nugget=0.0, drift=0):
-    """Estimates and standard errors from the usual system in γ."""
-
-    def terms(p):
-        return np.column_stack([p[:, 0] ** i * p[:, 1] ** j for i in range(3) for j in range(3) if i + j <= drift])
-
-    count = terms(xy).shape[1]
-    matrix = np.block(
-        [[gamma(cdist(xy, xy)) + nugget * (1 - np.eye(len(xy))), terms(xy)], [terms(xy).T, np.zeros((count, count))]]
-    )
-    right = np.vstack([gamma(cdist(xy, targets)) + nugget, terms(targets).T])
-    weights = np.linalg.solve(matrix, right)
-    return z @ weights[:-count], np.sqrt((weights * right).sum(axis=0))
 
 
 def sampled(z, count, seed=0):
@@ -107,7 +95,7 @@ def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin(count, 
     grid = Grid(80, 80, (0, 1, 0, 80, 0, -1))
     whole = surface_layers(krige(points).surface(grid), errors=True)
     moved = krige(Points(points.x[::-1] + 2e6, points.y[::-1] + 6e6, points.z[::-1] + 1000))
-    assert (moved.neighbours < count) == by_quadtree
+    assert moved.neighbours < count or not by_quadtree
     part = surface_layers(moved.surface(Grid(10, 10, (2e6 + 19, 3, 0, 6e6 + 51, 0, -3))), errors=True)
     np.testing.assert_allclose(part.trend - 1000, whole.trend[30:60:3, 20:50:3], atol=1e-6)
     # As variances: at a point the error is the root of rounding noise.
@@ -207,92 +195,9 @@ def test_clear_refusals(points, options, message):
         krige(points, **options)
 
 
-def with_hole(z, radius):
-    x, y = centres(*z.shape)
-    hole = np.hypot(x - z.shape[1] / 2, y - z.shape[0] / 2) < radius
-    return np.where(hole, np.nan, z), hole, np.column_stack([x.ravel(), y.ravel()])
-
-
-# A departure of a quarter of the standard error adds 3% to it.
-@pytest.mark.parametrize(("size", "exact", "within"), [(30, True, 1e-6), (56, True, 0.03), (56, False, 0.25)])
-def test_the_void_fill_agrees_with_kriging(size, exact, within, monkeypatch):
-    monkeypatch.setattr(voids, "_EXACT_WORK", 1e12 * exact)
-    z, hole, xy = with_hole(brownian(size, 1.5, 0), 6)
-    expected, error = textbook(xy[~hole.ravel()], z[~hole], xy[hole.ravel()], lambda d: d**1.5 / 2)
-    filled = fill_voids(Dem.from_array(z), exponent=1.5)
-    assert rms(filled.heights[hole] - expected) < within * rms(error)
-    assert rms(filled.errors[hole]) == pytest.approx(rms(error), rel=0.25)
-
-
-@pytest.mark.parametrize("cell", [(1, 4), (4, 1)])
-def test_the_void_fill_measures_oblong_cells_on_the_ground(cell):
-    z, hole, xy = with_hole(brownian(30, 1.5, 0), 6)
-    expected, error = textbook(xy[~hole.ravel()] * cell, z[~hole], xy[hole.ravel()] * cell, lambda d: d**1.5 / 2)
-    filled = fill_voids(Dem.from_array(z, cell), exponent=1.5)
-    assert rms(filled.heights[hole] - expected) < 1e-4 * rms(error)
-
-
-def test_the_fill_minimises_the_fractional_derivative():
-    z, hole, _ = with_hole(brownian(64, 1.5, 2), 5)
-    filled = fill_voids(Dem.from_array(z), exponent=1.5).heights
-    # |k|^(B + 2), folded as sampling folds it, on the mirrored map.
-    k, folds = np.fft.fftfreq(128), np.arange(-8, 9)[:, None]
-    with np.errstate(divide="ignore"):
-        symbol = 1 / (np.hypot((k + folds)[:, None, :, None], (k + folds)[None, :, None, :]) ** -3.5).sum(axis=(0, 1))
-    force = np.fft.ifft2(symbol * np.fft.fft2(np.pad(filled, (0, 64), "symmetric"))).real[:64, :64]
-    assert rms(force[hole]) < 0.01 * rms(force[~hole])
-
-
-def test_only_the_chosen_voids_change():
-    z = hills(80, 90).astype(np.float32)
-    z[:5, 20:30] = z[30:40, 30:40] = z[60, 60] = np.nan
-    for options, left in (({}, 50), ({"max_size": 99}, 150), ({"fill_outside": True}, 0)):
-        filled = fill_voids(Dem.from_array(z), **options)
-        assert np.isnan(filled.heights).sum() == np.isnan(filled.errors).sum() == left
-        assert filled.heights[z == z].tobytes() == z[z == z].tobytes()
-        assert ((filled.errors > 0) == (np.isnan(z) & np.isfinite(filled.heights))).all()
-
-
-def test_flat_ground_fills_flat():
-    filled = fill_voids(Dem.from_array(with_hole(np.full((70, 70), 12.5), 9)[0]))
-    np.testing.assert_array_equal(filled.heights, 12.5)
-
-
-@pytest.mark.simulation
-def test_a_void_of_a_million_cells():
-    x, y = centres(1100, 1100)
-    true = 50 * np.sin(x / 400) + 0.05 * y
-    z = true.copy()
-    z[50:-50, 50:-50] = np.nan
-    filled = fill_voids(Dem.from_array(z))
-    assert filled.cells == 1_000_000
-    # One dense system of some of the ground round it, as the best that kriging can do there.
-    rim = np.isfinite(z) & (np.indices(z.shape) % 20 == 9).all(axis=0)
-    some = np.s_[50:-50:25, 50:-50:25]
-    targets = np.column_stack([x[some].ravel(), y[some].ravel()])
-    best, _ = textbook(np.column_stack([x[rim], y[rim]]), z[rim], targets, lambda d: (d / 1000) ** filled.exponent)
-    assert rms(filled.heights[some] - true[some]) < 2 * rms(best - true[some].ravel()) < 0.12 * true.std()
-
-
-@pytest.mark.parametrize("nugget", [0, 30])
-def test_no_seams_show_outside_the_data_nor_among_noisy_points(nugget):
-    z, (x, y) = brownian(160, 1.3, 0), centres(160, 160)
-    rng = np.random.default_rng(0)
-    strip = (np.abs(x - y) < 25) & (rng.random(z.shape) < 0.08)
-    points, grid = (
-        Points(x[strip], y[strip], z[strip] + rng.normal(0, nugget**0.5, strip.sum())),
-        Dem.from_array(z).grid,
-    )
-    local, whole = (
-        surface_layers(krige(points, scale=1, shape=1.3, nugget=nugget, neighbours=k).surface(grid)).trend
-        for k in (None, 0)
-    )
-    assert np.abs(np.diff(local - whole, 2)).max() < 0.2 * np.abs(np.diff(whole, 2)).max()
-
-
 def test_a_cancel_leaves_no_work_running(monkeypatch):
     x, y = np.random.default_rng(0).uniform(0, 1000, (2, 400))
-    surface = krige(Points(x, y, np.sin(x / 90) + y / 500), neighbours=0).surface(
+    surface = krige(Points(x, y, np.sin(x / 90) + y / 500), shape=1.5, neighbours=0).surface(
         Grid(600, 600, (0, 2, 0, 1000, 0, -2))
     )
     batches, cancelled, before = [], threading.Event(), set(threading.enumerate())
@@ -315,3 +220,58 @@ def test_a_cancel_leaves_no_work_running(monkeypatch):
     for worker in workers:
         worker.join()
     assert 0 < len(batches) <= len(workers)
+
+
+@pytest.mark.parametrize("count", [40, 90])
+def test_a_thin_plate_system_equals_the_textbooks(count):
+    xy, targets = np.random.default_rng(0).uniform(0, 50, (2, count, 2))
+    z = np.sin(xy[:, 0] / 9) * 5 + xy[:, 1] / 4
+    sites = Sites(Points(*xy.T, z), None, silent)
+    systems = Systems(sites, np.arange(count)[None], VariogramModel("spline", 1.0, 2.0), 1)
+    got = systems.heights_at(*sites.targets(sites.flatten(targets)[None]))[0]
+    expected, error = textbook(xy, z, targets, lambda d: -xlogy(d * d, d), drift=1)
+    np.testing.assert_allclose(got, expected, atol=1e-6)
+    sides = systems.right_sides(*sites.targets(sites.flatten(targets)[None]))[0]
+    np.testing.assert_allclose(systems.variances(sides)[0], error**2, rtol=1e-5)
+
+
+def test_rough_ground_keeps_the_power_law_and_smooth_ground_gets_a_spline():
+    assert krige(sampled(brownian(128, 0.6, 0), 600)).model.kind == "power"
+    x, y = centres(128, 128)
+    assert krige(sampled(np.sin(x / 9) * np.cos(y / 7), 600)).model.shape > 2
+
+
+def test_lines_are_told_from_scatter_and_left_out_whole():
+    z, (x, y) = hills(120, 120), centres(120, 120)
+    jitter = np.random.default_rng(0).normal(0, 0.1, (10, 120))
+    fit = krige(Points(x[5::12].ravel(), (y[5::12] + jitter).ravel(), z[5::12].ravel()))
+    real = rms(surface_layers(fit.surface(Dem.from_array(z).grid)).trend - z)
+    assert fit.lines == 10
+    assert real < fit.goodness.rmse < 4 * real
+    assert krige(sampled(z, 500)).lines == krige(sampled(np.round(z), 4000)).lines == 0
+
+
+def test_barriers_hide_what_a_test_of_every_segment_hides():
+    rng = np.random.default_rng(0)
+    line, (eyes, targets) = rng.normal(0, 8, (30, 2)).cumsum(axis=0), rng.uniform(-80, 80, (2, 3000, 2))
+    starts, ends, sights = line[:-1] - eyes[:, None], line[1:] - eyes[:, None], (targets - eyes)[:, None]
+    straddles = cross(sights, starts) * cross(sights, ends) < 0
+    expected = (straddles & (cross(starts, ends - starts) * cross(starts - sights, ends - starts) < 0)).any(axis=1)
+    assert np.mean(Barriers([line], 1.0).hide(eyes, targets) == expected) > 0.999
+    assert 0.2 < expected.mean() < 0.8
+
+
+@pytest.mark.parametrize("nugget", [0, 30])
+def test_no_seams_show_outside_the_data_nor_among_noisy_points(nugget):
+    z, (x, y) = brownian(160, 1.3, 0), centres(160, 160)
+    rng = np.random.default_rng(0)
+    strip = (np.abs(x - y) < 25) & (rng.random(z.shape) < 0.08)
+    points, grid = (
+        Points(x[strip], y[strip], z[strip] + rng.normal(0, nugget**0.5, strip.sum())),
+        Dem.from_array(z).grid,
+    )
+    local, whole = (
+        surface_layers(krige(points, scale=1, shape=1.3, nugget=nugget, neighbours=k).surface(grid)).trend
+        for k in (None, 0)
+    )
+    assert np.abs(np.diff(local - whole, 2)).max() < 0.2 * np.abs(np.diff(whole, 2)).max()

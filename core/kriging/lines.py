@@ -1,0 +1,111 @@
+"""Tells whether points lie in lines, as tracks, cross-sections and contours do, and which line each is on."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ..numerics.arrays import Array
+from .barriers import densified
+
+#: Neighbours lie in a line when the elongation of their scatter, from 0 to 1, passes this. Scattered points have
+#: it a few times in a hundred.
+_ELONGATED, _NEIGHBOURS = 0.85, 7
+#: A link must keep within about 25° of the direction at both its ends, so that tracks are not joined where they cross.
+_ALIGNED = 0.65
+#: Jitter can hide a dense track, so the points are also looked at in boxes of so many spacings.
+_BOXES = (0, 5, 25)
+_FEWEST_LINES, _SAMPLE = 3, 2000
+
+
+def find_lines(flat: Array, z: Array, tree: cKDTree | None) -> Array | None:
+    """Each point's line, numbered from 0; None if they are scattered. `tree` is of `flat`, if there is one."""
+    if len(z) < 3 * _NEIGHBOURS:
+        return None
+    tree = tree or cKDTree(flat, balanced_tree=False)
+    sample = np.arange(0, len(z), len(z) // _SAMPLE + 1)
+    distances, near = tree.query(flat[sample], _NEIGHBOURS)
+    straight = np.mean(np.abs(_directions(flat, near)) > _ELONGATED)
+    if _look_like_contours(flat, z, sample, near):
+        return np.unique(z, return_inverse=True)[1]
+    for box in _BOXES if straight > 0.15 else ():
+        kept, owner = _thinned(flat, box * np.median(distances[:, 1]))
+        lines = _tracks(flat[kept], cKDTree(flat[kept]) if box else tree)
+        if lines is not None:
+            return lines[owner]
+    return None
+
+
+def _look_like_contours(flat: Array, z: Array, sample: Array, near: Array) -> bool:
+    """They bend, and crowd on steep ground. But each keeps its height, and the points of one height lie in lines."""
+    if np.mean(z[near[:, 1]] == z[sample]) < 0.3:
+        return False
+    levels, level = np.unique(z, return_inverse=True)
+    if not _FEWEST_LINES <= len(levels) <= len(z) / 10:
+        return False
+    apart = np.column_stack([flat, level * 2 * np.ptp(flat)])
+    alike = cKDTree(apart, balanced_tree=False).query(apart[sample], 5)[1]
+    return bool(np.mean(np.abs(_directions(flat, alike)) > _ELONGATED) > 0.5)
+
+
+def _thinned(flat: Array, box: float) -> tuple[Array, Array]:
+    if not box:
+        return np.arange(len(flat)), np.arange(len(flat))
+    col, row = np.floor((flat - flat.min(axis=0)) / box).astype(np.int64).T
+    return np.unique(row * (col.max() + 1) + col, return_index=True, return_inverse=True)[1:]
+
+
+def _directions(flat: Array, near: Array) -> Array:
+    """Complex: twice the direction of each set of neighbours, and in size how elongated they are."""
+    places = flat[near] @ np.array([1, 1j])
+    places -= places.mean(axis=1, keepdims=True)
+    return (places**2).sum(axis=1) / (np.abs(places) ** 2).sum(axis=1)
+
+
+def _tracks(flat: Array, tree: cKDTree) -> Array | None:
+    count = len(flat)
+    if count < 3 * _NEIGHBOURS:
+        return None
+    some = tree.query(flat[:: count // _SAMPLE + 1], _NEIGHBOURS)[1]
+    if np.mean(np.abs(_directions(flat, some[:, :5])) > _ELONGATED) < 0.4:
+        return None
+    near = tree.query(flat, _NEIGHBOURS + 2)[1]
+    directions = _directions(flat, near[:, :5])
+    links = (flat[near[:, 1:]] - flat[:, None]) @ np.array([1, 1j])
+    links = np.conj(links / np.abs(links)) ** 2
+    aligned = ((links * directions[:, None]).real > _ALIGNED) & ((links * directions[near[:, 1:]]).real > _ALIGNED)
+    graph = coo_matrix((np.ones(aligned.sum(), bool), (np.nonzero(aligned)[0], near[:, 1:][aligned])), (count, count))
+    lines = connected_components(graph, directed=False)[1]
+    # The points at crossings and sharp turns join the nearest line.
+    long = np.bincount(lines)[lines] >= 5
+    if long.mean() < 0.5 or len(np.unique(lines[long])) < _FEWEST_LINES:
+        return None
+    lines[~long] = lines[long][cKDTree(flat[long]).query(flat[~long])[1]]
+    return np.unique(lines, return_inverse=True)[1]
+
+
+def are_contours(z: Array, lines: Array) -> bool:
+    levels = np.bincount(lines, z) / np.bincount(lines)
+    return bool(np.allclose(z, levels[lines], rtol=1e-9)) and len(np.unique(z)) >= _FEWEST_LINES
+
+
+def folds_of(flat: Array, z: Array, lines: Array, count: int) -> Array:
+    """Each point's fold, so that lines side by side are in different ones. Contours of one height stay together."""
+    sizes = np.bincount(lines)
+    x, y = (np.bincount(lines, values) / sizes for values in flat.T)
+    if are_contours(z, lines):
+        return np.unique(z, return_inverse=True)[1] % count
+    middles = x + 1j * y - (x + 1j * y).mean()
+    order = np.argsort((middles * np.exp(-0.5j * np.angle((middles**2).sum()))).real, kind="stable")
+    return (np.argsort(order) % count)[lines]
+
+
+def evenly_spaced(line: Array, step: float) -> Array:
+    """(vertices, 3) with long segments cut up, and crowded vertices thinned to about `step` apart."""
+    line = densified(line, 1.5 * step)
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(line[:, :2], axis=0), axis=1)))
+    # A small ring, such as a summit's, keeps its shape.
+    places = np.floor(along / max(min(step, along[-1] / 8), 1e-300) * (1 + 1e-9))
+    return line[np.append(True, np.diff(places) > 0)]

@@ -1,0 +1,142 @@
+"""Void filling."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from terrain import brownian, centres, hills, rms, textbook
+
+from analytic_terrain.core import Dem, fill_voids
+from analytic_terrain.core.kriging import voids
+
+
+def with_hole(z, radius):
+    x, y = centres(*z.shape)
+    hole = np.hypot(x - z.shape[1] / 2, y - z.shape[0] / 2) < radius
+    return np.where(hole, np.nan, z), hole, np.column_stack([x.ravel(), y.ravel()])
+
+
+# A departure of a quarter of the standard error adds 3% to it.
+@pytest.mark.parametrize(("size", "exact", "within"), [(30, True, 1e-6), (56, True, 0.03), (56, False, 0.25)])
+def test_the_void_fill_agrees_with_kriging(size, exact, within, monkeypatch):
+    monkeypatch.setattr(voids, "_EXACT_WORK", 1e12 * exact)
+    z, hole, xy = with_hole(brownian(size, 1.5, 0), 6)
+    expected, error = textbook(xy[~hole.ravel()], z[~hole], xy[hole.ravel()], lambda d: d**1.5 / 2)
+    filled = fill_voids(Dem.from_array(z), exponent=1.5)
+    assert rms(filled.heights[hole] - expected) < within * rms(error)
+    assert rms(filled.errors[hole]) == pytest.approx(rms(error), rel=0.25)
+
+
+@pytest.mark.parametrize("cell", [(1, 4), (4, 1)])
+def test_the_void_fill_measures_oblong_cells_on_the_ground(cell):
+    z, hole, xy = with_hole(brownian(30, 1.5, 0), 6)
+    expected, error = textbook(xy[~hole.ravel()] * cell, z[~hole], xy[hole.ravel()] * cell, lambda d: d**1.5 / 2)
+    filled = fill_voids(Dem.from_array(z, cell), exponent=1.5)
+    assert rms(filled.heights[hole] - expected) < 1e-4 * rms(error)
+
+
+def test_the_fill_minimises_the_fractional_derivative():
+    z, hole, _ = with_hole(brownian(64, 1.5, 2), 5)
+    filled = fill_voids(Dem.from_array(z), exponent=1.5).heights
+    # |k|^(B + 2), folded as sampling folds it, on the mirrored map.
+    k, folds = np.fft.fftfreq(128), np.arange(-8, 9)[:, None]
+    with np.errstate(divide="ignore"):
+        symbol = 1 / (np.hypot((k + folds)[:, None, :, None], (k + folds)[None, :, None, :]) ** -3.5).sum(axis=(0, 1))
+    force = np.fft.ifft2(symbol * np.fft.fft2(np.pad(filled, (0, 64), "symmetric"))).real[:64, :64]
+    assert rms(force[hole]) < 0.01 * rms(force[~hole])
+
+
+def test_only_the_chosen_voids_change():
+    z = hills(80, 90).astype(np.float32)
+    z[:5, 20:30] = z[30:40, 30:40] = z[60, 60] = np.nan
+    for options, left in (({}, 50), ({"max_size": 99}, 150), ({"fill_outside": True}, 0)):
+        filled = fill_voids(Dem.from_array(z), **options)
+        assert np.isnan(filled.heights).sum() == np.isnan(filled.errors).sum() == left
+        assert filled.heights[z == z].tobytes() == z[z == z].tobytes()
+        assert ((filled.errors > 0) == (np.isnan(z) & np.isfinite(filled.heights))).all()
+
+
+def test_flat_ground_fills_flat():
+    filled = fill_voids(Dem.from_array(with_hole(np.full((70, 70), 12.5), 9)[0]))
+    np.testing.assert_array_equal(filled.heights, 12.5)
+
+
+@pytest.mark.simulation
+def test_a_void_of_a_million_cells():
+    x, y = centres(1100, 1100)
+    true = 50 * np.sin(x / 400) + 0.05 * y
+    z = true.copy()
+    z[50:-50, 50:-50] = np.nan
+    filled = fill_voids(Dem.from_array(z))
+    assert filled.cells == 1_000_000
+    # One dense system of some of the ground round it, as the best that kriging can do there.
+    rim = np.isfinite(z) & (np.indices(z.shape) % 20 == 9).all(axis=0)
+    some = np.s_[50:-50:25, 50:-50:25]
+    targets = np.column_stack([x[some].ravel(), y[some].ravel()])
+    best, _ = textbook(np.column_stack([x[rim], y[rim]]), z[rim], targets, lambda d: (d / 1000) ** filled.exponent)
+    assert rms(filled.heights[some] - true[some]) < 2 * rms(best - true[some].ravel()) < 0.12 * true.std()
+
+
+def filled_with(z, void, **options):
+    """The fill, its real errors in the void, and the share of them inside the bars."""
+    filled = fill_voids(Dem.from_array(np.where(void, np.nan, z)), **options)
+    errors = (filled.heights - z)[void]
+    return filled, errors, np.mean(np.abs(errors) <= 1.96 * filled.errors[void])
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_a_flooded_hollow_is_filled_level(noise):
+    z = hills(150, 150, 3)
+    level = np.quantile(z, 0.2)
+    hollows = ndimage.label(z < level)[0]
+    lake = hollows == np.bincount(hollows[hollows > 0]).argmax()
+    z = np.where(lake, level, z + np.random.default_rng(0).normal(0, noise, z.shape))
+    filled, errors, covered = filled_with(z, lake, fill_outside=True)
+    assert (filled.lakes, np.ptp(errors), covered) == (1, 0, 1)
+    assert abs(errors[0]) < np.median(np.abs(np.diff(z))) / 4 + noise
+    assert np.ptp(filled_with(z, lake, fill_outside=True, water=False)[1]) > 1
+
+
+def test_voids_on_slopes_and_summits_are_not_water():
+    z, (x, y) = hills(200, 200), centres(200, 200)
+    assert filled_with(z, np.hypot(x % 25 - 12, y % 25 - 12) < 6)[0].lakes == 0
+    assert filled_with(z, z > np.quantile(z, 0.9), fill_outside=True)[0].lakes == 0
+
+
+def test_spikes_on_the_rim_do_not_throw_the_fill():
+    z, rng = hills(120, 120), np.random.default_rng(0)
+    void = with_hole(z, 20)[1]
+    spikes = ndimage.binary_dilation(void) & ~void & (rng.random(z.shape) < 0.2)
+    clean, _, _ = filled_with(z, void)
+    spiked, _, covered = filled_with(z + 40 * spikes, void)
+    assert rms((spiked.heights - z)[void]) < 1.3 * rms((clean.heights - z)[void])
+    assert rms(spiked.errors[void]) < 2 * rms(clean.errors[void])
+    assert covered > 0.85
+
+
+def test_shadows_are_filled_from_the_ground_and_not_the_roofs():
+    x, y = centres(90, 90)
+    ground = 100 + 0.01 * x + np.random.default_rng(0).normal(0, 0.02, x.shape)
+    beside = np.abs(y % 30 - 15) < 6
+    roofs, shadows = beside & (np.abs(x % 30 - 12) < 5), beside & (np.abs(x % 30 - 19) < 2)
+    _, errors, covered = filled_with(ground + 7 * roofs, shadows)
+    assert rms(errors) < 0.1
+    assert covered >= 0.9
+
+
+def test_a_cliff_goes_on_through_a_void():
+    x, y = centres(80, 80)
+    z = hills(80, 80) / 10 + 30 * (x + 0.5 * y > 60)
+    _, errors, covered = filled_with(z, with_hole(z, 12)[1])
+    assert np.mean(np.abs(errors) < 3) > 0.9
+    assert covered >= 0.9
+
+
+def test_seams_are_filled_though_they_reach_the_edge_and_the_sea_is_not():
+    z = hills(100, 100)
+    row, col = np.indices(z.shape)
+    sea, seams = (col < 10) | (row == 99), (row == 40) | (col == 70) | (row == col + 15)
+    filled, _, _ = filled_with(z, sea | seams)
+    inland = seams & (col > 11) & (row < 97)
+    assert np.isnan(filled.heights[sea & ~seams]).all()
+    assert np.nanmax(np.abs(filled.heights - z)[inland]) < 3
+    assert np.isfinite(filled.heights[inland]).all()
