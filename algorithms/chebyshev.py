@@ -30,6 +30,7 @@ class Chebyshev(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         return [
             *shared.dem_input(),
+            shared.scale("The shortest wave that keeps half its height. It wins over COEFFICIENTS."),
             declare.integer(
                 "COEFFICIENTS",
                 "Coefficients along the longer side (0 = automatic)",
@@ -85,10 +86,11 @@ class Chebyshev(TerrainAlgorithm):
         outputs, dem = SmoothingOutputs(job), read_dem(job)
         cell_size = job.optional_number("CELL_SIZE")
         grid = dem.grid.resampled(cell_size) if cell_size else None
-        noise = outputs.noise(dem, job.progress(0, 10))
+        noise = outputs.errors.noise(dem, job.progress(0, 10))
         expand = partial(
             fit_chebyshev,
             coefficients=job.integer("COEFFICIENTS"),
+            scale=job.optional_number("SCALE"),
             summation=SUMMATIONS[job.choice("SUMMATION")],
             level=job.flag("LEVEL"),
             buffer=job.number("BUFFER"),
@@ -105,6 +107,7 @@ class Chebyshev(TerrainAlgorithm):
             job.progress(30, 40),
         )
         goodness = outputs.write(surface, dem, job.progress(40, 92), resampled=fit.surface(grid) if grid else None)
+        outputs.describe_surface()
         write_model(job, fit.series, dem.z_metres, outline(dem.grid))
         outputs.conclude(
             "The Chebyshev surface of {} x {} coefficients".format(*fit.counts),

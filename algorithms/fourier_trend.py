@@ -28,6 +28,7 @@ class FourierTrend(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         return [
             *shared.dem_input(),
+            shared.scale("The shortest wave that the trend keeps. It wins over the harmonics."),
             *trend.harmonics(),
             *trend.fourier_edges(),
             *trend.options(),

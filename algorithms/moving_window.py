@@ -33,13 +33,20 @@ class MovingWindow(TerrainAlgorithm):
     def declare(self) -> list[Any]:
         return [
             *shared.dem_input(),
+            shared.scale("The side of the window, to the nearest odd number of cells. It wins over WINDOW."),
             declare.integer(
                 "WINDOW",
                 "Window (cells, odd)",
-                "The side of the window, from 3 to 101. A cubic needs 5 or more.",
+                "The side of the window, from 3 to 2,001. A cubic needs 5 or more.",
                 3,
                 3,
-                101,
+                2001,
+            ),
+            declare.choice(
+                "WEIGHTING",
+                "Weights",
+                "A Gaussian, a sixth of the side in standard deviation, leaves no square marks, and smooths less.",
+                ["Equal", "Gaussian"],
             ),
             *shared.variables(),
             *declare.advanced(
@@ -57,18 +64,24 @@ class MovingWindow(TerrainAlgorithm):
         ]
 
     def execute(self, job: Job) -> None:
-        from ..core.local import moving_window
+        from ..core.local.moving_window import MovingWindow as Fit
+        from ..core.local.window import POLYNOMIALS, WEIGHTINGS
         from .inputs.rasters import read_dem
         from .outputs.smoothing import SmoothingOutputs
         from .reports.page import metres
 
         outputs, dem = SmoothingOutputs(job), read_dem(job)
-        window, polynomial = job.integer("WINDOW"), list(moving_window.POLYNOMIALS)[job.choice("POLYNOMIAL")]
-        moving_window.check_window(dem, window, polynomial)
-        noise = outputs.noise(dem, job.progress(0, 15))
-        fit = partial(moving_window.MovingWindow, window=window, polynomial=polynomial)
+        polynomial, weighting = list(POLYNOMIALS)[job.choice("POLYNOMIAL")], WEIGHTINGS[job.choice("WEIGHTING")]
+        scale = job.optional_number("SCALE") or None
+        fit = partial(Fit, window=job.integer("WINDOW"), polynomial=polynomial, scale=scale, weighting=weighting)
+        window = fit(dem).window
+        noise = outputs.errors.noise(dem, job.progress(0, 15))
         surface = fit(dem, sigma=noise.sigma, correlation_length=noise.length)
-        outputs.calibrate(surface, fit, window // 2, job.progress(15, 20))
+        outputs.calibrate(surface, fit, window.reach, job.progress(15, 20))
         goodness = outputs.write(surface, dem, job.progress(20, 92))
-        width, height = (metres(window * size) for size in dem.grid.centre_steps.cell_size)
-        outputs.conclude(f"The {polynomial} in a window of {window} x {window} cells ({width} by {height})", goodness)
+        width, height = (metres(side.cells * cell) for side, cell in zip(window, dem.grid.centre_steps.cell_size))
+        kind, cells = (
+            "Gaussian window" if window.is_weighted else "window",
+            f"{window.across.cells} x {window.down.cells}",
+        )
+        outputs.conclude(f"The {polynomial} in a {kind} of {cells} cells ({width} by {height})", goodness)

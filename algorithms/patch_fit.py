@@ -47,6 +47,9 @@ class PatchFit(TerrainAlgorithm):
             *shared.surface_layers(),
             shared.significant_output(),
             declare.raster_output("COEFFICIENTS_RASTER", "Coefficients", bands, False),
+            declare.raster_output(
+                "SIGMA_MAP", "Misfit of each patch", "A cell for each patch, with its own σ̂₀ in height units.", False
+            ),
         ]
 
     def execute(self, job: Job) -> None:
@@ -54,6 +57,7 @@ class PatchFit(TerrainAlgorithm):
         from .inputs.rasters import read_dem
         from .outputs.smoothing import SmoothingOutputs
         from .reports.patches import describe
+        from .reports.plots import raster_map
         from .reports.preview import Band
         from .styles import ramps
 
@@ -62,7 +66,7 @@ class PatchFit(TerrainAlgorithm):
         model = PatchSurface(dem, number, densify=densify).model
         if job.wants("COEFFICIENTS_RASTER"):
             job.outputs.check_raster_format("COEFFICIENTS_RASTER", len(model.terms))
-        noise = outputs.noise(dem, job.progress(0, 15))
+        noise = outputs.errors.noise(dem, job.progress(0, 15))
         with_errors = partial(PatchSurface, dem, number, sigma=noise.sigma, correlation_length=noise.length)
         surface, finer = with_errors(), with_errors(densify=densify) if densify > 1 else None
         outputs.calibrate(surface, partial(PatchSurface, model=number), _REACH, job.progress(15, 20))
@@ -72,6 +76,14 @@ class PatchFit(TerrainAlgorithm):
             surface.write_coefficients(
                 job.outputs.raster("COEFFICIENTS_RASTER", surface.patch_grid, bands), job.progress(70, 80)
             )
+        if job.wants("SIGMA_MAP", "REPORT"):
+            sigmas = job.outputs.raster(
+                "SIGMA_MAP", surface.patch_grid, [Band("σ̂₀ of each patch", job.source.unit, ramps.ERROR)]
+            )
+            surface.write_sigmas(sigmas, job.progress(80, 82))
+            outputs.panels.append(raster_map(sigmas))
         if job.wants("REPORT"):
-            describe(job.report, model, compare_models(dem, job.progress(80, 92)), outputs.sigma, job.source.unit)
+            describe(
+                job.report, model, compare_models(dem, job.progress(82, 92)), outputs.errors.sigma, job.source.unit
+            )
         outputs.conclude(f"Patch model {number}", goodness)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .accuracy.check_points import check_points
     from .accuracy.measured import measure_errors
     from .classify.classes import classify_terrain
+    from .classify.landforms import map_landforms
     from .classify.units import Tiles
     from .data.dem import Dem
     from .data.grid import Grid
@@ -30,9 +31,12 @@ if TYPE_CHECKING:
     from .series.chebyshev import fit_chebyshev
     from .series.saved import SurfaceModel
     from .spectral.spectrum import measure_spectrum
+    from .spectral.stripes import find_stripes
     from .surface.layers import surface_layers
     from .surface.variables import VARIABLES
     from .trend.fit import fit_trend
+    from .trend.profile import fit_profile
+    from .trend.river import fit_river
     from .trend.terms import Fourier, Polynomial
 
 _HOMES = {
@@ -55,9 +59,13 @@ _HOMES = {
     "classify_terrain": "classify.classes",
     "fill_voids": "kriging.voids",
     "find_blunders": "local.blunders",
+    "find_stripes": "spectral.stripes",
     "fit_chebyshev": "series.chebyshev",
+    "fit_profile": "trend.profile",
+    "fit_river": "trend.river",
     "fit_trend": "trend.fit",
     "krige": "kriging.fit",
+    "map_landforms": "classify.landforms",
     "measure_change": "accuracy.change",
     "measure_errors": "accuracy.measured",
     "measure_spectrum": "spectral.spectrum",

@@ -23,7 +23,7 @@ SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg", "REPORT": ".html", "MO
 RASTER_ALGORITHMS = [
     *("chebyshev", "polynomialtrend", "fouriertrend", "comparetrends", "applysurface", "movingwindow", "patchfit"),
     *("blunders", "variogram", "fractalmap", "fillvoids", "samplespacing", "spectrum", "classify"),
-    *("comparedems", "checkpoints"),
+    *("comparedems", "checkpoints", "landforms", "destripe", "profile", "rivertrend"),
 ]
 POINT_ALGORITHMS = ["pointtrend", "pointvariogram", "kriging"]
 ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
@@ -164,9 +164,15 @@ def write_points(path, xyz=None):
 
 def companions(name, folder, dem=None):
     """The other inputs that a tool needs to run on a DEM, or on GROUND. They have no CRS, so they go with any."""
-    if name not in ("comparedems", "checkpoints"):
+    if name not in ("comparedems", "checkpoints", "profile", "rivertrend"):
         return {}
     heights, transform = (read_raster(dem), gdal.Open(str(dem)).GetGeoTransform()) if dem else (GROUND, UTM)
+    if name in ("profile", "rivertrend"):
+        row, col = np.array([[0.01, 0.47, 0.99], [0.12, 0.6, 0.88]]) * np.reshape(heights.shape[-2:], (2, 1))
+        x, y = (transform[k] + transform[k + 1] * col + transform[k + 2] * row for k in (0, 3))
+        line = ",".join(f"{east} {north}" for east, north in zip(x, y))
+        (folder / "line.csv").write_text(f'id,WKT\n1,"LINESTRING({line})"\n')
+        return {"LINES" if name == "profile" else "CENTRELINE": folder / "line.csv"}
     rng = np.random.default_rng(1)
     again = heights + rng.normal(0, 0.002 * np.nanstd(heights), heights.shape)
     if name == "comparedems":

@@ -114,3 +114,23 @@ def textbook(xy, z, targets, gamma, nugget=0.0, drift=0):
     right = np.vstack([gamma(cdist(xy, targets)) + nugget, terms(targets).T])
     weights = np.linalg.solve(matrix, right)
     return z @ weights[:-count], np.sqrt((weights * right).sum(axis=0))
+
+
+STRIPES = ["periodic", "fading", "uneven", "each line its own"]
+
+
+def planted_stripes(shape, kind, azimuth):
+    """With an RMS of 1.5, and a wave vector at `azimuth`."""
+    x, y = centres(*shape)
+    sin, cos = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    across, along = x * sin + y * cos, x * cos - y * sin
+    knots, offsets = np.arange(-2000, 2000) + 0.5, np.random.default_rng(3).normal(size=4000)
+    stripes = {
+        "periodic": np.sin(2 * np.pi * across / 5.3),
+        "fading": np.sin(2 * np.pi * across / 4) * (along - along.min()),
+        "uneven": np.interp(
+            across, knots, ndimage.gaussian_filter1d(offsets, 1) - ndimage.gaussian_filter1d(offsets, 3)
+        ),
+        "each line its own": np.interp(across, knots, offsets),
+    }[kind]
+    return 1.5 * stripes / rms(stripes)

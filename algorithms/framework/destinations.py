@@ -196,7 +196,7 @@ class Destinations:
                 raster_output.convert(raster.path, self._staging.path(name), span(progress, 0, 0.5))
             preview = self._previews[name]
             ramp = preview.band.ramp
-            self._styles[name] = qml.for_raster(Ramp(ramp.colours, ramp.scale), preview.values)
+            self._styles[name] = qml.for_raster(Ramp(ramp.colours, ramp.scale, ramp.names), preview.values)
         for name, style in self._styles.items():
             if name in self._paths and qml.may_replace(self._staging.targets[name].with_suffix(".qml")):
                 self._staging.path(name).with_suffix(".qml").write_text(style, encoding="utf-8")

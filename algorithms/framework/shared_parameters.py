@@ -87,6 +87,10 @@ def output_grid() -> list[Any]:
     ]
 
 
+def scale(help: str) -> Any:
+    return declare.number("SCALE", "Scale (m)", f"{help} It is the same on the ground both ways, on any CRS.")
+
+
 def patch_model(help: str) -> Any:
     models = [
         "1: plane, 2 x 2 nodes",
@@ -128,7 +132,7 @@ def stable_ground() -> list[Any]:
     ]
 
 
-def error_inputs() -> list[Any]:
+def error_inputs(of_confidence: str = "Of the significant curvature.") -> list[Any]:
     """Where a smoothing tool's errors come from."""
     return [
         declare.raster(
@@ -159,7 +163,7 @@ def error_inputs() -> list[Any]:
                 "With SIGMA: the distance at which the correlation of errors falls to 1/e. Compare two DEMs gives "
                 "both. Empty or 0 takes the errors of neighbouring cells as independent, which they seldom are.",
             ),
-            confidence("Of the significant curvature."),
+            confidence(of_confidence),
         ),
     ]
 

@@ -61,7 +61,7 @@ def options(points: bool = False) -> list[Any]:
             "Robust fit",
             "Keeps a large anomaly, such as a volcano or a pit, from dragging the trend.",
         ),
-        mask(),
+        *(declare.advanced(mask()) if points else [mask()]),
         *variables(),
         *declare.advanced(
             *([declare.field("WEIGHT_FIELD", "Weight field", weights)] if points else for_rasters),
@@ -99,6 +99,8 @@ def polynomial_results() -> list[Any]:
     return [
         declare.text_output("EQUATION", "Equation in x and y"),
         declare.number_output("CHOSEN_DEGREE", "Chosen degree"),
+        declare.number_output("DIP", "Dip of a plane (degrees)"),
+        declare.number_output("DIP_DIRECTION", "Its direction (degrees from north)"),
     ]
 
 

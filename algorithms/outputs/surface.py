@@ -15,6 +15,7 @@ from ...core.surface.variables import VARIABLES
 from ..framework.job import Job
 from ..reports import plots
 from ..reports.preview import Band, Preview
+from ..reports.surface import describe_surface
 from ..styles import ramps
 
 _CURVATURES = ("CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT")
@@ -80,6 +81,12 @@ class SurfaceOutputs:
         residual = {"RESIDUAL": sinks.pop("RESIDUAL")} if "RESIDUAL" in sinks else {}
         render(resampled, sinks, recipe, dem, False, span(progress, 0, 0.8))
         return render(surface, residual, recipe, dem, measure, span(progress, 0.8, 1))
+
+    def describe_surface(self) -> None:
+        if self.job.wants("REPORT"):
+            describe_surface(
+                self.job.report, self.previews["TREND"], self.previews.get("RESIDUAL"), self.job.source.depths
+            )
 
     def _watch(self, sinks: dict[str, Sink]) -> None:
         """A subclass may add to the sinks, or wrap them, before they are fed."""

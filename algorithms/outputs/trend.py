@@ -6,6 +6,8 @@ from typing import Any
 
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
+from ...core.surface.base import Surface
+from ...core.surface.layers import curvatures_of_strip
 from ...core.trend.fit import TrendFit, fit_trend
 from ...core.trend.selection import SELECTIONS
 from ...core.trend.terms import Basis, Fourier, Polynomial
@@ -20,6 +22,12 @@ from .surface import SurfaceOutputs
 
 def fourier_basis(job: Job) -> Fourier:
     return Fourier(job.integer("HARMONICS_X"), job.integer("HARMONICS_Y"), job.flag("LEVEL"), job.number("BUFFER"))
+
+
+def _dip(plane: Surface, grid: Grid) -> tuple[float, float]:
+    """In degrees, in the middle of the map. The direction is that of steepest descent, clockwise from its y axis."""
+    (dip, direction), _ = curvatures_of_strip(plane, grid.rows // 2, grid.rows // 2 + 1, [0, 1], errors=False)
+    return float(dip[0, grid.cols // 2]), float(direction[0, grid.cols // 2])
 
 
 class TrendOutputs(SurfaceOutputs):
@@ -43,6 +51,9 @@ class TrendOutputs(SurfaceOutputs):
     def of_dem(self, basis: Basis) -> TrendFit:
         """The whole of a raster trend algorithm."""
         job, dem = self.job, read_dem(self.job)
+        if isinstance(basis, Fourier) and job.optional_number("SCALE"):
+            basis = basis.down_to(job.number("SCALE"), dem.grid)
+            job.say(f"Waves of {job.number('SCALE'):g} m or more make {basis}.")
         fit = self.fit(masked(job, dem, job.progress(0, 5)), basis, read_on_grid(job, "WEIGHTS", dem.grid), 5)
         if job.flag("FILL"):
             job.say("The trend is continued into NoData. Far from data it is an extrapolation: see its standard error.")
@@ -67,9 +78,10 @@ class TrendOutputs(SurfaceOutputs):
         if job.wants("ORDERS"):
             job.outputs.table(
                 "ORDERS",
-                Table(report.order_columns(fit.orders, self.confidence, basis)),
+                Table(report.order_columns(fit.every_order, self.confidence, basis)),
                 job.progress(88, 88),
             )
+        self.describe_surface()
         write_model(job, fit.series, z_metres, fit.survey.domain)
 
         results: dict[str, Any] = {
@@ -79,10 +91,14 @@ class TrendOutputs(SurfaceOutputs):
         }
         results["P_VALUE"] = fit.inference(self.correlated).p_value
         if isinstance(basis, Polynomial):
-            results.update(EQUATION=fit.equation(), CHOSEN_DEGREE=basis.degree)
+            results.update(EQUATION=fit.equation(), CHOSEN_DEGREE=basis.degree, DIP=None, DIP_DIRECTION=None)
         else:
             results.update(CHOSEN_HARMONICS_X=basis.harmonics_x, CHOSEN_HARMONICS_Y=basis.harmonics_y)
-        job.conclude(report.finding(fit, self.correlated, job.source.unit), **results)
+        finding = report.finding(fit, self.correlated, job.source.unit)
+        if basis == Polynomial(1):
+            dip, direction = results["DIP"], results["DIP_DIRECTION"] = _dip(fit.surface(grid), grid)
+            finding += f" The plane dips {dip:.3g}° towards {direction:.1f}°." if dip else " The plane is level."
+        job.conclude(finding, **results)
 
     def describe(self, fit: TrendFit, residuals: Any) -> None:
         """The report's tables and plots. `residuals` are some of them, for the histogram."""

@@ -77,9 +77,11 @@ def png_uri(panels: Sequence[Panel], per_row: int) -> str:
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def colour_bar(axes: Any, drawn: Any, ticks: Sequence[int] | None = None) -> None:
+def colour_bar(axes: Any, drawn: Any, ticks: Sequence[int] | None = None, names: Sequence[str] = ()) -> None:
     beside = axes.inset_axes([1.04, 0.05, 0.04, 0.9])
-    axes.figure.colorbar(drawn, cax=beside, ticks=ticks, format="%.4g")
+    bar = axes.figure.colorbar(drawn, cax=beside, ticks=ticks, format="%.4g")
+    if names:
+        bar.set_ticklabels([name.split()[0] for name in names])
     beside.tick_params(labelsize=8)
 
 
@@ -99,7 +101,7 @@ def labelled(panel: Panel, title: str, x: str, y: str) -> Panel:
     return draw
 
 
-def _colours(ramp: Ramp, values: Array) -> dict[str, Any]:
+def colours_of(ramp: Ramp, values: Array) -> dict[str, Any]:
     from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
 
     low, high = ramp.limits(values)
@@ -113,8 +115,11 @@ def _finish_map(axes: Any, drawn: Any, band: Band, aspect: float) -> None:
     axes.set_aspect(aspect if np.isfinite(aspect) and 0 < aspect < 100 else "auto")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
-    ticks = range(1, len(band.ramp.colours) + 1) if band.ramp.scale == "classes" else None
-    colour_bar(axes, drawn, ticks)
+    if abs(np.ptp(axes.get_xlim())) < abs(np.ptp(axes.get_ylim())):
+        axes.locator_params(axis="x", nbins=2)
+    first = 0 if band.ramp.names else 1
+    ticks = range(first, first + len(band.ramp.colours)) if band.ramp.scale == "classes" else None
+    colour_bar(axes, drawn, ticks, band.ramp.names)
     axes.set_title(band.label, fontsize=10)
 
 
@@ -125,7 +130,7 @@ def draw_raster(axes: Any, grid: Grid, values: Array, band: Band) -> None:
     placing = Affine2D.from_values(x_col, y_col, x_row, y_row, x0, y0) + axes.transData
     extent = 0, grid.cols, grid.rows, 0
     drawn = axes.imshow(
-        values, extent=extent, transform=placing, interpolation="nearest", **_colours(band.ramp, values)
+        values, extent=extent, transform=placing, interpolation="nearest", **colours_of(band.ramp, values)
     )
     west, south, east, north = grid.bounds
     axes.set(xlim=(west, east), ylim=(south, north))
@@ -151,7 +156,7 @@ def point_map(x: Array, y: Array, values: Array, band: Band) -> Panel:
     def draw(axes: Any) -> None:
         some = slice(None, None, len(x) // 20000 + 1)
         size, outline = (22, 0.3) if len(x) < 1000 else (3, 0)
-        colours = _colours(band.ramp, values)
+        colours = colours_of(band.ramp, values)
         drawn = axes.scatter(x[some], y[some], s=size, c=values[some], edgecolors="#444", linewidths=outline, **colours)
         _finish_map(axes, drawn, band, 1.0)
 

@@ -23,6 +23,9 @@ class Ramp(Protocol):
     @property
     def scale(self) -> str: ...
 
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
     def limits(self, values: Array) -> tuple[float, float]: ...
 
 

@@ -231,3 +231,7 @@ def _orders(report: Report, fit: TrendFit, confidence: float) -> None:
         f"± is the papers' interval t·s/√n at {100 * confidence:g}%. Each step is tested against the order before it. "
         "A p of 0 is one too small to compute."
     )
+    if fit.aic_grid is not None:
+        excess = np.round(fit.aic_grid - np.nanmin(fit.aic_grid), 1)[:_MOST_ROWS, :_MOST_ROWS]
+        report.heading("AIC above the least, for each pair of harmonics")
+        report.table(["n (y) by m (x)", *map(str, range(excess.shape[1]))], ([n, *row] for n, row in enumerate(excess)))

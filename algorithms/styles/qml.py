@@ -50,7 +50,10 @@ def _document(add_renderer: Callable[[Any, Any], object]) -> str:
 def for_raster(ramp: Ramp, values: Array) -> str:
     colours = [QColor(colour) for colour in ramp.colours]
     if ramp.scale == "classes":
-        entries = [QgsPalettedRasterRenderer.Class(n, colour, f"Class {n}") for n, colour in enumerate(colours, 1)]
+        labels = dict(enumerate(ramp.names)) or {n: f"Class {n}" for n in range(1, len(colours) + 1)}
+        entries = [
+            QgsPalettedRasterRenderer.Class(n, colour, label) for (n, label), colour in zip(labels.items(), colours)
+        ]
         renderer = QgsPalettedRasterRenderer(None, 1, entries)
     else:
         low, high = ramp.limits(values)

@@ -13,9 +13,12 @@ _FIXED = {"circle": (0.0, 360.0), "correlation": (-1.0, 1.0), "score": (0.0, 4.0
 
 class Ramp(NamedTuple):
     colours: tuple[str, ...]
-    #: "range", "nonzero" and "log" take percentiles, and "centred" does so about zero.
+    #: "range", "nonzero" and "log" take percentiles, and "centred" does so about zero. "low" runs from zero, and
+    #: spends its colours on the lower three quarters.
     #: "classes" is 1, 2, 3 …, and the others have fixed limits.
     scale: str = "range"
+    #: Of classes that have names. They are numbered from 0.
+    names: tuple[str, ...] = ()
 
     def limits(self, values: Array) -> tuple[float, float]:
         known = values[np.isfinite(values)]
@@ -25,8 +28,11 @@ class Ramp(NamedTuple):
             sizes = known[known > 0] if (known > 0).any() else np.ones(1)
             high = float(np.percentile(sizes, 99.99 if self.scale == "log" else 98))
             return float(np.clip(np.percentile(sizes, 5), high * 1e-6, high / 10)) * (self.scale == "log"), high
+        if self.scale == "low" and (known > 0).any():
+            return 0.0, float(np.percentile(known[known > 0], 75))
         if self.scale == "classes":
-            return 1.0, float(len(self.colours))
+            first = 0.0 if self.names else 1.0
+            return first, first + len(self.colours) - 1
         if self.scale == "centred":
             # Zeros are left out so that a flat sea does not take the colours from the land.
             sizes = np.abs(known[known != 0])
@@ -51,6 +57,9 @@ SCORE = ERROR._replace(scale="score")
 LOGARITHMIC = SEQUENTIAL._replace(scale="log")
 CORRELATION = DIVERGING._replace(scale="correlation")
 CYCLIC = Ramp(("#2b2440", "#4f7fbf", "#e9e4e0", "#c9793f", "#2b2440"), "circle")
+LANDFORMS = Ramp(("#f2f2f0", "#7f1420", "#e8926b", "#e6d36a", "#6ba6cf", "#12306b"), "classes")
+SHADE = Ramp(("#000000", "#ffffff"))
+ABOVE_WATER = Ramp(("#12306b", "#3f8fc0", "#8fd0c0", "#d8e6a8", "#f0dfb8", "#fbf7ef"), "low")
 DEPTH = Ramp(("#eaf6fb", "#a8d8ea", "#5aa9d0", "#2b6cae", "#12306b"))
 
 

@@ -7,33 +7,30 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..data.dem import Dem
-from ..errors import TerrainError
 from ..numerics.arrays import Array, Field, cells_where
-from ..numerics.batched import whitening
 from ..numerics.strips import pieces
-from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..surface.base import Block, Need, Surface
 from ..surface.noise import Noise
-from .window_noise import WindowNoise
-from .window_sums import window_design, window_sums, window_sums_at
+from .cut_windows import CutWindows
+from .wide_windows import WideWindows
+from .window import POLYNOMIALS, Window
+from .window_noise import WindowNoise, of_whole_window
+from .window_sums import window_sums, window_sums_at
 
-# The height and the five derivatives come first, in their usual order.
-_QUADRATIC = ((0, 0), *DERIVATIVE_ORDERS)
-POLYNOMIALS = {
-    "quadratic": _QUADRATIC,
-    "biquadratic": (*_QUADRATIC, (2, 1), (1, 2), (2, 2)),
-    "cubic": (*_QUADRATIC, (3, 0), (2, 1), (1, 2), (0, 3)),
-}
-MAX_WINDOW = 101
 _TILE_CELLS, _REFITS_AT_ONCE = 1 << 16, 4096
+Spread = dict[tuple[int, int], Field]
 
 
 class MovingWindow(Surface):
-    """The fit at each cell's centre. With `sigma`, the DEM's noise, it has errors. That noise is independent from
-    cell to cell, or has the correlation exp(−distance / `correlation_length`), in metres.
+    """The fit at each cell's centre, in a window of `window` cells a side, or of `scale` metres if that is given.
 
-    Where the window reaches NoData or the edge it is fitted to the cells that exist, and is NoData if
-    those do not fix the polynomial. At 3 x 3 the quadratic is Evans's and the biquadratic Zevenbergen
-    and Thorne's; the cubic at 5 x 5 is Florinsky's.
+    `polynomial` is "quadratic", "biquadratic" or "cubic". At 3 x 3 the first is Evans's and the second Zevenbergen
+    and Thorne's; the cubic at 5 x 5 is Florinsky's. `weighting` is "equal", or "gaussian" with a standard deviation of
+    a sixth of the side. A window of more than `exact_up_to` cells is fitted on a lattice, and interpolated.
+
+    With `sigma`, the DEM's noise, it has errors. That noise is independent from cell to cell, or has the correlation
+    exp(−distance / `correlation_length`), in metres. Where the window reaches NoData or the edge it is fitted to the
+    cells that exist, and is NoData if those do not fix the polynomial.
 
     >>> bowl = Dem.from_array(np.add.outer(np.arange(5.0) ** 2, np.zeros(5)))
     >>> float(MovingWindow(bowl).evaluate(2, 3, Need(derivatives=True)).derivatives[4][0, 2])
@@ -46,121 +43,119 @@ class MovingWindow(Surface):
         window: int = 3,
         polynomial: str = "quadratic",
         *,
+        scale: float | None = None,
+        weighting: str = "equal",
         sigma: float = np.nan,
         correlation_length: float = 0.0,
+        exact_up_to: int = 101,
     ) -> None:
-        check_window(dem, window, polynomial)
-        self._terms = POLYNOMIALS[polynomial]
-        self._degree = max(i for i, _ in self._terms)
-        self.grid, self.z_metres, self.dtype, self.min_rows = dem.grid, dem.z_metres, dem.dtype, window - 1
-        self._dem, self._half, self._sigma = dem, window // 2, sigma
-        # From coefficients in window coordinates to derivatives per cell.
-        self._per_cell = np.array([(2 if 2 in term else 1) / self._half ** sum(term) for term in _QUADRATIC])
-        design = window_design(self._half, self._terms)
-        self._inverse = np.linalg.inv(design @ design.T)
-        self._whole, self._noise = self._inverse[:6, :6], None
+        self.window = own = Window.on(dem.grid, window, scale, weighting, polynomial)
+        self._terms = terms = POLYNOMIALS[polynomial]
+        self.grid, self.z_metres, self.dtype = dem.grid, dem.z_metres, dem.dtype
+        self._dem, self._cut, self._per_cell = dem, CutWindows(terms), own.per_cell
+        self._scale = sigma**2 * np.outer(own.per_cell, own.per_cell)
+        self._wide = WideWindows(dem, own, terms) if 2 * own.reach + 1 > exact_up_to else None
+        self.min_rows = 32 if self._wide else 2 * own.down.half
+        self._inverse = np.linalg.inv(own.products(terms))[:6]
+        self._whole = self._inverse @ own.products(terms, 2) @ self._inverse.T
+        self._noise, self._correlated = None, np.eye(6)
         if correlation_length:
-            self._noise = WindowNoise(design, self._half, Noise(sigma, correlation_length), dem.grid.centre_steps)
-            self._whole = self._noise.whole @ self._whole @ self._noise.whole.T
-            self.row_multiple = self._noise.shared
-        products = [[(i + a, j + b) for a, b in self._terms] for i, j in self._terms]
-        self._products = sorted({power for row in products for power in row})
-        self._product_places = np.array([[self._products.index(power) for power in row] for row in products])
+            noise, steps = Noise(sigma, correlation_length), dem.grid.centre_steps
+            self._noise = None if self._wide else WindowNoise(own, terms, noise, steps)
+            self._correlated = self._noise.whole if self._noise else of_whole_window(own, terms, noise, steps)
+            self._whole = self._correlated @ self._whole @ self._correlated.T
+            self.row_multiple = self._noise.shared if self._noise else 1
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
-        half = self._half
-        heights = self._dem.read(start, stop, half)
-        observed = heights[half:-half, half:-half]
-        if half == 1:
-            fields, rounding = _by_differences(heights, len(self._terms) == 6), 0.0
-        else:
-            fields, rounding = self._by_sums(heights), 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
         pairs = [(0, 0)] if need.variance else []
         if need.covariance:
             pairs += combinations_with_replacement(range(1, 6), 2)
-        scale = self._sigma**2 * np.outer(self._per_cell, self._per_cell)
-        spread: dict[tuple[int, int], Field] = {pair: self._whole[pair] * scale[pair] for pair in pairs}
-
-        incomplete = np.isnan(fields[0])
-        # So near the edge the window has too few rows or columns, whatever else it holds.
-        margin = max(self._degree - half, 0)
-        inner = incomplete[max(margin - start, 0) : self.grid.rows - margin - start, margin : self.grid.cols - margin]
-        if inner.any():
-            spread = {pair: np.where(incomplete, np.nan, value).astype(self.dtype) for pair, value in spread.items()}
-            self._refit(start, heights, incomplete, fields, spread, scale)
-        elif need.variance:
-            spread[0, 0] = np.where(incomplete, np.nan, spread[0, 0])
+        if self._wide:
+            fields, spread, rounding, observed = self._between_nodes(self._wide, start, stop, pairs, need)
+        else:
+            fields, spread, rounding, observed = self._at_every_cell(start, stop, pairs)
         covariance = {(i - 1, j - 1): value for (i, j), value in spread.items() if i}
         return Block(fields[0], fields[1:], spread.get((0, 0)), covariance, rounding * self._per_cell[1:], observed)
 
+    def _between_nodes(
+        self, wide: WideWindows, start: int, stop: int, pairs: list[tuple[int, int]], need: Need
+    ) -> tuple[list[Array], Spread, float, Array]:
+        values, covariance = wide.at_nodes(start, stop)
+        values = (values * self._per_cell[:, None, None])[: 6 if need.derivatives or need.covariance else 1]
+        fields = [wide.on_cells(nodes, start, stop, self.dtype) for nodes in values]
+        if pairs:
+            covariance = np.einsum("ia,abrc,jb->ijrc", self._correlated, covariance, self._correlated, optimize=True)
+        spread = {
+            pair: wide.on_cells(covariance[pair] * self._scale[pair], start, stop, self.dtype, False) for pair in pairs
+        }
+        largest = float(np.nan_to_num(np.fmax.reduce(np.abs(values[0]), axis=None)))
+        return fields, spread, 1e-12 * largest, self._dem.read(start, stop)
+
+    def _at_every_cell(
+        self, start: int, stop: int, pairs: list[tuple[int, int]]
+    ) -> tuple[list[Array], Spread, float, Array]:
+        (across, _), (down, _), reach = *self.window, self.window.reach
+        heights = self._dem.read(start, stop, reach)
+        heights = heights[
+            reach - down : len(heights) - reach + down, reach - across : heights.shape[1] - reach + across
+        ]
+        if reach == 1 and not self.window.is_weighted:
+            fields, rounding = _by_differences(heights, len(self._terms) == 6), 0.0
+        else:
+            fields, rounding = self._by_sums(heights), 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
+        spread: Spread = {pair: self._whole[pair] * self._scale[pair] for pair in pairs}
+
+        incomplete, degree = np.isnan(fields[0]), max(i for i, _ in self._terms)
+        # So near the edge the window has too few rows or columns, whatever else it holds.
+        top, left = max(degree - down, 0), max(degree - across, 0)
+        if incomplete[max(top - start, 0) : self.grid.rows - top - start, left : self.grid.cols - left].any():
+            spread = {pair: np.where(incomplete, np.nan, value).astype(self.dtype) for pair, value in spread.items()}
+            self._refit(start, heights, incomplete, fields, spread)
+        elif (0, 0) in spread:
+            spread[0, 0] = np.where(incomplete, np.nan, spread[0, 0])
+        return fields, spread, rounding, heights[down:-down, across:-across]
+
     def _by_sums(self, heights: Array) -> list[Array]:
-        half, operator = self._half, self._per_cell[:, None] * self._inverse[:6]
-        fields = np.empty((6, len(heights) - 2 * half, self.grid.cols), self.dtype)
+        window, operator = self.window, self._per_cell[:, None] * self._inverse
+        fields = np.empty((6, len(heights) - 2 * window.down.half, self.grid.cols), self.dtype)
         for cols in pieces(self.grid.cols, max(_TILE_CELLS // len(heights), 1024)):
-            tile, missing, level = _levelled(heights[:, cols.start : cols.stop + 2 * half])
-            sums = window_sums(tile, half, self._terms)
+            tile, missing, level = _levelled(heights[:, cols.start : cols.stop + 2 * window.across.half])
+            sums = window_sums(tile, window, self._terms)
             values = (operator @ sums.transpose(1, 0, 2)).transpose(1, 0, 2)
             values[0] += level
             if missing.any():
-                values[:, window_sums(missing, half, [(0, 0)])[0] > 0.5] = np.nan
+                values[:, window_sums(missing, window, [(0, 0)], 0)[0] > 0.5] = np.nan
             fields[:, :, cols] = values
         return list(fields)
 
-    def _refit(
-        self, start: int, heights: Array, incomplete: Array, fields: list[Array], spread: dict, scale: Array
-    ) -> None:
-        half = self._half
+    def _refit(self, start: int, heights: Array, incomplete: Array, fields: list[Array], spread: Spread) -> None:
+        window, powers = self.window, self._cut.powers
+        (across, _), (down, _) = window
         width = max(_TILE_CELLS // len(heights), 1024)
         for part in pieces(self.grid.cols, width - width % self.row_multiple):
-            block = heights[:, part.start : part.stop + 2 * half]
-            rows, cols = cells_where(incomplete[:, part] & ~np.isnan(block[half:-half, half:-half]))
+            block = heights[:, part.start : part.stop + 2 * across]
+            rows, cols = cells_where(incomplete[:, part] & ~np.isnan(block[down:-down, across:-across]))
             if not len(rows):
                 continue
             tile, missing, level = _levelled(block)
-            counts = window_sums_at(1.0 - missing, half, self._products, rows, cols)
-            sums = window_sums_at(tile, half, self._terms, rows, cols)
-            relief = np.abs(tile).max()
+            counts = window_sums_at(1.0 - missing, window, powers, rows, cols)
+            sums = window_sums_at(tile, window, self._terms, rows, cols)
+            squares = (
+                window_sums_at(1.0 - missing, window, powers, rows, cols, 2) if spread and window.is_weighted else None
+            )
             factors = None
             if self._noise and spread:
                 factors = self._noise.of_cut_windows(~missing, rows, cols, (start, part.start))
+            relief = np.abs(tile).max()
             for some in pieces(len(rows), _REFITS_AT_ONCE):
-                normal = counts[:, some][self._product_places]
-                white, _ = whitening(normal)
-                values = np.einsum("kin,kn->in", white[:, :6], np.einsum("kjn,jn->kn", white, sums[:, some]))
-                values[np.abs(values) < _rounding(normal, white, level, relief)] = 0
-                values[0] += level
+                own_squares = None if squares is None else squares[:, some]
+                values, sources = self._cut.fit(counts[:, some], sums[:, some], own_squares, level, relief)
                 cells = rows[some], cols[some] + part.start
                 for field, value, factor in zip(fields, values, self._per_cell):
                     field[cells] = value * factor
-                sources = white if factors is None else np.einsum("nij,kjn->kin", factors[some], white[:, :6])
+                sources = sources if factors is None else np.einsum("nij,kjn->kin", factors[some], sources)
                 for (i, j), entry in spread.items():
-                    entry[cells] = np.einsum("kn,kn->n", sources[:, i], sources[:, j]) * scale[i, j]
-
-
-def check_window(dem: Dem, window: int, polynomial: str) -> None:
-    if polynomial not in POLYNOMIALS:
-        raise TerrainError(f"The polynomial must be one of {tuple(POLYNOMIALS)}.")
-    degree, shorter_side = max(i for i, _ in POLYNOMIALS[polynomial]), min(dem.grid.shape)
-    if window % 2 == 0 or not 3 <= window <= MAX_WINDOW:
-        raise TerrainError(
-            f"WINDOW is {window}. A window needs a centre cell: give an odd number from 3 to {MAX_WINDOW}."
-        )
-    if window <= degree:
-        raise TerrainError(
-            f"A window of {window} x {window} cells is too small for a {polynomial}. Set WINDOW to 5 or more."
-        )
-    if window > shorter_side:
-        raise TerrainError(
-            f"A window of {window} x {window} cells is larger than the raster, whose shorter side has "
-            f"{shorter_side}. Use a smaller WINDOW or a larger raster."
-        )
-
-
-def _rounding(normal: Array, white: Array, level: float, relief: float) -> Array:
-    """How far rounding can move each of the first six coefficients: that of the heights, and that of their sums."""
-    variances = np.einsum("kin,kin->in", white, white)
-    magnification = np.sqrt((variances * np.einsum("iin->in", normal)).max(axis=0))
-    return 2e-15 * np.sqrt(normal[0, 0] * variances[:6]) * (abs(level) + relief * magnification)
+                    entry[cells] = np.einsum("kn,kn->n", sources[:, i], sources[:, j]) * self._scale[i, j]
 
 
 def _levelled(heights: Array) -> tuple[Array, Array, float]:

@@ -87,12 +87,33 @@ class PatchSurface(Surface):
         parts = strips(len(self._down.starts), self._dem.grid.cols * self.model.step)
         for_each(lambda part: sink(part[0], list(self._fit(slice(*part)).coefficients)), parts, progress)
 
-    def _fit(self, patch_rows: slice) -> _Fits:
+    def write_sigmas(self, sink: Sink, progress: Progress) -> None:
+        """Each patch's own σ̂₀: the root of its residuals' squares over its redundancy. NaN where it has none."""
+        model = self.model
+        reading = model.reading[:, self._read]
+
+        def write(part: tuple[int, int]) -> None:
+            cells, coefficients = self._cells(slice(*part)), self._fit(slice(*part)).coefficients
+            observed = np.einsum("oc,cij->oij", reading != 0, np.isnan(cells)) == 0
+            residuals = np.einsum("oc,cij->oij", reading, np.nan_to_num(cells)) - np.einsum(
+                "ot,tij->oij", model.design, coefficients
+            )
+            redundancy = observed.sum(axis=0) - len(model.terms)
+            sink(
+                part[0], [np.sqrt((observed * residuals**2).sum(axis=0) / np.where(redundancy > 0, redundancy, np.nan))]
+            )
+
+        for_each(write, strips(len(self._down.starts), self._dem.grid.cols * model.step), progress)
+
+    def _cells(self, patch_rows: slice) -> Array:
+        """(cells that a patch reads, patch rows, patch columns)"""
         model, starts, side = self.model, self._down.starts[patch_rows], len(self.model.stencil)
         heights = self._dem.read(int(starts[0]), int(starts[-1]) + model.step + 1, int(model.slopes))
         by_column = [heights.take(self._across.starts + col, axis=1) for col in range(side)]
-        read = self._read
-        cells = np.array([by_column[cell % side][starts - starts[0] + cell // side] for cell in read], np.float64)
+        return np.array([by_column[cell % side][starts - starts[0] + cell // side] for cell in self._read], np.float64)
+
+    def _fit(self, patch_rows: slice) -> _Fits:
+        model, read, cells = self.model, self._read, self._cells(patch_rows)
         # About one of its own heights a flat patch is exactly flat.
         level = np.fmax.reduce(cells)
         cells -= level

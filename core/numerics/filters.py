@@ -71,3 +71,22 @@ def block_sums(values: Array, down: int, across: int, first_row: int = 0) -> Arr
         starts = np.arange(-(first_row % down), len(values), down).clip(0)
         values = np.array([part.sum(axis=0) for part in np.split(values, starts[1:])])
     return np.add.reduceat(values, np.arange(0, values.shape[1], across), axis=1) if across > 1 else values
+
+
+def cubic_along(values: Array, places: Array, axis: int, smoothly: bool = True) -> Array:
+    """A map at fractional places along an axis, each with two values on either side. It is exact for cubics, or if not
+    `smoothly` for lines, and then never overshoots.
+    """
+    whole, t = np.divmod(places, 1)
+    weights = {0: 1 - t, 1: t}
+    if smoothly:
+        bend = t * (1 - t) / 6
+        weights = {-1: -bend * (2 - t), 0: 1 - t + bend * (3 - 3 * t), 1: t + 3 * bend * t, 2: -bend * (1 + t)}
+    base = values.take(whole.astype(int), axis)
+    total = base.copy()
+    for step in weights.keys() - {0}:
+        term = values.take(whole.astype(int) + step, axis)
+        term -= base
+        term *= np.expand_dims(weights[step], 1 - axis).astype(values.dtype)
+        total += term
+    return total

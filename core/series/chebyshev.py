@@ -61,6 +61,7 @@ def fit_chebyshev(
     dem: Dem,
     coefficients: int = 0,
     *,
+    scale: float | None = None,
     summation: str = "fejer",
     level: bool = True,
     buffer: float = 10.0,
@@ -68,7 +69,8 @@ def fit_chebyshev(
     correlation_length: float = 0.0,
     progress: Progress = silent,
 ) -> ChebyshevFit:
-    """Expand a DEM in `coefficients` Chebyshev polynomials along its longer side (0 for automatic).
+    """Expand a DEM in `coefficients` Chebyshev polynomials along its longer side (0 for automatic), or in as many
+    along each side as keep half the height of a wave `scale` metres long.
 
     `level` takes a plane out first and puts it back, since summation would flatten it. `buffer` is the
     percentage of odd reflection added at each edge. With `sigma`, the DEM's noise, the surface has errors.
@@ -80,7 +82,12 @@ def fit_chebyshev(
     """
     if summation not in SUMMATIONS or not 0 <= buffer <= 100:
         raise TerrainError(f"The summation must be one of {SUMMATIONS}, and the buffer from 0 to 100 percent.")
-    across, down = _sides(dem.grid, coefficients, buffer)
+    across, down = _sides(dem.grid, 0 if scale else coefficients, buffer)
+    if scale:
+        across, down = (
+            _for_scale(side, scale, cell, summation)
+            for side, cell in zip((across, down), dem.grid.centre_steps.cell_size)
+        )
     plane = fit_plane(dem, span(progress, 0, 0.1))
     levelled = LevelledDem(dem, plane, span(progress, 0.1, 0.25))
     nodes = max(8 * (max(across.length, down.length) + 1), across.size, down.size)
@@ -115,6 +122,21 @@ def fit_chebyshev(
         if levelled.has_voids and sigma > 0:
             bridge = BridgeNoise(dem, series, errors, (operators[-1][:, ::-1], operators[0]), noise, min(kept))
     return ChebyshevFit(series, dem, float(max(kept[0] * width, kept[1] * height)), levelled.has_voids, errors, bridge)
+
+
+def _for_scale(side: Side, scale: float, cell: float, summation: str) -> Side:
+    def kept(count: int) -> float:
+        return half_wavelength(side._replace(size=count), summation) * cell
+
+    low, high = 2, min(MAX_COEFFICIENTS, _MAX_OPERATOR_SIZE // side.cells, 8 * side.length)
+    if scale < kept(high):
+        raise TerrainError(
+            f"SCALE is {scale:g} m, which is finer than this series can keep. Give {kept(high) * 1.01:.3g} m or more."
+        )
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if kept(middle) > scale else (low, middle)
+    return side._replace(size=min(low, high, key=lambda count: abs(kept(count) - scale)))
 
 
 def _sides(grid: Grid, coefficients: int, buffer: float) -> tuple[Side, Side]:

@@ -169,6 +169,15 @@ class _Piece:
         return [self.height + {"LOWER": -1, "UPPER": 1}[name] * recipe.band_width * self.error]
 
 
+def curvatures_of_strip(
+    surface: Surface, start: int, stop: int, variables: Sequence[int], errors: bool
+) -> tuple[list[Array], list[Array]]:
+    """The variables over some rows, and their errors if those are wanted."""
+    block = surface.evaluate(start, stop, Need(derivatives=True, covariance=errors))
+    piece, recipe = _Piece(surface, block, block.observed, start, slice(0, stop - start)), Recipe(variables)
+    return piece.layer("CURVATURE", recipe), piece.layer("CURVATURE_ERROR", recipe) if errors else []
+
+
 def log_exponents(
     surface: Surface, variables: Sequence[int], dem: Dem | None, progress: Progress = silent
 ) -> dict[int, int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,20 @@ class TrendFit:
     @property
     def basis(self) -> Basis:
         return self.order.basis
+
+    @property
+    def every_order(self) -> list[Order]:
+        """`orders` and, after a Fourier search by AIC, every other pair of harmonics that it tried."""
+        basis, count = self.basis, self.order.count
+        if self.aic_grid is None or not isinstance(basis, Fourier):
+            return self.orders
+        listed, more = {order.basis for order in self.orders}, []
+        for n, m in np.argwhere(np.isfinite(self.aic_grid)).tolist():
+            own = replace(basis, harmonics_x=m, harmonics_y=n)
+            if own not in listed:
+                squares = count * math.exp((self.aic_grid[n, m] - 2 * (own.terms + 1)) / count)
+                more.append(Order(own, count, own.terms, self.order.total_squares, squares))
+        return [*self.orders, *more]
 
     @property
     def effective_count(self) -> float:

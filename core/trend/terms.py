@@ -8,6 +8,7 @@ from typing import Union
 
 import numpy as np
 
+from ..data.grid import Grid
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..series.axes import Axis, ChebyshevAxis, FourierAxis, Frame
@@ -137,6 +138,19 @@ class Fourier:
     def __post_init__(self) -> None:
         if min(self.harmonics_x, self.harmonics_y) < 0 or self.order > MAX_HARMONICS or not 0 <= self.buffer <= 100:
             raise TerrainError(f"Harmonics run from 0 to {MAX_HARMONICS:,}, and the buffer from 0 to 100 percent.")
+
+    def down_to(self, scale: float, grid: Grid) -> Fourier:
+        """With the harmonics of all the waves over this grid that are at least `scale` metres long."""
+        sizes = grid.centre_steps.cell_size
+        if not scale >= 2 * max(sizes):
+            raise TerrainError(
+                f"SCALE is {scale:g} m, but a wave needs two cells. Give {2 * max(sizes):.3g} m or more."
+            )
+        across, down = (
+            min(int(cells * size * (1 + self.buffer / 100) / scale * 1.001), cells // 2)
+            for cells, size in zip(grid.shape[::-1], sizes)
+        )
+        return replace(self, harmonics_x=across, harmonics_y=down)
 
     def __str__(self) -> str:
         return f"{self.harmonics_x} x {self.harmonics_y} harmonics"

@@ -149,7 +149,7 @@ def test_every_file_opens_styled_and_every_report_stands_alone(name, run, input_
             assert layer.renderer().type() == ("paletted" if output == "CLASS_MAP" else "singlebandpseudocolor")
         elif output in ("RESIDUAL", "BLUNDERS", "OUTPUT"):
             layer = QgsVectorLayer(path)
-            assert layer.renderer().type() == ("categorizedSymbol" if output == "OUTPUT" else "graduatedSymbol")
+            assert layer.renderer().type() == ("categorizedSymbol" if name == "classify" else "graduatedSymbol")
     page = result.report
     assert page.index('class="finding"') < page.index("<img") < (page + "<table").index("<table")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))

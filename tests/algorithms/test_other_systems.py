@@ -26,6 +26,8 @@ NEED_SCIPY = {
     "spectrum",
     "classify",
     "kriging",
+    "destripe",
+    "profile",
 }
 
 

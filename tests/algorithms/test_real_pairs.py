@@ -8,6 +8,8 @@ from qgis.core import QgsCoordinateReferenceSystem
 from scipy import ndimage
 from surveys import assert_honest, squares_in, stripes_of
 
+pytestmark = pytest.mark.simulation
+
 PAIRS = {
     "helens": ("rasters/SainteHelens.dem", "pairs/helens_before.tif"),
     "marengo": ("pairs/marengo_20180727.tif", "pairs/marengo_20180621.tif"),

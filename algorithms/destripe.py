@@ -1,0 +1,64 @@
+"""Takes stripes off a DEM."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .framework import parameters as declare
+from .framework import shared_parameters as shared
+from .framework.base import TerrainAlgorithm
+
+if TYPE_CHECKING:
+    from .framework.job import Job
+
+
+class Destripe(TerrainAlgorithm):
+    ID = "destripe"
+    TITLE = "Remove stripes"
+    METHOD = "destriped"
+    GROUP = "repair"
+    TAGS = "stripes,destripe,banding,corduroy,scan lines,bad row,artefacts,artifacts,SRTM,USGS,clean"
+    HELP = (
+        "Finds stripes at any angle, evenly spaced or not, and single bad rows and columns, and takes them off. A DEM "
+        "without any comes back unchanged.",
+        "Run it before any curvature tool. Furrows, terraces and dunes that run straight across the whole map look "
+        "the same to it, so look at what was taken off.",
+    )
+
+    def declare(self) -> list[Any]:
+        azimuth = (
+            "Of the wave vector, at right angles to the stripes, as Spectrum gives it. Leave empty to have it found."
+        )
+        return [
+            *shared.dem_input(),
+            declare.number("AZIMUTH", "Azimuth across the stripes (degrees)", azimuth, None, -360, 360),
+            declare.raster_output("CLEANED", "Cleaned DEM", "The DEM less the stripes."),
+            declare.raster_output("STRIPES", "Stripes", "What was taken off, in height units."),
+            declare.number_output("STRIPE_AZIMUTH", "Azimuth of the strongest stripes' wave vector (degrees)"),
+            declare.number_output("STRIPE_RMS", "RMS of the stripes (height units)"),
+        ]
+
+    def execute(self, job: Job) -> None:
+        from ..core.numerics.strips import for_each
+        from ..core.spectral.stripes import find_stripes
+        from .inputs.rasters import read_dem
+        from .reports.preview import Band
+        from .reports.stripes import describe, finding
+        from .styles import ramps
+
+        dem, unit = read_dem(job), job.source.unit
+        found = find_stripes(dem, azimuth=job.optional_number("AZIMUTH"), progress=job.progress(0, 80))
+        cleaned = job.outputs.raster("CLEANED", dem.grid, [Band("Cleaned DEM", unit, ramps.TERRAIN)], dem.dtype)
+        stripes = job.outputs.raster("STRIPES", dem.grid, [Band("Stripes", unit, ramps.DIVERGING)])
+
+        def write(strip: tuple[int, int]) -> None:
+            taken_off = found.stripes.read(*strip)
+            cleaned(strip[0], [dem.read(*strip) - taken_off])
+            stripes(strip[0], [taken_off])
+
+        if job.wants("CLEANED", "STRIPES", "REPORT"):
+            for_each(write, dem.strips(), job.progress(80, 94))
+        if job.wants("REPORT"):
+            describe(job.report, dem, found, [cleaned, stripes], ramps.SHADE)
+        azimuth = found.azimuths[0] if found.azimuths else None
+        job.conclude(finding(found, unit), STRIPE_AZIMUTH=azimuth, STRIPE_RMS=found.rms)

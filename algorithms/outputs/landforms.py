@@ -1,0 +1,77 @@
+"""The layers and finding of a map of landforms."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ...core.classify.landforms import FORMS, Landforms, map_landforms, window_at
+from ...core.data.dem import Dem
+from ...core.errors import TerrainError
+from ...core.numerics.strips import Progress
+from ...core.surface.base import Surface
+from ..framework.job import Job
+from ..reports.page import metres, percent
+from ..reports.preview import Band
+from ..styles import ramps
+from .error_basis import ErrorBasis
+
+_BANDS = {
+    "CLASS_MAP": Band("Landform", "", ramps.LANDFORMS._replace(names=FORMS)),
+    "SCALE_MAP": Band("Characteristic scale", "m", ramps.SEQUENTIAL),
+    "CURVATURE": Band("Mean curvature at that scale", "1/m", ramps.DIVERGING),
+    "SCORE": Band("Score", "standard errors", ramps.ERROR),
+}
+
+
+def write_landforms(job: Job, dem: Dem) -> None:
+    errors, unmeasured = ErrorBasis(job, wanted=True), []
+    noise = errors.noise(dem, job.progress(0, 15))
+
+    def surface_at(scale: float, progress: Progress) -> Surface:
+        surface = window_at(dem, scale, noise.sigma, noise.length)
+        try:
+            measured = errors.measured(surface, partial(window_at, scale=scale), surface.window.reach, progress)
+        except TerrainError:
+            if not errors.sigma:
+                raise
+            unmeasured.append(scale)
+            return window_at(dem, scale, errors.sigma, noise.length)
+        return measured.applied_to(surface) if measured else surface
+
+    sinks = {
+        name: job.outputs.raster(name, dem.grid, [band]) for name, band in _BANDS.items() if job.wants(name, "REPORT")
+    }
+    found = map_landforms(
+        dem,
+        min_scale=job.optional_number("MIN_SCALE"),
+        max_scale=job.optional_number("MAX_SCALE"),
+        confidence=job.confidence(),
+        surface_at=surface_at,
+        sinks=sinks,
+        progress=job.progress(15, 94),
+    )
+    if unmeasured:
+        job.warn(
+            f"From a scale of {metres(unmeasured[0])} on, there is too little stable ground to measure the errors. "
+            "Those of the two surveys' noise and correlation length are used there."
+        )
+    job.report.maps(list(sinks.values()))
+    _conclude(job, found, errors)
+
+
+def _conclude(job: Job, found: Landforms, errors: ErrorBasis) -> None:
+    shares, scales = found.counts / found.counts.sum(), found.scales
+    if len(scales) > 1 and shares[1:, -1].sum() > shares[1:].sum() / 3:
+        job.say(
+            "Many cells are strongest at the largest scale, as relief grows with size on most ground. Lower MAX_SCALE "
+            "to see the smaller landforms."
+        )
+    job.report.heading("Share of the map (%), by scale")
+    job.report.table(
+        ["Scale", *FORMS], ([metres(scale), *(100 * shares[:, k]).round(1)] for k, scale in enumerate(scales))
+    )
+    forms = ", ".join(f"{name.lower()}s {percent(share)}" for name, share in zip(FORMS[1:], shares[1:].sum(axis=1)))
+    job.conclude(
+        f"Over {len(scales)} scale(s) from {metres(scales[0])} to {metres(scales[-1])}, {percent(shares[1:].sum())} of "
+        f"the map has a form at {100 * job.confidence():g}% confidence: {forms}. The errors are {errors.text}."
+    )

@@ -1,0 +1,108 @@
+"""A moving window's size and weights."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.grid import Grid
+from ..errors import TerrainError
+from ..numerics.arrays import Array
+from ..surface.base import DERIVATIVE_ORDERS
+
+#: The height and the five derivatives come first, in their usual order.
+QUADRATIC = ((0, 0), *DERIVATIVE_ORDERS)
+POLYNOMIALS = {
+    "quadratic": QUADRATIC,
+    "biquadratic": (*QUADRATIC, (2, 1), (1, 2), (2, 2)),
+    "cubic": (*QUADRATIC, (3, 0), (2, 1), (1, 2), (0, 3)),
+}
+WEIGHTINGS = ("equal", "gaussian")
+MAX_WINDOW = 2001
+#: A Gaussian window is this many standard deviations wide, so its square edge has 1% of the weight, and does not show.
+DEVIATIONS = 6
+
+
+class Side(NamedTuple):
+    #: Cells each side of the middle one, and the Gaussian's standard deviation in cells, or 0 for equal weights.
+    half: int
+    deviation: float = 0.0
+
+    @property
+    def cells(self) -> int:
+        return 2 * self.half + 1
+
+    def kernel(self, power: int, weighted: int = 1) -> Array:
+        """The cells' offsets, which run from −1 to 1, to a power, times their weights so many times."""
+        offsets = np.arange(-self.half, self.half + 1)
+        weights = np.exp(-0.5 * weighted * (offsets / self.deviation) ** 2) if self.deviation else 1.0
+        return (offsets / self.half) ** power * weights
+
+
+class Window(NamedTuple):
+    across: Side
+    down: Side
+
+    @classmethod
+    def on(cls, grid: Grid, cells: int, scale: float | None, weighting: str, polynomial: str) -> Window:
+        """Of `scale` metres each way if that is given, to the nearest odd number of cells; else of so many cells."""
+        if polynomial not in POLYNOMIALS or weighting not in WEIGHTINGS:
+            raise TerrainError(
+                f"The polynomial must be one of {tuple(POLYNOMIALS)}, and the weighting of {WEIGHTINGS}."
+            )
+        least, sizes = 5 if polynomial == "cubic" else 3, grid.centre_steps.cell_size
+        widths = [float(cells)] * 2 if scale is None else [scale / float(size) for size in sizes]
+        sides = [Side(int(width / 2 + 1e-9), width / DEVIATIONS * (weighting == "gaussian")) for width in widths]
+        if scale is None:
+            _check_cells(cells, least, polynomial, min(grid.shape))
+        elif min(side.cells for side in sides) < least:
+            raise TerrainError(
+                f"SCALE is {scale:g} m, but a {polynomial} needs {least} cells each way. "
+                f"Give at least {least * max(sizes):.3g} m."
+            )
+        elif any(side.cells > min(count, MAX_WINDOW) for side, count in zip(sides, grid.shape[::-1])):
+            most = min((min(count, MAX_WINDOW + 1) - 1) * size for count, size in zip(grid.shape[::-1], sizes))
+            raise TerrainError(
+                f"SCALE is {scale:g} m, which is larger than the raster, or than {MAX_WINDOW:,} cells. "
+                f"Give at most {most:.4g} m."
+            )
+        return cls(*sides)
+
+    @property
+    def reach(self) -> int:
+        return max(self.across.half, self.down.half)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.across.deviation)
+
+    @property
+    def per_cell(self) -> Array:
+        """From the first six coefficients, in window coordinates, to the height and derivatives per cell."""
+        return np.array([max(i, j, 1) / self.across.half**i / self.down.half**j for i, j in QUADRATIC])
+
+    def products(self, terms: tuple[tuple[int, int], ...], weighted: int = 1) -> Array:
+        """The normal matrix of a whole window, or the same with its weights taken so many times."""
+
+        def total(i: int, j: int) -> float:
+            odd = i % 2 or j % 2
+            return 0.0 if odd else float(self.across.kernel(i, weighted).sum() * self.down.kernel(j, weighted).sum())
+
+        return np.array([[total(i + a, j + b) for a, b in terms] for i, j in terms])
+
+
+def _check_cells(cells: int, least: int, polynomial: str, shorter_side: int) -> None:
+    if cells % 2 == 0 or not 3 <= cells <= MAX_WINDOW:
+        raise TerrainError(
+            f"WINDOW is {cells}. A window needs a centre cell: give an odd number from 3 to {MAX_WINDOW}."
+        )
+    if cells < least:
+        raise TerrainError(
+            f"A window of {cells} x {cells} cells is too small for a {polynomial}. Set WINDOW to 5 or more."
+        )
+    if cells > shorter_side:
+        raise TerrainError(
+            f"A window of {cells} x {cells} cells is larger than the raster, whose shorter side has "
+            f"{shorter_side}. Use a smaller WINDOW or a larger raster."
+        )

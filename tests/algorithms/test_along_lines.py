@@ -1,0 +1,116 @@
+"""Profiles, and height above a river."""
+
+import numpy as np
+import pytest
+from gis import line_layer, write_raster
+from qgis.core import QgsProcessingException
+from scipy import stats
+from scipy.spatial import cKDTree
+from terrain import centres, rms
+
+
+def saved(tmp_path, z, cell):
+    """With its south-west corner at the origin of `line_layer`."""
+    return write_raster(tmp_path / "ground.tif", z, (500_000, cell, 0, 4_200_000 + cell * len(z), 0, -cell))
+
+
+def along_a_row(run, tmp_path, heights, **parameters):
+    dem = saved(tmp_path, np.tile(heights, (5, 1)), 10)
+    line = line_layer([(5, 25), (10 * len(heights) - 5 + 1e-3, 25)])
+    return run("profile", dem, "OUTPUT ORDERS", LINES=line, **parameters)
+
+
+def waves(count, harmonics):
+    turns = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([turns**0, *(wave(k * turns) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin))])
+
+
+@pytest.mark.parametrize("basis", [0, 1])
+def test_a_profile_is_the_least_squares_fit(basis, run, tmp_path):
+    heights = 100 + np.random.default_rng(0).normal(size=90).cumsum()
+    design = waves(90, 4) if basis else np.vander(np.linspace(-1, 1, 90), 5)
+    points = along_a_row(run, tmp_path, heights, BASIS=basis, DEGREE=4, HARMONICS=4).table("OUTPUT")
+    np.testing.assert_allclose(points["distance"], 10 * np.arange(90), atol=1e-6)
+    np.testing.assert_allclose(points["fitted"], design @ np.linalg.lstsq(design, heights, rcond=None)[0], atol=1e-6)
+
+
+def test_the_papers_aic_and_its_minimum(run, tmp_path):
+    """Of 32 heights, three harmonics leave an SSD of 37.91 and four leave 32.98."""
+    squares = [0, 300, 0, 200, 0, 90, 0, 37.91 - 32.98, 0, *[32.98 / 22] * 22]
+    result = along_a_row(run, tmp_path, 50 + waves(32, 15) @ np.sqrt(np.divide(squares, 16)), BASIS=1, SELECTION=2)
+    orders = {name: column[-9:] for name, column in result.table("ORDERS").items()}
+    assert orders["aic"][3:5] == pytest.approx([21.42, 20.96], abs=0.01)
+    assert result["CHOSEN_HARMONICS"] == 4
+    step = (37.91 - 32.98) / 2 / (32.98 / 23)
+    assert (orders["step_f"][4], orders["step_p"][4]) == pytest.approx((step, stats.f.sf(step, 2, 23)))
+
+
+@pytest.mark.parametrize("selection", [1, 2, 3])
+def test_a_planted_degree_is_chosen(selection, run, tmp_path):
+    u = np.linspace(-1, 1, 200)
+    heights = 40 + 9 * u + 6 * u**2 - 12 * u**3 + np.random.default_rng(0).normal(0, 0.2, 200)
+    assert along_a_row(run, tmp_path, heights, SELECTION=selection)["CHOSEN_DEGREE"] == 3
+
+
+def test_the_difference_variance_of_a_random_walk(run, tmp_path):
+    result = along_a_row(run, tmp_path, 500 + np.random.default_rng(0).normal(0, 2, 4000).cumsum())
+    assert result["EXPONENT"] == pytest.approx(1, abs=0.08)
+    assert result["UNIT_VARIANCE"] * 20 ** result["EXPONENT"] == pytest.approx(8, rel=0.1)
+
+
+def test_lines_off_the_dem_are_left_out_or_refused(run, tmp_path):
+    dem = saved(tmp_path, np.random.default_rng(0).normal(size=(20, 40)), 10)
+    on, off = [(5, 25), (390, 150)], [(5, 900), (390, 900)]
+    result = run("profile", dem, "OUTPUT", LINES=line_layer(off, on))
+    assert set(result.table("OUTPUT")["line"]) == {2}
+    assert "1 of 2 lines" in result.warnings
+    with pytest.raises(QgsProcessingException, match="CRS"):
+        run("profile", dem, LINES=line_layer(off))
+
+
+def meandering_valley():
+    """Heights, a line that is up to 15 m out, the terrace, and distances from the channel, which two bridges cross."""
+    rng, (x, y) = np.random.default_rng(0), centres(300, 600, 4, 4)
+    east = np.linspace(0, 2400, 2400)
+    channel = np.column_stack([east, 600 + 160 * np.sin(east / 75)])
+    distance = cKDTree(channel).query(np.stack([x, y], axis=-1))[0]
+    terrace = np.abs(y - 600) > 300
+    z = 80 - 0.002 * x + np.clip((distance - 10) / 4, 0, 1.5) + 2.5 * terrace + rng.normal(0, 0.03, x.shape)
+    for bridge in (700, 1650):
+        z[(np.abs(x - bridge) < 12) & (distance < 60)] += 5
+    return z, channel[::30] + rng.uniform(-10, 10, (80, 2)), terrace & (np.abs(x - 1200) < 1000), distance
+
+
+def test_a_terrace_comes_out_level_whichever_way_the_line_was_drawn(run, tmp_path):
+    z, line, terrace, _ = meandering_valley()
+    down, up = (
+        run("rivertrend", saved(tmp_path, z, 4), "TREND RESIDUAL PROFILE", CENTRELINE=line_layer(way))
+        for way in (line, line[::-1])
+    )
+    for result in (down, up):
+        assert np.abs(z - 4 - result.raster("TREND"))[terrace].max() < 0.2 + 5 * 0.03
+        assert rms(result.raster("RESIDUAL")[terrace] - 4) < 0.2
+        profile = result.table("PROFILE")
+        assert (np.diff(profile["level"]) <= 0).all()
+        assert np.abs(profile["level"] - 80 + 0.002 * (profile["x"] - 500_000)).max() < 0.2
+        assert not result.warnings
+    assert "turned round" in up.text
+    np.testing.assert_allclose(up.raster("TREND"), down.raster("TREND"), atol=0.05)
+    # No steps between the limbs: nowhere is the level much steeper than the valley.
+    assert np.hypot(*np.gradient(down.raster("TREND"), 4)).max() < 3 * 0.002
+
+
+def test_pools_and_a_wandering_channel_do_not_tilt_the_level_across_a_straight_valley(run, tmp_path):
+    x, y = centres(200, 300, 1, 1)
+    bed = 50 - 0.004 * x + 0.4 * np.sin(x / 9)
+    z = bed + np.minimum(np.abs(y - 100 - 4 * np.sin(x / 9)) / 10, 3)
+    result = run("rivertrend", saved(tmp_path, z, 1), "TREND", CENTRELINE=line_layer([(2, 100), (298, 100)]))
+    assert np.ptp(result.raster("TREND")[:, 50:-50], axis=0).max() < 0.1
+    assert rms(result.raster("TREND") - 50 + 0.004 * x) < rms(bed - 50 + 0.004 * x) / 2
+
+
+def test_the_greatest_distance_from_the_river(run, tmp_path):
+    z, line, _, distance = meandering_valley()
+    result = run("rivertrend", saved(tmp_path, z, 4), "RESIDUAL", CENTRELINE=line_layer(line), MAX_DISTANCE=100)
+    assert np.isnan(result.raster("RESIDUAL")[distance > 140]).all()
+    assert np.isfinite(result.raster("RESIDUAL")[:, 30:-30][distance[:, 30:-30] < 60]).all()

@@ -1,0 +1,53 @@
+"""Planted stripes on made-up ground."""
+
+import numpy as np
+import pytest
+from terrain import brownian, hills, planted_stripes, ragged, rms
+
+from analytic_terrain.core import Dem, find_stripes
+
+GROUND = hills(256, 300)
+
+
+@pytest.mark.parametrize("kind", ["periodic", "fading", "uneven"])
+@pytest.mark.parametrize("azimuth", [0, 90, 34])
+def test_at_most_half_is_left(kind, azimuth):
+    stripes = planted_stripes(GROUND.shape, kind, azimuth)
+    found = find_stripes(Dem.from_array(GROUND + stripes, 30))
+    assert rms(found.cleaned.read_all() - GROUND) < 0.5 * rms(stripes)
+    assert abs((found.azimuths[0] - azimuth + 90) % 180 - 90) < 1
+
+
+@pytest.mark.parametrize("azimuth", [0, 34])
+def test_lines_with_their_own_offsets_lose_all_but_their_long_waves(azimuth):
+    """A quarter of such stripes' variance is in waves of over eight cells, which these hills hide."""
+    stripes = planted_stripes(GROUND.shape, "each line its own", azimuth)
+    left = find_stripes(Dem.from_array(GROUND + stripes, 30)).cleaned.read_all() - GROUND
+    assert rms(np.diff(left, axis=0)) < 0.5 * rms(np.diff(stripes, axis=0))
+    assert rms(left) < 0.7 * rms(stripes)
+
+
+@pytest.mark.parametrize("z", [GROUND, brownian(256, 1.6, 0), brownian(128, 0.2, 1), np.full((40, 40), 7.0)])
+def test_ground_without_stripes_is_unchanged(z):
+    found = find_stripes(Dem.from_array(z, 30))
+    assert (found.azimuths, found.rms) == ([], 0)
+    np.testing.assert_array_equal(found.cleaned.read_all(), z)
+
+
+def test_single_bad_lines_are_mended_and_nothing_else_moves():
+    z = GROUND.copy()
+    z[70] += 9
+    z[:, 201] -= 6
+    found = find_stripes(Dem.from_array(z, 30))
+    assert found.bad_rows == pytest.approx({70: 9}, abs=0.3)
+    assert found.bad_columns == pytest.approx({201: -6}, abs=0.3)
+    assert np.count_nonzero(found.stripes.read_all()) == 256 + 300 - 1
+
+
+def test_outline_offset_and_strips_change_nothing(split_work):
+    z = np.where(ragged(*GROUND.shape), GROUND + planted_stripes(GROUND.shape, "periodic", 34), np.nan)
+    whole = find_stripes(Dem.from_array(z, 30)).cleaned.read_all()
+    assert rms(whole - GROUND) < 0.75
+    np.testing.assert_array_equal(np.isnan(whole), np.isnan(z))
+    split_work(5000)
+    np.testing.assert_allclose(find_stripes(Dem.from_array(z - 400, 30)).cleaned.read_all() + 400, whole, atol=0.02)
