@@ -15,6 +15,7 @@ from ...core.data.grid import Grid
 from ...core.data.points import Points
 from ...core.data.sampling import sample
 from ...core.data.smooth_map import Bounds
+from ...core.data.strays import find_strays
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
@@ -28,7 +29,7 @@ from .point_rows import ROLES, Rows, read_rows
 from .point_screening import Screening
 from .units import StatedUnit, ground_of, height_unit, second_height_unit
 
-_NOWHERE = 1e15
+_NOWHERE, _ROUND_THE_EARTH = 1e15, 4e7
 #: No ground is this many times as high as it is wide, unless its width is in degrees.
 _TOO_STEEP = 10
 
@@ -75,11 +76,21 @@ def read_points(job: Job, progress: Progress) -> PointInput:
     points, geographic = given.points, _is_geographic(source.wkt)
     points = replace(points, x=unbroken(points.x)) if geographic else points
     extent = job.in_qgis(read_extent, job, points.bounds, geographic)
-    both = np.array([points.bounds, extent or points.bounds])
+    bounds = points.bounds if geographic else _on_the_earth(points)
+    both = np.array([bounds, extent or bounds])
     ground = ground_of(job, (*both[:, :2].min(axis=0), *both[:, 2:].max(axis=0)), xy_metres=columns.xy_metres)
     z_metres = height_unit(job, _stated_unit(source, columns))
     source.depths, source.height_range = points.depths, (float(points.z.min()), float(points.z.max()))
     return replace(given, points=replace(points, ground=ground, z_metres=z_metres), extent=extent)
+
+
+def _on_the_earth(points: Points) -> Bounds:
+    """Their bounds, less strays that no projection reaches: the ground's scale could not be fitted out to those."""
+    if max(np.ptp(points.x), np.ptp(points.y)) < _ROUND_THE_EARTH:
+        return points.bounds
+    usual = ~find_strays(points.x, points.y)
+    x, y = points.x[usual], points.y[usual]
+    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
 
 def read_points_over(job: Job, name: str, dem: Dem, progress: Progress) -> PointInput:

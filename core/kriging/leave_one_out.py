@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, pieces, span
 from .kriger import Kriger
+from .neighbourhoods import Leaves
 from .systems import Systems
 
 
@@ -17,7 +19,13 @@ def left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
         residual, variance = kriger.whole.left_out()
         order = np.argsort(kriger.whole.members[0])
         return residual[0, order], variance[0, order]
-    leaves = sites.leaves(sites.points.bounds, kriger.neighbours, span(progress, 0, 0.1), wide_from=np.inf)
+    tree = cKDTree(sites.flat)
+
+    def occupied(leaves: Leaves) -> Array:
+        """Between the survey and one stray point there can be millions that are not."""
+        return tree.query(leaves.centres, p=np.inf)[0] < (0.5 + 1e-6) * leaves.sides
+
+    leaves = sites.leaves(sites.points.bounds, kriger.neighbours, span(progress, 0, 0.1), occupied, wide_from=np.inf)
 
     def judge(part: slice) -> list[Array]:
         found = []

@@ -17,6 +17,7 @@ from ..data.grid import Grid
 from ..data.ground import Planar
 from ..data.points import Points
 from ..data.smooth_map import Bounds
+from ..data.strays import find_strays
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent
 from .barriers import Barriers
@@ -70,8 +71,9 @@ class Flattening(NamedTuple):
 
     @classmethod
     def of(cls, points: Points) -> Flattening:
-        west, south, east, north = points.bounds
-        origin = np.array([west + east, south + north]) / 2
+        # Half-way to a stray point the map may have another scale, or none.
+        usual = ~find_strays(points.x, points.y)
+        origin = np.array([part[usual].min() + part[usual].max() for part in (points.x, points.y)]) / 2
         scale = points.ground.scale(*origin)
         return cls(origin, np.array([scale.east_per_x, scale.north_per_y], float))
 
@@ -155,7 +157,7 @@ class Sites:
         A leaf reaches wide if its nearest point is `wide_from` of its own radius away.
         """
         low, high = self.flatten(np.reshape(bounds, (2, 2)))
-        side = smallest or float(np.ptp(self.flat, axis=0).max()) * 0.7071
+        side = smallest or float(np.ptp(self.flat[~find_strays(*self.flat.T)], axis=0).max()) * 0.7071
         # A river's coordinates jump half-way between its bends, where no leaf would ever fit.
         smallest = smallest or side * (1 / 4000 if self.warp and self.warp.channel else 1e-9)
         side *= 2.0 ** max(math.ceil(math.log2(6 * np.abs([low, high]).max() / side)), 0)

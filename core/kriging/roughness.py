@@ -139,7 +139,7 @@ def _across_gaps(
 
 def _best_mix(signs: Array, squares: Array) -> Array | None:
     """By the likelihood of Student's t, so that a few wild errors do not decide."""
-    varied = np.flatnonzero(squares > 1e-12 * squares.mean())
+    varied = np.flatnonzero((squares > 1e-12 * squares.mean()) & np.isfinite(signs).all(axis=0))
     if len(varied) < _ENOUGH_TO_CALIBRATE:
         return None
     varied = varied[:: len(varied) // 50_000 + 1]

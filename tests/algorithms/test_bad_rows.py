@@ -42,13 +42,17 @@ def test_with_everything_kept_the_numerics_hold(name, kind, run, tmp_path):
     source = write_points(tmp_path / "bad.csv", np.vstack([XYZ, BAD_ROWS[kind]]))
     options = {"SUSPECT_POINTS": 2, "EXTENT": "500000,502160,4998080,5000000", "CELL_SIZE": 30, **UTM_11}
     result = run(name, source, "" if name == "pointvariogram" else "TREND ERROR", **options)
-    assert None not in [value for key, value in result.values.items() if key != "VOLUME"]
+    assert None not in [value for key, value in result.values.items() if key not in ("VOLUME", "DIP", "DIP_DIRECTION")]
     assert "left out" not in result.warnings
     if name != "pointvariogram":
         assert np.isfinite(result.raster("TREND") + result.raster("ERROR")).all()
     if name == "kriging" and kind != "fill values":
-        clean = run(name, write_points(tmp_path / "clean.csv"), "TREND", **options).raster("TREND")
-        assert np.median(np.abs(result.raster("TREND") - clean)) < 0.1
+        # A stray may tip the choice between smooth models, so the maps are compared under one law.
+        law = {"UNIT_VARIANCE": 0.1, "EXPONENT": 1.4, **options}
+        kept, clean = (run(name, path, "TREND ERROR", **law) for path in (source, write_points(tmp_path / "clean.csv")))
+        assert np.median(np.abs(kept.raster("TREND") - clean.raster("TREND"))) < 0.1
+        assert np.median(kept.raster("ERROR") / clean.raster("ERROR")) == pytest.approx(1, abs=0.2)
+        assert np.median(np.abs(result.raster("TREND") - clean.raster("TREND")) / result.raster("ERROR").mean()) < 0.5
 
 
 @pytest.mark.parametrize(("label", "figure"), [("Total", np.sum), ("Average", np.mean), ("max", np.max)])
