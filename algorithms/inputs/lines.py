@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from qgis.core import QgsFeatureRequest, QgsGeometry, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsGeometry, QgsWkbTypes
 
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
-from ..io.crs import map_between, near_longitude, reference, same_crs, wkt_of
+from ..io.crs import near_longitude, reference
+from .features import features_of, into_the_input
 
 
 class Line(NamedTuple):
@@ -36,14 +37,9 @@ def read_lines(job: Job, name: str, bounds: Bounds, progress: Progress) -> list[
     source = job.get("Source", name)
     if source is None:
         return None
-    wkt, target = wkt_of(source.sourceCrs()), job.source.wkt
-    if bool(wkt) != bool(target):
-        job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
-    transform = None if same_crs(wkt, target) else map_between(wkt, target, bounds, job.context)
+    transform, target = into_the_input(job, name, source, bounds), job.source.wkt
     wraps, lines = bool(target) and reference(target).IsGeographic(), []
-    flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    for index, feature in enumerate(source.getFeatures(QgsFeatureRequest(), flags)):
-        progress(min(index / max(source.featureCount(), 1), 1))
+    for feature in features_of(source, progress):
         geometry = feature.geometry()
         if geometry.isEmpty() or geometry.type() == QgsWkbTypes.GeometryType.PointGeometry:
             continue

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from osgeo import gdal, ogr
-from qgis.core import QgsFeatureRequest, QgsGeometry, QgsPoint, QgsPointXY, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsGeometry, QgsPoint, QgsPointXY, QgsWkbTypes
 
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
@@ -18,8 +18,9 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span, strips
 from ..framework.job import Job
-from ..io.crs import map_between, reference, same_crs, wkt_of
+from ..io.crs import reference
 from ..io.gdal_calls import call
+from .features import features_of, into_the_input
 
 
 class Polygons(NamedTuple):
@@ -34,15 +35,10 @@ def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Po
     source = job.get("Source", name)
     if source is None:
         return None
-    wkt, target = wkt_of(source.sourceCrs()), job.source.wkt
-    if bool(wkt) != bool(target):
-        job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
-    transform = None if same_crs(wkt, target) else map_between(wkt, target, bounds, job.context)
+    transform, target = into_the_input(job, name, source, bounds), job.source.wkt
     wraps = bool(target) and reference(target).IsGeographic()
     polygons = Polygons(list(source.fields()), [], [])
-    flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    for index, feature in enumerate(source.getFeatures(QgsFeatureRequest(), flags)):
-        progress(min(index / max(source.featureCount(), 1), 1))
+    for feature in features_of(source, progress):
         geometry = QgsGeometry(feature.geometry())
         if not geometry.isEmpty():
             if geometry.type() != QgsWkbTypes.GeometryType.PolygonGeometry:

@@ -277,6 +277,21 @@ def second_survey() -> None:
             row(f"`{name}`", side, run["seconds"], f"{run['megabytes']:.0f}")
 
 
+def any_scale() -> None:
+    header("Wide windows, landforms and stripes", "Job", "Cells a side", "Seconds", "Memory (MB)")
+    jobs = [
+        (f"One curvature, window {window}, {weights} weights", "movingwindow", 4096, options)
+        for number, weights in enumerate(("equal", "Gaussian"))
+        for window in (15, 101, 103, 2001)
+        for options in [{"WINDOW": window, "WEIGHTING": number, "CURVATURE": "out/c.tif"}]
+    ]
+    jobs += [("`landforms`", "landforms", 4096, {"ticked": True})]
+    jobs += [("`destripe`, finding none", "destripe", side, {"ticked": True}) for side in (4096, 16384)]
+    for title, name, side, options in jobs:
+        run = ours(name, INPUT=inputs.dem(side, side), **options)
+        row(title, side, run["seconds"], f"{run['megabytes']:.0f}")
+
+
 SECTIONS = {
     "peers": against_peers,
     "defaults": with_defaults,
@@ -284,6 +299,7 @@ SECTIONS = {
     "points": many_points,
     "scale": at_scale,
     "pairs": second_survey,
+    "windows": any_scale,
 }
 
 if __name__ == "__main__":

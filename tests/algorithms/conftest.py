@@ -42,6 +42,12 @@ def run(tmp_path, needs):
 
 
 @pytest.fixture
+def no_desktop(monkeypatch):
+    """For loading results: newer Processing hands pytest-qgis's mock of the layer tree to C++, which refuses it."""
+    monkeypatch.setattr("processing.gui.Postprocessing.iface", None, raising=False)
+
+
+@pytest.fixture
 def dem(tmp_path):
     return write_raster(tmp_path / "dem.tif")
 

@@ -135,7 +135,7 @@ def test_a_format_that_would_lose_the_output_or_its_crs_is_refused(suffix, run, 
     assert not list(tmp_path.glob("trend*"))
 
 
-def test_sample_spacing_without_a_dem_leaves_no_layer_to_load(tmp_path):
+def test_sample_spacing_without_a_dem_leaves_no_layer_to_load(no_desktop):
     from qgis import processing
 
     log, law = Log(), {"TARGET_RMSE": 1, "UNIT_VARIANCE": 0.1, "EXPONENT": 1.5}

@@ -152,7 +152,7 @@ def test_without_scipy_most_tools_work_and_the_rest_say_how_to_get_it(run, input
             assert "needs the Python package scipy" in outcome
             assert "apt install python3-scipy" in outcome
         else:
-            numbers = {key: value for key, value in expected[name].items() if not isinstance(value, str)}
+            numbers = {key: value for key, value in expected[name].items() if isinstance(value, (int, float))}
             assert {key: outcome[key] for key in numbers} == pytest.approx(numbers, rel=1e-4), name
             assert "could not be drawn" not in Path(outcome["REPORT"]).read_text(encoding="utf-8")
 
@@ -179,4 +179,4 @@ def test_a_plot_that_fails_costs_only_its_own_figure(run, dem, monkeypatch):
     result = run("polynomialtrend", dem, "TREND RESIDUAL REPORT", log=Log(plots_may_fail=True))
     np.testing.assert_allclose(result.raster("TREND") + result.raster("RESIDUAL"), GROUND, atol=0.01)
     assert "could not be drawn (AttributeError" in result.warnings
-    assert result.report.count("<img") == 2
+    assert result.report.count("<img") == 3

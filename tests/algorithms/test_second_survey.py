@@ -85,7 +85,7 @@ def test_terrain_unlike_the_stable_ground_is_warned_of(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", SMOOTHERS)
-def test_errors_from_noise_alone_are_called_so_everywhere(name, run, later):
+def test_errors_from_noise_alone_are_called_so_everywhere(name, run, later, no_desktop):
     from qgis import processing
 
     result = run(name, later, "CURVATURE_ERROR REPORT")

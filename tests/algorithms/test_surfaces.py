@@ -226,7 +226,8 @@ def test_order_selection_and_its_table(selection, run, tmp_path):
     )
     assert (result["CHOSEN_HARMONICS_X"], result["CHOSEN_HARMONICS_Y"]) == (2, 2)
     table = result.table("ORDERS")
-    assert table["terms"].tolist() == [1, 9, 25, 49, 81, 121]
+    assert table["terms"][:6].tolist() == [1, 9, 25, 49, 81, 121]
+    assert len(table["terms"]) == (36 if selection == 2 else 6)
     assert table["aic"][table["chosen"] == 1] == pytest.approx(result["AIC"])
     assert np.isfinite(table["cv_rmse"]).all() == (selection == 3)
     assert table["interval"][2] == pytest.approx(1.96 / np.sqrt(z.size), rel=0.03)
