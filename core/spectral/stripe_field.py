@@ -27,15 +27,19 @@ _NARROW = 7
 #: In cycles per knot.
 _LONG = 0.11
 _STEPS = 20
+#: The map's edges cut the stripes off, which looks like long waves. So the knots run this far past them, and the
+#: spectra are taken with this share of each end faded out.
+_MARGIN, _FADE = 12, 0.2
 
 
 class StripeField:
-    def __init__(self, dem: Dem, angle: float, remains: Dem | None, progress: Progress) -> None:
+    def __init__(self, dem: Dem, angle: float, remains: Dem | None, progress: Progress, evenly: bool = False) -> None:
         """`angle` is the wave vector's, from the columns' axis towards the rows'. `remains` is the DEM less a first
-        estimate of the stripes, which shows better where the ground is smooth.
+        estimate of the stripes, which shows better where the ground is smooth. `evenly` lets rough ground count as much
+        as smooth, and takes short waves only.
         """
         cos, sin = math.cos(angle), math.sin(angle)
-        self._cols = dem.grid.cols
+        self._cols, self._evenly = dem.grid.cols, evenly
         # Knots lie one cell apart along the axis that crosses the stripes most steeply.
         self._across = np.round(np.array([cos, sin]) / max(abs(cos), abs(sin)), 12)
         piece = max(_PIECE, max(dem.grid.shape) / _MOST_PIECES)
@@ -43,6 +47,8 @@ class StripeField:
         corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * np.subtract(dem.grid.shape[::-1], 1)
         self._first = [float((corners @ way).min()) for way in (self._along, self._across)]
         self._shape = [int(np.ptp(corners @ way)) + 2 for way in (self._along, self._across)]
+        self._first[1] -= _MARGIN
+        self._shape[1] += 2 * _MARGIN
         sums, weights, blur = np.zeros(self._shape), np.zeros(self._shape), np.zeros(2)
         for first, own_sums, own_weights, own_blur in in_threads(
             lambda strip: self._sums(dem, remains, *strip), dem.strips(32), span(progress, 0, 0.7)
@@ -59,11 +65,13 @@ class StripeField:
         along, across = (
             way[0] * cols + way[1] * rows - first for way, first in zip((self._along, self._across), self._first)
         )
-        return along, np.maximum(across, 0)
+        return along, across
 
     def _sums(self, dem: Dem, remains: Dem | None, start: int, stop: int) -> tuple[int, Array, Array, Array]:
         laplacian, weights = weighted_laplacian(dem.read(start, stop, HALO))
-        if remains is not None:
+        if self._evenly:
+            weights = np.sign(weights)
+        elif remains is not None:
             weights = weighted_laplacian(remains.read(start, stop, HALO))[1] * (weights > 0)
         along, across = self._places(start, stop)
         knots = np.round(along).astype(np.int64) * self._shape[1] + across.astype(np.int64)
@@ -87,17 +95,24 @@ class StripeField:
         turns = math.pi * np.arange(weights.shape[1]) / weights.shape[1]
         # What the Laplacian, and the two interpolations between cells and knots, do to a wave.
         bending = sum(2 * np.cos(turns * step) - 2 for step in self._across) * (1 - 2 * blur * (1 - np.cos(turns)))
-        found = np.zeros(means.shape)
+        found, taper = np.zeros(means.shape), _taper(means.shape[1])
         # Uneven weights scatter strong stripes into other waves, so the second round weights only what the first left.
         for _ in range(2):
             fitted = fft.idctn(found, norm="ortho")
-            terrain, stripes = _spectra(fft.dctn(fitted + (means - fitted) * weights, norm="ortho") ** 2, bending)
-            stripes[:, turns < math.pi * LOWEST_FREQUENCY / 2] = 0
+            power = fft.dctn((fitted + (means - fitted) * weights) * taper, norm="ortho") ** 2
+            terrain, stripes = _spectra(power, bending)
+            stripes[:, turns < math.pi * (4 * _LONG if self._evenly else LOWEST_FREQUENCY / 2)] = 0
             found = _wiener(means, weights, np.sqrt(stripes / terrain))
         return fft.idctn(found / np.where(turns > 0, bending, np.inf), norm="ortho").astype(np.float32)
 
     def __call__(self, start: int, stop: int) -> Array:
         return ndimage.map_coordinates(self._values, self._places(start, stop), np.float32, order=1, mode="nearest")
+
+
+def _taper(knots: int) -> Array:
+    inwards = np.minimum(np.arange(knots), np.arange(knots)[::-1]) - _MARGIN
+    taper = np.sin(math.pi / 2 * np.clip(inwards / (_FADE * knots), 0, 1)) ** 2
+    return taper / np.sqrt(np.mean(taper**2))
 
 
 def _spectra(power: Array, bending: Array) -> tuple[Array, Array]:

@@ -72,8 +72,10 @@ def find_stripes(dem: Dem, *, azimuth: float | None = None, progress: Progress =
         ):
             break
         angles.append(_onto_an_axis(angle, dem))
-        first = StripeField(left, angles[-1], None, span(own, 0.2, 0.5))
-        fields.append(StripeField(left, angles[-1], without([*fields, first]), span(own, 0.5, 1)))
+        first = StripeField(left, angles[-1], None, span(own, 0.2, 0.4))
+        fields.append(StripeField(left, angles[-1], without([*fields, first]), span(own, 0.4, 0.7)))
+        # Stripes are often stronger on steep ground, which has had little say so far.
+        fields.append(StripeField(without(list(fields)), angles[-1], None, span(own, 0.7, 1), evenly=True))
 
     stripes = replace(dem, reader=lambda start, stop: parts(fields, start, stop) + 0 * dem.read(start, stop))
     squares = in_threads(

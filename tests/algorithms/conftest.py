@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from gis import ALL, POINT_ALGORITHMS, companions, run_in, write_points, write_raster
+from qgis.core import Qgis
 
 import analytic_terrain
 
@@ -44,7 +45,8 @@ def run(tmp_path, needs):
 @pytest.fixture
 def no_desktop(monkeypatch):
     """For loading results: newer Processing hands pytest-qgis's mock of the layer tree to C++, which refuses it."""
-    monkeypatch.setattr("processing.gui.Postprocessing.iface", None, raising=False)
+    if Qgis.QGIS_VERSION_INT >= 33200:
+        monkeypatch.setattr("processing.gui.Postprocessing.iface", None)
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 from gis import ALL, algorithm, every_output
 from qgis.core import (
-    Qgis,
     QgsApplication,
     QgsProcessingContext,
     QgsProcessingFeedback,
@@ -90,9 +89,7 @@ def stops(layer):
 
 
 @pytest.fixture
-def project(monkeypatch):
-    if Qgis.QGIS_VERSION_INT >= 33200:  # These versions ask the desktop for its layer tree, which a mock has not.
-        monkeypatch.setattr("processing.gui.Postprocessing.iface", None)
+def project(no_desktop):
     QgsProject.instance().clear()
     yield QgsProject.instance()
     QgsProject.instance().clear()

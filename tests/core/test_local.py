@@ -194,7 +194,7 @@ def test_noise_is_estimated_past_relief_and_flat_sea():
         (3, "cubic", "too small for a cubic"),
         (21, "quadratic", "larger than the raster"),
         (4, "quadratic", "odd"),
-        (103, "cubic", "3 to 101"),
+        (2003, "cubic", "3 to 2001"),
     ],
 )
 def test_a_window_that_cannot_work_is_refused(window, kind, message):

@@ -27,6 +27,16 @@ def test_lines_with_their_own_offsets_lose_all_but_their_long_waves(azimuth):
     assert rms(left) < 0.7 * rms(stripes)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_strong_stripes_on_smooth_ground_leave_no_long_waves(seed):
+    rng = np.random.default_rng(seed)
+    ground = rng.normal(0, 10 ** rng.uniform(-2.5, -0.7), rng.integers(60, 140, 2))
+    (row, col), angle = np.indices(ground.shape), rng.uniform(0, np.pi) * (seed % 2)
+    across = col * np.cos(angle) + row * np.sin(angle)
+    stripes = np.sin(2 * np.pi * (across / rng.uniform(3, 12) + rng.random()))
+    assert rms(find_stripes(Dem.from_array(ground + stripes)).cleaned.read_all() - ground) < 0.5 * rms(stripes)
+
+
 @pytest.mark.parametrize("z", [GROUND, brownian(256, 1.6, 0), brownian(128, 0.2, 1), np.full((40, 40), 7.0)])
 def test_ground_without_stripes_is_unchanged(z):
     found = find_stripes(Dem.from_array(z, 30))
