@@ -285,8 +285,8 @@ def any_scale() -> None:
         for window in (15, 101, 103, 2001)
         for options in [{"WINDOW": window, "WEIGHTING": number, "CURVATURE": "out/c.tif"}]
     ]
-    jobs += [("`landforms`", "landforms", 4096, {"ticked": True})]
-    jobs += [("`destripe`, finding none", "destripe", side, {"ticked": True}) for side in (4096, 16384)]
+    jobs += [("`landforms`", "landforms", 1024, {"ticked": True})]
+    jobs += [("`destripe`, finding none", "destripe", side, {"ticked": True}) for side in (4096, 8192)]
     for title, name, side, options in jobs:
         run = ours(name, INPUT=inputs.dem(side, side), **options)
         row(title, side, run["seconds"], f"{run['megabytes']:.0f}")
