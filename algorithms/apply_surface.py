@@ -42,7 +42,7 @@ class ApplySurface(TerrainAlgorithm):
         from ..core.data.smooth_map import SmoothMap
         from .inputs.model import read_model
         from .inputs.rasters import read_dem
-        from .io.crs import map_between, near_longitude, reference, same_crs
+        from .io.crs import is_geographic, map_between, near_longitude, reference, same_crs
         from .outputs.surface import SurfaceOutputs
 
         outputs, model, dem = SurfaceOutputs(job), read_model(job), read_dem(job)
@@ -53,7 +53,7 @@ class ApplySurface(TerrainAlgorithm):
         if not same_crs(wkt, model.crs_wkt):
             job.say(f"The cells are transformed to the model's CRS, {reference(model.crs_wkt).GetName()}.")
             to_model = SmoothMap.sample(map_between(wkt, model.crs_wkt, model.bounds, job.context), grid.bounds)
-        elif wkt and reference(wkt).IsGeographic():
+        elif is_geographic(wkt):
             middle = (model.bounds[0] + model.bounds[2]) / 2
             model = model.shifted(near_longitude(middle, (grid.bounds[0] + grid.bounds[2]) / 2) - middle)
         if not np.isclose(model.z_metres, dem.z_metres, rtol=1e-9):

@@ -13,7 +13,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
-from ..io.crs import near_longitude, reference
+from ..io.crs import is_geographic, near_longitude
 from .features import features_of, into_the_input
 
 
@@ -38,7 +38,7 @@ def read_lines(job: Job, name: str, bounds: Bounds, progress: Progress) -> list[
     if source is None:
         return None
     transform, target = into_the_input(job, name, source, bounds), job.source.wkt
-    wraps, lines = bool(target) and reference(target).IsGeographic(), []
+    wraps, lines = is_geographic(target), []
     for feature in features_of(source, progress):
         geometry = feature.geometry()
         if geometry.isEmpty() or geometry.type() == QgsWkbTypes.GeometryType.PointGeometry:

@@ -18,7 +18,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
-from ..io.crs import map_between, near_longitude, reference, same_crs
+from ..io.crs import is_geographic, map_between, near_longitude, reference, same_crs
 from ..io.scratch import new_store
 from .polygons import read_region
 from .rasters import read_reference
@@ -37,7 +37,7 @@ def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree
     if not same_crs(source.wkt, own_wkt):
         to_reference = _to_reference(dem.grid, own_wkt, other.grid, source.wkt, job.context)
         job.say(f"{source.name} is brought over from {reference(source.wkt).GetName()}.")
-    elif own_wkt and reference(own_wkt).IsGeographic():
+    elif is_geographic(own_wkt):
         other = replace(other, grid=_near_in_longitude(other.grid, dem.grid))
     pair = align_dems(
         dem,

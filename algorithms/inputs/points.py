@@ -20,7 +20,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
-from ..io.crs import could_be_degrees, map_between, near_longitude, reference, same_crs, unbroken, wkt_of
+from ..io.crs import could_be_degrees, is_geographic, map_between, near_longitude, reference, same_crs, unbroken, wkt_of
 from ..io.source import Source
 from ..io.vector_output import new_field
 from .extent import read_extent
@@ -73,7 +73,7 @@ def read_points(job: Job, progress: Progress) -> PointInput:
     """The INPUT points. What the outputs need to know of them goes to `job.source`."""
     source = job.source
     given, columns = _read_survey(job, "INPUT", source, progress)
-    points, geographic = given.points, _is_geographic(source.wkt)
+    points, geographic = given.points, is_geographic(source.wkt)
     points = replace(points, x=unbroken(points.x)) if geographic else points
     extent = job.in_qgis(read_extent, job, points.bounds, geographic)
     bounds = points.bounds if geographic else _on_the_earth(points)
@@ -106,7 +106,7 @@ def read_points_over(job: Job, name: str, dem: Dem, progress: Progress) -> Point
         x, y = map_between(source.wkt, target, grid.bounds, job.context)(x, y).T
         # A point with no place in the raster's CRS is just one more that is off the raster.
         x, y = (np.where(np.isfinite(x + y), each, _NOWHERE) for each in (x, y))
-    elif _is_geographic(target):
+    elif is_geographic(target):
         x = near_longitude(x, (grid.bounds[0] + grid.bounds[2]) / 2)
     z_metres = second_height_unit(job, f"{name}_Z_UNIT", source, _stated_unit(source, columns))
     if given.points.depths:
@@ -118,10 +118,6 @@ def read_points_over(job: Job, name: str, dem: Dem, progress: Progress) -> Point
         )
     crs = source.crs if source.wkt else job.source.crs
     return replace(given, points=Points(x, y, z, grid.ground, z_metres), crs=crs)
-
-
-def _is_geographic(wkt: str) -> bool:
-    return bool(wkt) and bool(reference(wkt).IsGeographic())
 
 
 def _stated_unit(source: Source, columns: Columns) -> StatedUnit | None:
@@ -136,9 +132,9 @@ def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> tup
     """As they are stored."""
     table = read_rows(job, name, source, span(progress, 0, 0.7))
     _take_given_crs(job, source)
-    columns = read_columns(job, source, table, _is_geographic(source.wkt), span(progress, 0.7, 0.9))
+    columns = read_columns(job, source, table, is_geographic(source.wkt), span(progress, 0.7, 0.9))
     screening = Screening(job, source.name, table, columns)
-    geographic = _is_geographic(source.wkt) or (columns.degrees and not source.wkt)
+    geographic = is_geographic(source.wkt) or (columns.degrees and not source.wkt)
     # A check point may well lie far from the others.
     screening.run(geographic, name == "INPUT", span(progress, 0.9, 1))
     kept = screening.kept
@@ -163,7 +159,7 @@ def _take_given_crs(job: Job, source: Source) -> None:
 def _check_degrees(job: Job, source: Source, points: Points, named: bool) -> None:
     """Longitudes and latitudes get WGS 84 if they have no CRS, and are refused if theirs is a projection."""
     west, south, east, north = points.bounds
-    if not could_be_degrees(points.bounds, 0) or _is_geographic(source.wkt):
+    if not could_be_degrees(points.bounds, 0) or is_geographic(source.wkt):
         return
     if not source.wkt:
         if named:

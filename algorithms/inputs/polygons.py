@@ -18,7 +18,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span, strips
 from ..framework.job import Job
-from ..io.crs import reference
+from ..io.crs import is_geographic
 from ..io.gdal_calls import call
 from .features import features_of, into_the_input
 
@@ -36,7 +36,7 @@ def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Po
     if source is None:
         return None
     transform, target = into_the_input(job, name, source, bounds), job.source.wkt
-    wraps = bool(target) and reference(target).IsGeographic()
+    wraps = is_geographic(target)
     polygons = Polygons(list(source.fields()), [], [])
     for feature in features_of(source, progress):
         geometry = QgsGeometry(feature.geometry())

@@ -19,7 +19,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ..framework.job import Job
 from ..io.band_reader import BandReader
-from ..io.crs import could_be_degrees, map_between, near_longitude, reference, same_crs, wkt_of
+from ..io.crs import could_be_degrees, is_geographic, map_between, near_longitude, same_crs, wkt_of
 from ..io.file_kinds import subdatasets_text
 from ..io.gdal_calls import GdalError, call, option
 from ..io.source import Source, gdal_source, name_of, vertical_wkt_of
@@ -195,7 +195,7 @@ def read_on_grid(job: Job, name: str, grid: Grid) -> Dem | None:
         return Dem(grid, reader, dtype=reader.dtype)
     job.say(f"{name_of(layer)} is on another grid, so its nearest cell is used.")
     to_own = None if same else SmoothMap.sample(map_between(job.source.wkt, wkt, own.bounds, job.context), grid.bounds)
-    wraps = bool(wkt) and reference(wkt).IsGeographic()
+    wraps = is_geographic(wkt)
 
     def read(start: int, stop: int) -> Array:
         x, y = grid.centres(start, stop)

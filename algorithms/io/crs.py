@@ -31,6 +31,10 @@ def reference(wkt: str) -> Any:
     return result
 
 
+def is_geographic(wkt: str) -> bool:
+    return bool(wkt) and bool(reference(wkt).IsGeographic())
+
+
 def same_crs(first: str, second: str) -> bool:
     """Whether coordinates can be compared as they are. Data with no CRS are taken to match."""
     if not first or not second or first == second:

@@ -99,7 +99,7 @@ def _candidates(
         surveyed, tree = sites.surveyed
         parts.insert(1, surveyed[tree.query(places[:, 0], list(range(1, min(14, len(surveyed)) + 1)))[1]])
     found = np.hstack(parts)
-    usable = ~_repeats(found)
+    usable = ~repeated(found)
     if gaps is not None:
         usable &= np.linalg.norm(sites.places[found] - places, axis=2) > gaps[:, None]
     if sites.barriers:
@@ -113,7 +113,8 @@ def _candidates(
     return np.take_along_axis(found, order, 1), np.take_along_axis(usable, order, 1)
 
 
-def _repeats(found: Array) -> Array:
+def repeated(found: Array) -> Array:
+    """Which points of each row stand earlier in it too."""
     order, repeats = np.argsort(found, axis=1, kind="stable"), np.zeros(found.shape, bool)
     np.put_along_axis(repeats, order[:, 1:], np.diff(np.take_along_axis(found, order, 1)) == 0, 1)
     return repeats

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, tall_product
 from ..numerics.batched import definite_inverse, definite_solve
+from .members import repeated
 from .models import VariogramModel, drift_terms, squared_distances
 from .neighbourhoods import Sites
 
@@ -39,9 +40,7 @@ class Systems:
         self, sites: Sites, members: Array, model: VariogramModel, drift: int, metric: Array | None = None
     ) -> None:
         self.model, self.members, self._drift, self._metric = model, members, drift, metric
-        order = np.argsort(members, axis=1, kind="stable")
-        self.counted = counted = np.ones(members.shape, bool)
-        np.put_along_axis(counted, order[:, 1:], np.diff(np.take_along_axis(members, order, 1)) != 0, 1)
+        self.counted = counted = ~repeated(members)
         self._middle, self._centres = sites.places[members[:, :1]], sites.plane[members[:, :1]]
         self._places, offsets = self.measured(sites.places[members]), sites.plane[members] - self._centres
         self._radius = np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300

@@ -56,8 +56,7 @@ class MovingWindow(Surface):
         self._scale = sigma**2 * np.outer(own.per_cell, own.per_cell)
         self._wide = WideWindows(dem, own, terms) if 2 * own.reach + 1 > exact_up_to else None
         self.min_rows = 32 if self._wide else 2 * own.down.half
-        self._inverse = np.linalg.inv(own.products(terms))[:6]
-        self._whole = self._inverse @ own.products(terms, 2) @ self._inverse.T
+        self._inverse, self._whole = own.whole_fit(terms)
         self._noise, self._correlated = None, np.eye(6)
         if correlation_length:
             noise, steps = Noise(sigma, correlation_length), dem.grid.centre_steps

@@ -31,9 +31,7 @@ class WideWindows:
         )
         self._cols, self._rows = (dem.grid.cols - 1) // self._across + 4, (dem.grid.rows - 1) // self._down + 4
         self._band, self._lock = lru_cache(maxsize=3)(self._fit_band), threading.Lock()
-        normal = window.products(terms)
-        self._inverse = np.linalg.inv(normal)[:6]
-        self._whole = self._inverse @ window.products(terms, 2) @ self._inverse.T
+        self._inverse, self._whole = window.whole_fit(terms)
 
     def at_nodes(self, start: int, stop: int) -> tuple[Array, Array]:
         """For the nodes round some rows: the six coefficients, and their (6, 6) covariance for unit white noise."""

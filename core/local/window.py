@@ -91,6 +91,11 @@ class Window(NamedTuple):
 
         return np.array([[total(i + a, j + b) for a, b in terms] for i, j in terms])
 
+    def whole_fit(self, terms: tuple[tuple[int, int], ...]) -> tuple[Array, Array]:
+        """From a whole window's sums to the first six coefficients; and their covariance for unit white noise."""
+        inverse = np.linalg.inv(self.products(terms))[: len(QUADRATIC)]
+        return inverse, inverse @ self.products(terms, 2) @ inverse.T
+
 
 def _check_cells(cells: int, least: int, polynomial: str, shorter_side: int) -> None:
     if cells % 2 == 0 or not 3 <= cells <= MAX_WINDOW:

@@ -36,8 +36,8 @@ def of_whole_window(window: Window, terms: tuple[tuple[int, int], ...], noise: N
             through = np.array([np.convolve(correlation, kernel, "valid") for kernel in kernels])
             product = product * (kernels @ through.T)[np.ix_(own, own)]
         total += product
-    inverse = np.linalg.inv(window.products(terms))[:_RESULTS]
-    return _between(inverse @ window.products(terms, 2) @ inverse.T, inverse @ total @ inverse.T)
+    inverse, independent = window.whole_fit(terms)
+    return _between(independent, inverse @ total @ inverse.T)
 
 
 class WindowNoise:
