@@ -22,7 +22,7 @@ class Landforms(TerrainAlgorithm):
         "Finds the scale at which each cell is most strongly curved, and names its form there: peak, ridge, saddle, "
         "valley or pit. A form is named only where it stands out from its error.",
         "Use it to map landforms of many sizes at once. For curvature at one scale use Moving window.",
-        shared.ERRORS_HELP.rsplit(" What", 1)[0],
+        shared.ERROR_INPUTS_HELP,
     )
 
     def declare(self) -> list[Any]:

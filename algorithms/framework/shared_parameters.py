@@ -173,12 +173,12 @@ def significant_output() -> Any:
     return declare.raster_output("SIGNIFICANT", "Significant curvature", help, False)
 
 
-#: For the help of the tools that have `error_inputs`.
-ERRORS_HELP = (
+#: For the help of the tools that have `error_inputs`, and of those among them that have a residual.
+ERROR_INPUTS_HELP = (
     "Give a second survey to have the errors measured. Without one, or a noise and its correlation length, the error "
-    "maps show the effect of cell-to-cell noise alone, usually many times below the real error. What the smoothing "
-    "removed is in the residual."
+    "maps show the effect of cell-to-cell noise alone, usually many times below the real error."
 )
+ERRORS_HELP = f"{ERROR_INPUTS_HELP} What the smoothing removed is in the residual."
 
 
 def variables() -> list[Any]:

@@ -13,7 +13,7 @@ from osgeo import gdal
 from ...core.data.fill_values import IMPOSSIBLE
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
-from ...core.numerics.strips import THREADS, for_each, pieces
+from ...core.numerics.strips import for_each, pieces, thread_count
 from .gdal_calls import GdalError, call_strictly
 from .undeclared import Undeclared, value_range
 
@@ -61,7 +61,7 @@ class BandReader:
         self._shares = [slice(0, self._cols)]
         if not plain and dataset.GetDriver().ShortName == "GTiff":
             # Decoding takes longer than most methods do, so each core decodes its share of a row of tiles.
-            self._shares = pieces(self._cols, block_cols * -(-self._cols // (block_cols * THREADS)))
+            self._shares = pieces(self._cols, block_cols * -(-self._cols // (block_cols * thread_count(heavy=True))))
             self._datasets += [open_file() for _ in self._shares[1:]]
         # Each pass starts at the top again, so only a cache that holds everything is worth more than a few slabs.
         whole = self._rows * self._cols * np.dtype(self.dtype).itemsize <= _CACHE_BYTES
@@ -140,7 +140,7 @@ class BandReader:
         try:
             with self._file_lock:
                 if len(self._shares) > 1:
-                    for_each(decode, range(len(self._shares)))
+                    for_each(decode, range(len(self._shares)), heavy=True)
                 else:
                     decode(0)
         except GdalError as error:

@@ -170,7 +170,7 @@ class _MeasuredSurface(Surface):
         return signs
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
-        block, calibration = self._surface.evaluate(start, stop, need), self._calibration
+        block, calibration = self._surface.evaluate(start, stop, replace(need, compact=False)), self._calibration
         if not (need.variance or need.covariance):
             return block
         scales = calibration.scales(self._signs(start, stop), block.derivatives if need.covariance else None)

@@ -13,8 +13,9 @@ from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..local.moving_window import MovingWindow
 from ..local.window import MAX_WINDOW
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Field
 from ..numerics.distributions import normal_width
+from ..numerics.filters import from_lattice
 from ..numerics.strips import Progress, in_threads, silent, span
 from ..surface.base import Surface
 from ..surface.layers import Sink, array_sink, curvatures_of_strip
@@ -23,12 +24,12 @@ from ..surface.noise import estimate_noise
 FORMS = ("None beyond error", "Peak", "Ridge", "Saddle", "Valley", "Pit")
 #: By the signs of the greatest and the least principal curvature, each plus 1.
 _FORM_OF = np.array([[5, 0, 0], [4, 0, 0], [3, 2, 1]])
-_MINIMAL, _MAXIMAL = 6, 7
+_MEAN, _MINIMAL, _MAXIMAL = 4, 6, 7
 #: A Gaussian window this many times as wide as a hill answers to it most strongly, if the hill is 4σ wide.
 WINDOW_PER_SCALE = 1.5
 _RUNG = math.sqrt(2)
 #: A principal curvature counts as zero below this share of the other, as in Koenderink's classes of shape.
-_NEGLIGIBLE = 0.2
+_NEGLIGIBLE, _ALIKE = 0.2, 0.6
 _LAYERS = ("CLASS_MAP", "SCALE_MAP", "CURVATURE", "SCORE")
 
 
@@ -111,7 +112,7 @@ def map_landforms(
     ]
 
     def work(strip: tuple[int, int]) -> Array:
-        layers, rungs = _strongest(surfaces, scales, limits, *strip)
+        layers, rungs = _strongest(dem, surfaces, scales, limits, *strip)
         for name, sink in targets.items():
             sink(strip[0], [layers[_LAYERS.index(name)]])
         known = layers[0] == layers[0]
@@ -126,36 +127,67 @@ def map_landforms(
     return Landforms(scales, np.reshape(counts, (len(FORMS), -1)), {name: array[0] for name, array in arrays.items()})
 
 
+def _principal(surface: Surface, start: int, stop: int) -> Array:
+    """(4, rows, columns): the greatest and the least principal curvature, and their errors."""
+
+    def of_rows(own: Surface, first: int, last: int) -> Array:
+        values, errors = curvatures_of_strip(own, first, last, [_MAXIMAL, _MINIMAL], errors=True)
+        # Where the two are exactly equal neither has an error of its own, and the mean's stands in.
+        equal = np.isnan(errors[0]) & ~np.isnan(values[0])
+        if equal.any():
+            of_mean = curvatures_of_strip(own, first, last, [_MEAN], errors=True)[1][0]
+            errors = [np.where(equal, of_mean, error) for error in errors]
+        return np.array([*values, *errors], np.float32)
+
+    lattice = surface.on_lattice()
+    if lattice is None:
+        return of_rows(surface, start, stop)
+    nodes, steps = lattice
+    greatest, least, *errors = of_rows(nodes, start // steps[1], (stop - 1) // steps[1] + 4)
+
+    def on_cells(values: Array, smoothly: bool) -> Array:
+        return from_lattice(values, steps, slice(start, stop), surface.grid.cols, np.float32, smoothly)
+
+    # Their mean and the square of their difference are smooth, where they themselves have kinks.
+    mean, half = on_cells((greatest + least) / 2, True), np.sqrt(np.abs(on_cells(((greatest - least) / 2) ** 2, True)))
+    return np.array([mean + half, mean - half, *(on_cells(error, False) for error in errors)])
+
+
 def _strongest(
-    surfaces: Sequence[Surface], scales: Sequence[float], limits: Sequence[float], start: int, stop: int
-) -> tuple[Array, Array]:
-    shape = stop - start, surfaces[0].grid.cols
-    layers, rungs, best = (
-        np.full((len(_LAYERS), *shape), np.nan, np.float32),
-        np.zeros(shape, int),
-        np.full(shape, -1.0),
-    )
+    dem: Dem, surfaces: Sequence[Surface], scales: Sequence[float], limits: Sequence[float], start: int, stop: int
+) -> tuple[list[Array], Array]:
+    """The `_LAYERS` on a strip, and each cell's place among the scales."""
+    shape, valid = (stop - start, dem.grid.cols), dem.read(start, stop) * 0
+    chosen, best = np.full((4, *shape), np.nan, np.float32), np.full(shape, -1, np.float32)
+    rungs, named = np.zeros(shape, np.int8), np.zeros(shape, bool)
     for rung, (surface, scale, limit) in enumerate(zip(surfaces, scales, limits)):
-        (least, greatest), errors = curvatures_of_strip(surface, start, stop, [_MINIMAL, _MAXIMAL], errors=True)
-        forms, score = _forms(np.array([greatest, least]), np.array(errors[::-1]), limit)
-        strength = np.hypot(least, greatest) * scale**2
-        named = layers[0] > 0
-        wins = ((forms > 0) & ~named) | ((strength > best) & ((forms > 0) == named))
-        for layer, values in zip(layers, (forms, scale, (least + greatest) / 2, score)):
-            np.copyto(layer, values, where=wins, casting="unsafe")
-        best[wins], rungs[wins] = strength[wins], rung
-    return layers, rungs
-
-
-def _forms(curvatures: Array, errors: Array, limit: float) -> tuple[Array, Array]:
-    """From the greatest and the least principal curvature: the form, and how many errors the larger stands out by."""
-    sizes = np.abs(curvatures)
-    larger = sizes.max(axis=0)
-    # Where the two are exactly equal neither has an error of its own, and with no noise all errors are zero.
-    usual = np.fmax.reduce(np.fmin.reduce(errors, axis=2), axis=None)
-    scores = sizes / np.fmax(np.where(errors == errors, errors, usual), 1e-6 * larger + 1e-30)
-    passes = (scores > limit) & (sizes > _NEGLIGIBLE * larger)
+        found = _principal(surface, start, stop)
+        sizes = np.abs(found[:2])
+        passes, strength = (
+            _passing(sizes, found[2:], limit).any(axis=0),
+            (sizes[0] ** 2 + sizes[1] ** 2) ** 0.5 * scale**2,
+        )
+        wins = (passes > named) | ((strength > best) & (passes == named))
+        np.copyto(chosen, found, where=wins)
+        np.copyto(best, strength, where=wins)
+        np.copyto(rungs, rung, where=wins)
+        named |= passes
+    sizes, valid = np.abs(chosen[:2]), valid + 0 * chosen[0]
+    passes = _passing(sizes, chosen[2:], np.array(limits, np.float32)[rungs])
     # A cell that is bent about alike both ways is no ridge or valley, though only one of the two may pass.
-    passes |= passes.any(axis=0) & (sizes > 0.6 * larger)
-    signs = 1 + passes * np.where(curvatures > 0, 1, -1)
-    return _FORM_OF[signs[0], signs[1]], scores.max(axis=0)
+    passes |= passes.any(axis=0) & (sizes > _ALIKE * sizes.max(axis=0))
+    signs = 1 + passes * np.where(chosen[:2] > 0, 1, -1)
+    scores = sizes / _floored(chosen[2:], sizes.max(axis=0))
+    layers = _FORM_OF[signs[0], signs[1]], np.take(scales, rungs), chosen[:2].mean(axis=0), scores.max(axis=0)
+    return [(layer + valid).astype(np.float32) for layer in layers], rungs
+
+
+def _floored(errors: Array, larger: Array) -> Array:
+    """With no noise all errors are zero."""
+    return np.maximum(errors, 1e-6 * larger + 1e-30)
+
+
+def _passing(sizes: Array, errors: Array, limit: Field) -> Array:
+    """Which of the two principal curvatures stand out from their errors, and from the other."""
+    larger = np.maximum(*sizes)
+    return (sizes > limit * _floored(errors, larger)) & (sizes > _NEGLIGIBLE * larger)

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from itertools import combinations_with_replacement
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..data.dem import Dem
-from ..numerics.arrays import Array, Field, cells_where
+from ..numerics.arrays import Array, Field, cells_where, is_zero
+from ..numerics.filters import window_totals
 from ..numerics.strips import pieces
-from ..surface.base import Block, Need, Surface
+from ..surface.base import Block, Need, Surface, Unusual
 from ..surface.noise import Noise
 from .cut_windows import CutWindows
 from .wide_windows import WideWindows
-from .window import POLYNOMIALS, Window
+from .window import POLYNOMIALS, Spread, Window, of_derivatives, pairs_for
 from .window_noise import WindowNoise, of_whole_window
 from .window_sums import window_sums, window_sums_at
 
 _TILE_CELLS, _REFITS_AT_ONCE = 1 << 16, 4096
-Spread = dict[tuple[int, int], Field]
+#: Some cells' rows and columns in their strip, and their own spread.
+Refitted = tuple[Array, Array, Spread]
 
 
 class MovingWindow(Surface):
@@ -54,107 +58,127 @@ class MovingWindow(Surface):
         self.grid, self.z_metres, self.dtype = dem.grid, dem.z_metres, dem.dtype
         self._dem, self._cut, self._per_cell = dem, CutWindows(terms), own.per_cell
         self._scale = sigma**2 * np.outer(own.per_cell, own.per_cell)
-        self._wide = WideWindows(dem, own, terms) if 2 * own.reach + 1 > exact_up_to else None
-        self.min_rows = 32 if self._wide else 2 * own.down.half
+        wide = 2 * own.reach + 1 > exact_up_to
+        self.min_rows, self.heavy = 32 if wide else 2 * own.down.half, own.reach > 1
         self._inverse, self._whole = own.whole_fit(terms)
         self._noise, self._correlated = None, np.eye(6)
         if correlation_length:
             noise, steps = Noise(sigma, correlation_length), dem.grid.centre_steps
-            self._noise = None if self._wide else WindowNoise(own, terms, noise, steps)
+            self._noise = None if wide else WindowNoise(own, terms, noise, steps)
             self._correlated = self._noise.whole if self._noise else of_whole_window(own, terms, noise, steps)
             self._whole = self._correlated @ self._whole @ self._correlated.T
             self.row_multiple = self._noise.shared if self._noise else 1
+        self._wide = WideWindows(dem, own, terms, sigma * self._correlated) if wide else None
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
-        pairs = [(0, 0)] if need.variance else []
-        if need.covariance:
-            pairs += combinations_with_replacement(range(1, 6), 2)
         if self._wide:
-            fields, spread, rounding, observed = self._between_nodes(self._wide, start, stop, pairs, need)
-        else:
-            fields, spread, rounding, observed = self._at_every_cell(start, stop, pairs)
-        covariance = {(i - 1, j - 1): value for (i, j), value in spread.items() if i}
-        return Block(fields[0], fields[1:], spread.get((0, 0)), covariance, rounding * self._per_cell[1:], observed)
-
-    def _between_nodes(
-        self, wide: WideWindows, start: int, stop: int, pairs: list[tuple[int, int]], need: Need
-    ) -> tuple[list[Array], Spread, float, Array]:
-        values, covariance = wide.at_nodes(start, stop)
-        values = (values * self._per_cell[:, None, None])[: 6 if need.derivatives or need.covariance else 1]
-        fields = [wide.on_cells(nodes, start, stop, self.dtype) for nodes in values]
-        if pairs:
-            covariance = np.einsum("ia,abrc,jb->ijrc", self._correlated, covariance, self._correlated, optimize=True)
-        spread = {
-            pair: wide.on_cells(covariance[pair] * self._scale[pair], start, stop, self.dtype, False) for pair in pairs
-        }
-        largest = float(np.nan_to_num(np.fmax.reduce(np.abs(values[0]), axis=None)))
-        return fields, spread, 1e-12 * largest, self._dem.read(start, stop)
-
-    def _at_every_cell(
-        self, start: int, stop: int, pairs: list[tuple[int, int]]
-    ) -> tuple[list[Array], Spread, float, Array]:
+            return replace(self._wide.between_nodes(start, stop, need), observed=self._dem.read(start, stop))
         (across, _), (down, _), reach = *self.window, self.window.reach
         heights = self._dem.read(start, stop, reach)
         heights = heights[
             reach - down : len(heights) - reach + down, reach - across : heights.shape[1] - reach + across
         ]
         if reach == 1 and not self.window.is_weighted:
-            fields, rounding = _by_differences(heights, len(self._terms) == 6), 0.0
+            fields, rounding = _by_differences(heights, len(self._terms) == 6, need.slopes_only), 0.0
+            refitted = self._refit_among(fields, start, heights, need)
         else:
-            fields, rounding = self._by_sums(heights), 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
-        spread: Spread = {pair: self._whole[pair] * self._scale[pair] for pair in pairs}
+            fields, refitted = self._by_sums(start, heights, need)
+            rounding = 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
+        spread: Spread = {pair: self._whole[pair] * self._scale[pair] for pair in pairs_for(need)}
+        for pair in spread:
+            if pair == (0, 0) or not need.compact:
+                spread[pair] = fields[0] * 0 + fields[0].dtype.type(spread[pair])
+                for rows, cols, own in refitted:
+                    spread[pair][rows, cols] = own[pair]
+        return Block(
+            height=fields[0],
+            derivatives=fields[1:] if need.derivatives or not need.compact else None,
+            variance=spread.get((0, 0)),
+            covariance={pair: entry for pair, entry in of_derivatives(spread).items() if not is_zero(entry)},
+            rounding=rounding * self._per_cell[1:],
+            observed=heights[down:-down, across:-across],
+            unusual=_joined(refitted) if need.covariance and need.compact and refitted else None,
+        )
 
-        incomplete, degree = np.isnan(fields[0]), max(i for i, _ in self._terms)
-        # So near the edge the window has too few rows or columns, whatever else it holds.
-        top, left = max(degree - down, 0), max(degree - across, 0)
-        if incomplete[max(top - start, 0) : self.grid.rows - top - start, left : self.grid.cols - left].any():
-            spread = {pair: np.where(incomplete, np.nan, value).astype(self.dtype) for pair, value in spread.items()}
-            self._refit(start, heights, incomplete, fields, spread)
-        elif (0, 0) in spread:
-            spread[0, 0] = np.where(incomplete, np.nan, spread[0, 0])
-        return fields, spread, rounding, heights[down:-down, across:-across]
+    def on_lattice(self) -> tuple[Surface, tuple[int, int]] | None:
+        return (self._wide, self._wide.steps) if self._wide else None
 
-    def _by_sums(self, heights: Array) -> list[Array]:
+    def _tiles(self, heights: Array) -> Iterator[tuple[slice, Array]]:
+        """Columns of the strip, and their heights with the window's margins."""
+        width = max(_TILE_CELLS // len(heights), 1024)
+        for cols in pieces(self.grid.cols, width - width % self.row_multiple):
+            yield cols, heights[:, cols.start : cols.stop + 2 * self.window.across.half]
+
+    def _by_sums(self, start: int, heights: Array, need: Need) -> tuple[list[Array], list[Refitted]]:
         window, operator = self.window, self._per_cell[:, None] * self._inverse
-        fields = np.empty((6, len(heights) - 2 * window.down.half, self.grid.cols), self.dtype)
-        for cols in pieces(self.grid.cols, max(_TILE_CELLS // len(heights), 1024)):
-            tile, missing, level = _levelled(heights[:, cols.start : cols.stop + 2 * window.across.half])
+        fields, refitted = np.empty((6, len(heights) - 2 * window.down.half, self.grid.cols), self.dtype), []
+        for cols, block in self._tiles(heights):
+            tile, missing, level = _levelled(block)
             sums = window_sums(tile, window, self._terms)
             values = (operator @ sums.transpose(1, 0, 2)).transpose(1, 0, 2)
             values[0] += level
-            if missing.any():
-                values[:, window_sums(missing, window, [(0, 0)], 0)[0] > 0.5] = np.nan
             fields[:, :, cols] = values
-        return list(fields)
+            if missing.any():
+                cut = window_totals(missing, window.down.cells, window.across.cells)
+                fields[:, :, cols] *= np.where(cut, np.float32(np.nan), np.float32(1))
+                corner = start, cols.start
+                refitted += self._refit(list(fields), corner, cut, (tile, missing, level), sums, need)
+        return list(fields), refitted
 
-    def _refit(self, start: int, heights: Array, incomplete: Array, fields: list[Array], spread: Spread) -> None:
-        window, powers = self.window, self._cut.powers
+    def _refit_among(self, fields: list[Field], start: int, heights: Array, need: Need) -> list[Refitted]:
+        """Of the 3 x 3 windows that came out as NaN. At the edge they have too few rows or columns for any fit."""
+        cut = np.isnan(fields[0])
+        cut[:, [0, -1]] = cut[: max(1 - start, 0)] = cut[self.grid.rows - 1 - start :] = False
+        refitted = []
+        for cols, block in self._tiles(heights):
+            if cut[:, cols].any():
+                refitted += self._refit(fields, (start, cols.start), cut[:, cols], _levelled(block), None, need)
+        return refitted
+
+    def _refit(
+        self,
+        fields: list[Field],
+        corner: tuple[int, int],
+        cut: Array,
+        levelled: tuple[Array, Array, float],
+        all_sums: Array | None,
+        need: Need,
+    ) -> list[Refitted]:
+        """Fit the cut windows of a tile whose first cell is `corner`, and put the results in the strip's `fields`."""
+        window, (tile, missing, level), pairs = self.window, levelled, pairs_for(need)
         (across, _), (down, _) = window
-        width = max(_TILE_CELLS // len(heights), 1024)
-        for part in pieces(self.grid.cols, width - width % self.row_multiple):
-            block = heights[:, part.start : part.stop + 2 * across]
-            rows, cols = cells_where(incomplete[:, part] & ~np.isnan(block[down:-down, across:-across]))
-            if not len(rows):
-                continue
-            tile, missing, level = _levelled(block)
-            counts = window_sums_at(1.0 - missing, window, powers, rows, cols)
-            sums = window_sums_at(tile, window, self._terms, rows, cols)
-            squares = (
-                window_sums_at(1.0 - missing, window, powers, rows, cols, 2) if spread and window.is_weighted else None
+        rows, cols = cells_where(cut & ~missing[down:-down, across:-across])
+        if not len(rows):
+            return []
+        counts = self._cut.counts(~missing, window, rows, cols, bool(pairs))
+        sums = window_sums_at(tile, window, self._terms, rows, cols) if all_sums is None else all_sums[:, rows, cols]
+        factors = self._noise.of_cut_windows(~missing, rows, cols, corner) if self._noise and pairs else None
+        relief, refitted, patterns = np.abs(tile).max(), [], counts.patterns
+        for some in pieces(len(rows), _REFITS_AT_ONCE if patterns is None else len(rows)):
+            values, sources = self._cut.fit(
+                counts.some(some) if patterns is None else counts, sums[:, some], level, relief
             )
-            factors = None
-            if self._noise and spread:
-                factors = self._noise.of_cut_windows(~missing, rows, cols, (start, part.start))
-            relief = np.abs(tile).max()
-            for some in pieces(len(rows), _REFITS_AT_ONCE):
-                own_squares = None if squares is None else squares[:, some]
-                values, sources = self._cut.fit(counts[:, some], sums[:, some], own_squares, level, relief)
-                cells = rows[some], cols[some] + part.start
-                for field, value, factor in zip(fields, values, self._per_cell):
-                    field[cells] = value * factor
-                sources = sources if factors is None else np.einsum("nij,kjn->kin", factors[some], sources)
-                for (i, j), entry in spread.items():
-                    entry[cells] = np.einsum("kn,kn->n", sources[:, i], sources[:, j]) * self._scale[i, j]
+            cells = rows[some] * self.grid.cols + cols[some] + corner[1]
+            for field, value, factor in zip(fields, values, self._per_cell):
+                if np.ndim(field):
+                    field.put(cells, value * factor)
+            which: Any = slice(None) if patterns is None else patterns
+            if factors is not None:
+                sources, which = np.einsum("nij,kjn->kin", factors[some], sources[:, :, which]), slice(None)
+            spread = {
+                (i, j): (np.einsum("kn,kn->n", sources[:, i], sources[:, j]) * self._scale[i, j]).astype(self.dtype)[
+                    which
+                ]
+                for i, j in pairs
+            }
+            refitted.append((rows[some], cols[some] + corner[1], spread))
+        return refitted
+
+
+def _joined(refitted: list[Refitted]) -> Unusual:
+    rows, cols, spreads = zip(*refitted)
+    spread = {pair: np.concatenate([each[pair] for each in spreads]) for pair in spreads[0]}
+    return Unusual(np.concatenate(rows), np.concatenate(cols), of_derivatives(spread))
 
 
 def _levelled(heights: Array) -> tuple[Array, Array, float]:
@@ -165,22 +189,29 @@ def _levelled(heights: Array) -> tuple[Array, Array, float]:
     return tile, missing, level
 
 
-def _by_differences(heights: Array, quadratic: bool) -> list[Array]:
+def _by_differences(heights: Array, quadratic: bool, slopes_only: bool) -> list[Field]:
     """The 3 x 3 formulas. Differences come first, so Float32 loses nothing and flat ground is exactly flat."""
     across, down = heights[:, 1:] - heights[:, :-1], heights[1:] - heights[:-1]
-    x, xx = across[:, 1:] + across[:, :-1], across[:, 1:] - across[:, :-1]
-    y, yy = down[1:] + down[:-1], down[1:] - down[:-1]
-    xy, outer = (x[2:] - x[:-2]) * 0.25, xx[2:] + xx[:-2]
+    x, xx, y = across[:, 1:] + across[:, :-1], across[:, 1:] - across[:, :-1], down[1:] + down[:-1]
+    outer, centre = xx[2:] + xx[:-2], heights[1:-1, 1:-1]
     # Every cell of the window is in this, so it is NaN wherever one is missing.
-    xxyy, centre = outer - 2 * xx[1:-1], heights[1:-1, 1:-1]
+    xxyy = outer - xx[1:-1]
+    xxyy -= xx[1:-1]
     if not quadratic:
-        complete = xxyy * 0
-        return [part + complete for part in (centre, x[1:-1] / 2, y[:, 1:-1] / 2, xx[1:-1], xy, yy[:, 1:-1])]
-    return [
-        centre - xxyy * (1 / 9),
-        (x[2:] + x[:-2] + x[1:-1]) * (1 / 6),
-        (y[:, 2:] + y[:, :-2] + y[:, 1:-1]) * (1 / 6),
-        (outer + xx[1:-1]) * (1 / 3),
-        xy,
-        (yy[:, 2:] + yy[:, :-2] + yy[:, 1:-1]) * (1 / 3),
-    ]
+        complete, xy, yy = xxyy * 0, (x[2:] - x[:-2]) * 0.25, down[1:, 1:-1] - down[:-1, 1:-1]
+        return [part + complete for part in (centre, x[1:-1] / 2, y[:, 1:-1] / 2, xx[1:-1], xy, yy)]
+    xxyy *= -1 / 9
+    xxyy += centre
+    fields = [xxyy, _scaled_sum(x[2:] + x[:-2], x[1:-1], 1 / 6), _scaled_sum(y[:, 2:] + y[:, :-2], y[:, 1:-1], 1 / 6)]
+    if slopes_only:
+        return [*fields, 0.0, 0.0, 0.0]
+    xy, yy = x[2:] - x[:-2], down[1:] - down[:-1]
+    xy *= 0.25
+    return [*fields, _scaled_sum(outer, xx[1:-1], 1 / 3), xy, _scaled_sum(yy[:, 2:] + yy[:, :-2], yy[:, 1:-1], 1 / 3)]
+
+
+def _scaled_sum(own: Array, other: Array, factor: float) -> Array:
+    """In place in `own`, which keeps the work in the processor's cache."""
+    own += other
+    own *= factor
+    return own

@@ -9,53 +9,77 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..data.dem import Dem
-from ..numerics.arrays import SMALL_PRODUCT, Array, thin_product
-from ..numerics.filters import cubic_along
+from ..numerics.arrays import SMALL_PRODUCT, Array, Field, thin_product
+from ..numerics.filters import from_lattice
 from ..numerics.strips import in_threads, pieces
-from .cut_windows import CutWindows
-from .window import Side, Window
+from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
+from .cut_windows import Counts, CutWindows
+from .window import QUADRATIC, Side, Window, of_derivatives, pairs_for
 
 #: Nodes across a window. An equal one's edge makes its fit rougher than a Gaussian's.
 _NODES, _GAUSSIAN_NODES = 26, 18
-#: Rows of nodes that are fitted together.
-_BAND = 96
+#: About so many nodes are fitted together, in whole rows.
+_BAND_NODES = 1 << 16
+_PAIRS = pairs_for(Need(variance=True, covariance=True))
 
 
-class WideWindows:
-    """Node (j, i) lies on the cell (j − 1, i − 1) times the steps, so that every cell has two on each side."""
+class WideWindows(Surface):
+    """The fit at the nodes. Node (j, i) lies on cell (j − 1, i − 1) times the steps: every cell has two each side.
 
-    def __init__(self, dem: Dem, window: Window, terms: tuple[tuple[int, int], ...]) -> None:
+    `noise` (6, 6) turns the coefficients' errors under unit white noise into those that are wanted.
+    """
+
+    def __init__(self, dem: Dem, window: Window, terms: tuple[tuple[int, int], ...], noise: Array) -> None:
         self._dem, self._window, self._terms, self._cut = dem, window, terms, CutWindows(terms)
-        self._across, self._down = (
-            max(side.cells // (_GAUSSIAN_NODES if side.deviation else _NODES), 1) for side in window
-        )
-        self._cols, self._rows = (dem.grid.cols - 1) // self._across + 4, (dem.grid.rows - 1) // self._down + 4
-        self._band, self._lock = lru_cache(maxsize=3)(self._fit_band), threading.Lock()
-        self._inverse, self._whole = window.whole_fit(terms)
+        across, down = (max(side.cells // (_GAUSSIAN_NODES if side.deviation else _NODES), 1) for side in window)
+        self._across, self._down = self.steps = across, down
+        self._cols, self._rows = (dem.grid.cols - 1) // across + 4, (dem.grid.rows - 1) // down + 4
+        self.grid = dem.grid.window(0.5 - 1.5 * across, 0.5 - 1.5 * down, self._cols, self._rows, self.steps)
+        self.z_metres, self.dtype = dem.z_metres, dem.dtype
+        self._band_rows = int(np.clip(_BAND_NODES // self._cols, 40, 256))
+        self._band, self._lock = lru_cache(maxsize=2)(self._fit_band), threading.Lock()
+        self._inverse, whole = window.whole_fit(terms)
+        self._per_node = window.per_cell * [across**i * down**j for i, j in QUADRATIC]
+        self._noise = self._per_node[:, None] * noise
+        self._whole = self._noise @ whole @ self._noise.T
 
-    def at_nodes(self, start: int, stop: int) -> tuple[Array, Array]:
-        """For the nodes round some rows: the six coefficients, and their (6, 6) covariance for unit white noise."""
-        first, last, parts = start // self._down, (stop - 1) // self._down + 4, []
-        for band in range(first // _BAND, (last - 1) // _BAND + 1):
+    def evaluate(self, start: int, stop: int, need: Need) -> Block:
+        size, parts, pairs = self._band_rows, [], pairs_for(need)
+        for band in range(start // size, (stop - 1) // size + 1):
             with self._lock:
-                fitted = self._band(band)
-            parts.append([each[..., max(first - band * _BAND, 0) : last - band * _BAND, :] for each in fitted])
-        values, covariance = (np.concatenate(each, axis=-2) for each in zip(*parts))
-        return values, covariance
+                fitted = self._band(band, bool(pairs))
+            parts.append([each[:, max(start - band * size, 0) : stop - band * size] for each in fitted])
+        values, spreads = (np.concatenate(each, axis=1) for each in zip(*parts))
+        spread = {pair: spreads[_PAIRS.index(pair)] for pair in pairs}
+        rounding = 1e-12 * float(np.nan_to_num(np.fmax.reduce(np.abs(values[0]), axis=None))) * self._per_node[1:]
+        return Block(values[0], list(values[1:]), spread.get((0, 0)), of_derivatives(spread), rounding)
 
-    def on_cells(self, nodes: Array, start: int, stop: int, dtype: type, smoothly: bool = True) -> Array:
-        rows = (np.arange(start, stop) - start // self._down * self._down) / self._down + 1
-        across = cubic_along(nodes, np.arange(self._dem.grid.cols) / self._across + 1, 1, smoothly)
-        return cubic_along(across.astype(dtype), rows, 0, smoothly)
+    def between_nodes(self, start: int, stop: int, need: Need) -> Block:
+        """On some rows of the DEM's own cells."""
+        nodes = self.evaluate(start // self._down, (stop - 1) // self._down + 4, need)
+        per_cell = [self._across**-i * self._down**-j for i, j in DERIVATIVE_ORDERS]
 
-    def _fit_band(self, band: int) -> tuple[Array, Array]:
-        down, centres = (
-            self._window.down,
-            (np.arange(band * _BAND, min((band + 1) * _BAND, self._rows)) - 1) * self._down,
+        def on_cells(values: Field, smoothly: bool) -> Array:
+            return from_lattice(values, self.steps, slice(start, stop), self._dem.grid.cols, self.dtype, smoothly)
+
+        derivatives = None
+        if need.derivatives or need.covariance:
+            derivatives = [on_cells(part * factor, True) for part, factor in zip(nodes.derivatives or (), per_cell)]
+        entries = (nodes.covariance or {}).items()
+        return Block(
+            height=on_cells(nodes.height, True),
+            derivatives=derivatives,
+            variance=on_cells(nodes.variance, False) if need.variance else None,
+            covariance={(i, j): on_cells(entry * (per_cell[i] * per_cell[j]), False) for (i, j), entry in entries},
+            rounding=[size * factor for size, factor in zip(nodes.rounding, per_cell)],
         )
+
+    def _fit_band(self, band: int, errors: bool) -> tuple[Array, Array]:
+        down, size = self._window.down, self._band_rows
+        centres = (np.arange(band * size, min((band + 1) * size, self._rows)) - 1) * self._down
         top, bottom = max(centres[0] - down.half, 0), min(centres[-1] + down.half + 1, self._dem.grid.rows)
         parts = [slice(top + part.start, top + part.stop) for part in pieces(bottom - top, 64)]
-        kinds = [(self._terms, 1), (self._cut.powers, 1), *([(self._cut.powers, 2)] * self._window.is_weighted)]
+        kinds = [(self._terms, 1), (self._cut.powers, 1)] + [(self._cut.powers, 2)] * (errors and down.deviation > 0)
         totals = [np.zeros((len(powers), len(centres), self._cols)) for powers, _ in kinds]
         level = float(np.nan_to_num(np.fmax.reduce(self._dem.read(parts[0].start, parts[0].start + 1), axis=None)))
 
@@ -76,11 +100,11 @@ class WideWindows:
             return nodes, found, float(np.abs(heights).max())
 
         relief = 0.0
-        for nodes, found, largest in in_threads(of_rows, parts):
+        for nodes, found, largest in in_threads(of_rows, parts, heavy=True):
             relief = max(relief, largest)
             for total, part in zip(totals, found):
                 total[:, nodes] += part
-        return self._fit(level, relief, *totals)
+        return self._fit(level, relief, totals[0], Counts(totals[1], totals[2] if len(totals) > 2 else None), errors)
 
     def _sums_across(self, values: Array, degree: int, weighted: int) -> Array:
         """(powers, rows, nodes)"""
@@ -98,22 +122,23 @@ class WideWindows:
             .reshape(degree + 1, len(values), -1)[..., : self._cols]
         )
 
-    def _fit(
-        self, level: float, relief: float, sums: Array, counts: Array, squares: Array | None = None
-    ) -> tuple[Array, Array]:
-        values = np.einsum("kt,trc->krc", self._inverse, sums)
+    def _fit(self, level: float, relief: float, sums: Array, counts: Counts, errors: bool) -> tuple[Array, Array]:
+        """The height and derivatives per node; and the entries of their covariance, if `errors` are wanted."""
+        values, pairs = np.einsum("kt,trc->krc", self._inverse, sums), _PAIRS * errors
         values[0] += level
-        covariance = np.empty((6, 6, *values.shape[1:]), np.float32)
-        covariance[:] = self._whole[:, :, None, None]
+        spreads = np.empty((len(pairs), *values.shape[1:]), np.float32)
+        spreads[:] = np.reshape([self._whole[pair] for pair in pairs], (-1, 1, 1))
         whole = self._window.products(((0, 0),))[0, 0]
-        rows, cols = np.nonzero(counts[0] < whole * (1 - 1e-12))
+        rows, cols = np.nonzero(counts.plain[0] < whole * (1 - 1e-12))
         for part in pieces(len(rows), 4096):
             at = np.s_[..., rows[part], cols[part]]
-            values[at], sources = self._cut.fit(
-                counts[at], sums[at], None if squares is None else squares[at], level, relief
-            )
-            covariance[at] = np.einsum("kin,kjn->ijn", sources, sources)
-        return values, covariance
+            own = Counts(counts.plain[at], None if counts.squared is None else counts.squared[at])
+            values[at], sources = self._cut.fit(own, sums[at], level, relief)
+            sources = np.einsum("ij,kjn->kin", self._noise, sources) if errors else sources
+            for spread, (i, j) in zip(spreads, pairs):
+                spread[at] = np.einsum("kn,kn->n", sources[:, i], sources[:, j])
+        values *= self._per_node[:, None, None]
+        return values, spreads
 
 
 @lru_cache(maxsize=128)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.grid import Grid
 from ..errors import TerrainError
-from ..numerics.arrays import Array
-from ..surface.base import DERIVATIVE_ORDERS
+from ..numerics.arrays import Array, Field
+from ..surface.base import DERIVATIVE_ORDERS, Covariance, Need
 
 #: The height and the five derivatives come first, in their usual order.
 QUADRATIC = ((0, 0), *DERIVATIVE_ORDERS)
@@ -22,6 +23,16 @@ WEIGHTINGS = ("equal", "gaussian")
 MAX_WINDOW = 2001
 #: A Gaussian window is this many standard deviations wide, so its square edge has 1% of the weight, and does not show.
 DEVIATIONS = 6
+#: Covariances of the height and the five derivatives, by their places in `QUADRATIC`.
+Spread = dict[tuple[int, int], Field]
+
+
+def pairs_for(need: Need) -> list[tuple[int, int]]:
+    return [(0, 0)] * need.variance + list(combinations_with_replacement(range(1, 6), 2)) * need.covariance
+
+
+def of_derivatives(spread: Spread) -> Covariance:
+    return {(i - 1, j - 1): value for (i, j), value in spread.items() if i}
 
 
 class Side(NamedTuple):
@@ -94,7 +105,10 @@ class Window(NamedTuple):
     def whole_fit(self, terms: tuple[tuple[int, int], ...]) -> tuple[Array, Array]:
         """From a whole window's sums to the first six coefficients; and their covariance for unit white noise."""
         inverse = np.linalg.inv(self.products(terms))[: len(QUADRATIC)]
-        return inverse, inverse @ self.products(terms, 2) @ inverse.T
+        covariance = inverse @ self.products(terms, 2) @ inverse.T
+        spreads = np.sqrt(covariance.diagonal())
+        # What symmetry makes zero is exactly so, and then costs no work.
+        return inverse, np.where(np.abs(covariance) > 1e-12 * np.outer(spreads, spreads), covariance, 0)
 
 
 def _check_cells(cells: int, least: int, polynomial: str, shorter_side: int) -> None:

@@ -18,7 +18,6 @@ _PARTIALS: dict[Any, tuple[Callable[..., Field], ...]] = {
     np.true_divide: (lambda result, a, b: 1 / b, lambda result, a, b: -result / b),
     np.negative: (lambda result, a: -1,),
     np.sqrt: (lambda result, a: 0.5 / result,),
-    np.arctan: (lambda result, a: 1 / (1 + a * a),),
     np.arctan2: (lambda result, a, b: b / (a * a + b * b), lambda result, a, b: -a / (a * a + b * b)),
 }
 
@@ -38,9 +37,16 @@ class Dual(np.lib.mixins.NDArrayOperatorsMixin):
             if isinstance(item, Dual):
                 factor = partial(result, *values)
                 for index, part in item.gradient.items():
-                    term = part if isinstance(factor, int) and factor == 1 else factor * part
+                    term = _product(factor, part)
                     gradient[index] = gradient[index] + term if index in gradient else term
         return Dual(result, gradient)
+
+
+def _product(first: Field, second: Field) -> Field:
+    """With no work for a plain 1."""
+    if isinstance(first, int) and first == 1:
+        return second
+    return first if isinstance(second, int) and second == 1 else first * second
 
 
 def value_of(item: Any) -> Field:

@@ -90,3 +90,13 @@ def cubic_along(values: Array, places: Array, axis: int, smoothly: bool = True) 
         term *= np.expand_dims(weights[step], 1 - axis).astype(values.dtype)
         total += term
     return total
+
+
+def from_lattice(nodes: Array, steps: tuple[int, int], rows: slice, cols: int, dtype: type, smoothly: bool) -> Array:
+    """Some rows of a map, from nodes so many cells apart across and down.
+
+    The nodes start one before the first cell of those rows, and end two past the last.
+    """
+    across, down = steps
+    by_row: Array = cubic_along(nodes, np.arange(cols) / across + 1, 1, smoothly).astype(dtype, copy=False)
+    return cubic_along(by_row, (np.arange(rows.start, rows.stop) - rows.start // down * down) / down + 1, 0, smoothly)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .strips import THREADS
+from .strips import thread_count
 
 
 def _library() -> tuple[Any, dict[str, int]]:
@@ -16,7 +16,7 @@ def _library() -> tuple[Any, dict[str, int]]:
         from scipy import fft
     except ImportError:
         return np.fft, {}
-    return fft, {"workers": THREADS}
+    return fft, {"workers": thread_count(heavy=True)}
 
 
 def rfft2(values: Array, shape: Sequence[int]) -> Array:

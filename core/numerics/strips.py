@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import Callable, TypeVar
 
 import numpy as np
@@ -19,8 +20,10 @@ Progress = Callable[[float], None]
 
 #: Cells in a strip: few enough to stay in the processor's cache, enough to outweigh Python's overhead.
 STRIP_CELLS = 1 << 18
-#: Memory bandwidth, not the core count, limits the work beyond a few threads.
-THREADS = min(os.cpu_count() or 1, 4)
+#: The cores that this process may use, up to a number past which Python's own lock would be the limit.
+THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
+#: Light work on strips waits for memory and files, and gains nothing from more threads than this.
+_LIGHT_THREADS = 4
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,6 +42,23 @@ def stop_if_abandoned() -> None:
         raise _Abandoned
 
 
+def thread_count(heavy: bool = False) -> int:
+    """`heavy` work spends its time in linear algebra, transforms, trees or decoding."""
+    if getattr(_worker, "alone", False):
+        return 1
+    return THREADS if heavy else min(THREADS, _LIGHT_THREADS)
+
+
+@contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Work inside starts no threads, for a caller that has its own on every core."""
+    before, _worker.alone = getattr(_worker, "alone", False), True
+    try:
+        yield
+    finally:
+        _worker.alone = before
+
+
 def silent(fraction: float) -> None:
     """The progress callback that does nothing."""
 
@@ -55,13 +75,18 @@ def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1) -> list[t
     return [(start, min(start + height, rows)) for start in range(0, rows, height)]
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: Progress = silent) -> Iterator[Result]:
+def in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], progress: Progress = silent, heavy: bool = False
+) -> Iterator[Result]:
     """Yield `work(item)` for each item in order, so that sums do not depend on the thread count.
 
     Only a few results are held at a time. NaN is NoData here, so `work` runs with numpy's
     floating-point warnings off.
     """
-
+    if getattr(_worker, "alone", False):
+        yield from _in_turn(work, items, progress)
+        return
+    threads = thread_count(heavy)
     abandoned = (*getattr(_worker, "abandoned", ()), threading.Event())
 
     def quietly(item: Item) -> Result:
@@ -74,10 +99,10 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: 
     np.empty(30 << 20, np.uint8)
     progress(0.0)
     pending: deque[Future[Result]] = deque()
-    pool = ThreadPoolExecutor(THREADS)
+    pool = ThreadPoolExecutor(threads)
     try:
         for done in range(len(items)):
-            for item in items[done + len(pending) : done + 2 * THREADS]:
+            for item in items[done + len(pending) : done + 2 * threads]:
                 with large_stacks():  # The pool starts its threads as work arrives.
                     pending.append(pool.submit(quietly, item))
             while not wait([pending[0]], timeout=0.2).done:
@@ -90,9 +115,19 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item], progress: 
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def for_each(work: Callable[[Item], object], items: Sequence[Item], progress: Progress = silent) -> None:
+def _in_turn(work: Callable[[Item], Result], items: Sequence[Item], progress: Progress) -> Iterator[Result]:
+    for done, item in enumerate(items):
+        progress(done / len(items))
+        with np.errstate(all="ignore"):
+            result = work(item)
+        yield result
+
+
+def for_each(
+    work: Callable[[Item], object], items: Sequence[Item], progress: Progress = silent, heavy: bool = False
+) -> None:
     """`in_threads` for work that stores its own results."""
-    deque(in_threads(work, items, progress), maxlen=0)
+    deque(in_threads(work, items, progress, heavy), maxlen=0)
 
 
 def interruptible(work: Callable[[], Result], progress: Progress) -> Result:

@@ -14,7 +14,7 @@ from ..data.grid import Steps
 from ..data.limits import check_cells
 from ..errors import TerrainError
 from ..numerics.arrays import Array
-from ..numerics.strips import THREADS, Progress, for_each, interruptible, silent, span
+from ..numerics.strips import Progress, for_each, interruptible, silent, span
 from ..series.plane import Plane, fit_plane
 from ..series.smooth_fill import LevelledDem
 from .correlogram import correlogram
@@ -91,7 +91,7 @@ def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, prog
     def analyse(z: Array, tapered: bool) -> tuple[Plot, Array]:
         weights = _window(valid, tapered)
         total = weights.sum()
-        transform = fft.rfft2((z - np.einsum("rc,rc", z, weights) / total) * weights, workers=THREADS)
+        transform = fft.rfft2((z - np.einsum("rc,rc", z, weights) / total) * weights, workers=2)
         power = transform.real**2 + transform.imag**2
         energy = float(np.einsum("rc,rc", weights, weights))
         return Plot(power / (z.size * energy), z.shape, steps, total**2 / energy / z.size), power / total**2

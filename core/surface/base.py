@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,18 @@ class Need:
     derivatives: bool = False
     variance: bool = False
     covariance: bool = False
+    #: If only the first derivatives are used, the second may be given as 0.
+    slopes_only: bool = False
+    #: Whether the block may have `unusual` cells, and leave out what was not asked for.
+    compact: bool = False
+
+
+class Unusual(NamedTuple):
+    """Some cells of a block, and their own covariance, with a value for each of them."""
+
+    rows: Array
+    cols: Array
+    covariance: Covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +59,8 @@ class Block:
     rounding: Sequence[Field] = (0.0,) * 5
     #: The DEM's heights on this strip, if the surface had to read them anyway.
     observed: Array | None = None
+    #: The cells that `covariance` does not hold for. That lets it be plain numbers, which cost far less.
+    unusual: Unusual | None = None
 
 
 class Surface(ABC):
@@ -60,6 +74,8 @@ class Surface(ABC):
     #: The fewest rows worth evaluating at once, and what each strip's first row should be a multiple of.
     min_rows: int = 1
     row_multiple: int = 1
+    #: Whether `evaluate` spends its time computing, so that it gains from every core.
+    heavy: bool = False
 
     @abstractmethod
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
@@ -67,6 +83,13 @@ class Surface(ABC):
 
     def prepare(self, need: Need, progress: Progress) -> None:  # noqa: B027
         """Do any long work that `evaluate` would otherwise do on its first call, where it cannot be cancelled."""
+
+    def on_lattice(self) -> tuple[Surface, tuple[int, int]] | None:
+        """If it changes slowly: itself on every few cells, and their steps across and down.
+
+        Node (1, 1) is the first cell, and there are two nodes past the last.
+        """
+        return None
 
     def error_factor(self, variable: int) -> float:
         """What the first-order error of this variable is multiplied by."""

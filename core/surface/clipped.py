@@ -22,7 +22,7 @@ class ClippedSurface(Surface):
     def __init__(self, surface: Surface, keeps: Sequence[Keep]) -> None:
         self._surface, self._keeps = surface, keeps
         self.grid, self.z_metres, self.dtype = surface.grid, surface.z_metres, surface.dtype
-        self.min_rows, self.row_multiple = surface.min_rows, surface.row_multiple
+        self.min_rows, self.row_multiple, self.heavy = surface.min_rows, surface.row_multiple, surface.heavy
 
     def prepare(self, need: Need, progress: Progress) -> None:
         self._surface.prepare(need, progress)

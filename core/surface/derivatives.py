@@ -48,11 +48,14 @@ def chain_derivatives(weights: Chain, derivatives: Sequence[Field], dtype: Any =
 
 
 def chain_covariance(weights: Chain, covariance: Covariance) -> Covariance:
+    """In Float64, unless it is in Float32 and far from underflowing there."""
+    single = all(getattr(entry, "dtype", None) == np.float32 for entry in covariance.values())
+    dtype = np.float32 if single and _stays_large(weights, covariance) else np.float64
     result = {}
     for i in range(5):
         for j in range(i, 5):
             terms = [
-                np.multiply(first * second, covariance[min(a, b), max(a, b)], dtype=np.float64)
+                np.multiply(first * second, covariance[min(a, b), max(a, b)], dtype=dtype)
                 for a, first in weights[i].items()
                 for b, second in weights[j].items()
                 if (min(a, b), max(a, b)) in covariance
@@ -60,3 +63,8 @@ def chain_covariance(weights: Chain, covariance: Covariance) -> Covariance:
             if terms:
                 result[i, j] = sum(terms[1:], terms[0])
     return result
+
+
+def _stays_large(weights: Chain, covariance: Covariance) -> bool:
+    least = np.fmin.reduce(np.ravel(covariance.get((2, 2), 0.0)), initial=np.inf)
+    return bool(least * max(np.min(np.abs(weight)) for weight in weights[2].values()) ** 2 > 1e-28)

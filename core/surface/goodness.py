@@ -22,15 +22,17 @@ class Goodness:
     @classmethod
     def of(cls, observed: Array, residual: Array) -> Goodness:
         """Over the places that have a residual."""
-        missing = np.isnan(residual)
-        if missing.any():
-            observed, residual = observed[~missing], residual[~missing]
-        if not residual.size:
+        missing = np.flatnonzero(np.isnan(residual))
+        count = residual.size - len(missing)
+        if not count:
             return cls()
-        centred = observed.astype(np.float64).ravel()
-        mean = float(centred.mean())
+        centred, left = observed.astype(np.float64).ravel(), residual.astype(np.float64, copy=len(missing) > 0).ravel()
+        if len(missing):
+            centred[missing] = left[missing] = 0
+        mean = float(np.einsum("i->", centred)) / count
         centred -= mean
-        return cls(residual.size, mean, _sum_of_squares(centred), _sum_of_squares(residual))
+        centred[missing] = 0
+        return cls(count, mean, _sum_of_squares(centred), _sum_of_squares(left))
 
     def __add__(self, other: Goodness) -> Goodness:
         count = self.count + other.count
@@ -56,5 +58,4 @@ class Goodness:
 
 def _sum_of_squares(values: Array) -> float:
     # Not `dot`: BLAS would wake its own threads against ours.
-    flat = values.astype(np.float64, copy=False).ravel()
-    return float(np.einsum("i,i", flat, flat))
+    return float(np.einsum("i,i", values, values))

@@ -12,12 +12,12 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..data.limits import MAX_CELLS_IN_MEMORY, check_cells
 from ..numerics.arrays import Array, Field, is_zero, rows_of
-from ..numerics.strips import Progress, in_threads, silent, span, strips
-from .base import Block, Need, Surface
+from ..numerics.strips import Progress, in_threads, pieces, silent, span, strips
+from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
 from .morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables, widening_for_length
-from .variables import VARIABLES
+from .variables import VARIABLES, check_variables
 
 #: Takes the first row of a strip and its bands, NaN for NoData. Called from several threads, in any order.
 Sink = Callable[[int, Sequence[Array]], None]
@@ -61,8 +61,10 @@ def render(
         derivatives=bool(sinks.keys() & _BY_VARIABLE),
         variance=bool(sinks.keys() & {"ERROR", "LOWER", "UPPER"}),
         covariance=bool(sinks.keys() & {"CURVATURE_ERROR", "SIGNIFICANT"}),
+        slopes_only=not any(VARIABLES[index].unit != "degrees" for index in check_variables(recipe.variables)),
+        compact=True,
     )
-    if need == Need():
+    if not (need.height or need.derivatives or need.variance):
         return Goodness()
     surface.prepare(need, span(progress, 0, 0))
 
@@ -71,17 +73,20 @@ def render(
         block = surface.evaluate(start, stop, need)
         observed = _observed(block, surface.grid, dem, start, stop)
         goodness = Goodness()
-        height = max(_PIECE_CELLS // surface.grid.cols, 1)
-        for first in range(0, stop - start, height):
-            piece = _Piece(surface, block, observed, start, slice(first, min(first + height, stop - start)))
+        for rows in _rows_of_pieces(surface, start, stop):
+            piece = _Piece(surface, block, observed, start, rows)
             for name, sink in sinks.items():
-                sink(start + first, piece.layer(name, recipe))
+                sink(start + rows.start, piece.layer(name, recipe))
             if measure:
                 goodness += Goodness.of(piece.observed, piece.residual)
         return goodness
 
     parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple)
-    return sum(in_threads(work, parts, progress), Goodness())
+    return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
+
+
+def _rows_of_pieces(surface: Surface, start: int, stop: int) -> list[slice]:
+    return pieces(stop - start, _PIECE_CELLS // surface.grid.cols)
 
 
 def _observed(block: Block, grid: Grid, dem: Dem | None, start: int, stop: int) -> Array | None:
@@ -137,10 +142,26 @@ class _Piece:
         if wanted:
             per_step = {pair: rows_of(entry, self.rows) for pair, entry in (self.block.covariance or {}).items()}
             errors = morphometric_errors(self.derivatives, chain_covariance(self.to_ground, per_step), wanted)
+            if self.block.unusual:
+                self._mend(errors, wanted, self.block.unusual)
             for index, error in zip(wanted, errors):
                 factor = self.surface.error_factor(index)
                 self._known_errors[index] = error if factor == 1 else error * factor
         return [self._known_errors[index] for index in variables]
+
+    def _mend(self, errors: list[Array], variables: Sequence[int], unusual: Unusual) -> None:
+        here = np.flatnonzero((unusual.rows >= self.rows.start) & (unusual.rows < self.rows.stop))
+        if not len(here):
+            return
+        cells = (unusual.rows[here] - self.rows.start) * self.shape[1] + unusual.cols[here]
+
+        def picked(values: Field) -> Field:
+            return np.broadcast_to(values, self.shape).take(cells) if np.ndim(values) else values
+
+        to_ground = [{old: picked(weight) for old, weight in row.items()} for row in self.to_ground]
+        covariance = chain_covariance(to_ground, {pair: entry[here] for pair, entry in unusual.covariance.items()})
+        for error, own in zip(errors, morphometric_errors([*map(picked, self.derivatives)], covariance, variables)):
+            error.put(cells, own)
 
     def _differs_from_zero(self, index: int, confidence: float) -> Array:
         if VARIABLES[index].key == "aspect":
@@ -173,9 +194,13 @@ def curvatures_of_strip(
     surface: Surface, start: int, stop: int, variables: Sequence[int], errors: bool
 ) -> tuple[list[Array], list[Array]]:
     """The variables over some rows, and their errors if those are wanted."""
-    block = surface.evaluate(start, stop, Need(derivatives=True, covariance=errors))
-    piece, recipe = _Piece(surface, block, block.observed, start, slice(0, stop - start)), Recipe(variables)
-    return piece.layer("CURVATURE", recipe), piece.layer("CURVATURE_ERROR", recipe) if errors else []
+    block = surface.evaluate(start, stop, Need(derivatives=True, covariance=errors, compact=True))
+    parts = [_Piece(surface, block, block.observed, start, rows) for rows in _rows_of_pieces(surface, start, stop)]
+
+    def bands(name: str) -> list[Array]:
+        return [np.concatenate(each) for each in zip(*(piece.layer(name, Recipe(variables)) for piece in parts))]
+
+    return bands("CURVATURE"), bands("CURVATURE_ERROR") if errors else []
 
 
 def log_exponents(

@@ -36,6 +36,8 @@ _BLOCKS, _MOST_BLOCKS, _BLOCKS_PER_TERM = 300, 600, 2.5
 #: The doubt about the covariance is doubt about what F divides by. This share of it keeps the test's size in
 #: simulations: all of it would count twice what the geometric mean of F already allows for.
 _DOUBT_COST = 0.3
+#: A fit whose deviance is this far above the best has a weight of under a millionth.
+_HOPELESS = 30.0
 #: Fewer data than this to a block are sparse.
 _SPARSE = 4
 #: A round cloud must spread this much more than a square block for the same geometric mean distance within it.
@@ -129,7 +131,8 @@ class _Mixtures:
     def normalised(self, sills: Array) -> Array:
         return sills / (sills @ self._steps)
 
-    def fit(self, sills: Array) -> _Fits:
+    def fit(self, sills: Array, best: float = math.inf) -> _Fits:
+        """`best` is the least deviance of any other law so far."""
         means = self._means
         count, terms = means.terms.shape
         right = np.column_stack([means.terms, means.residuals])
@@ -137,9 +140,12 @@ class _Mixtures:
         # The factor of a matrix bordered by the right sides ends with those sides, whitened.
         bordered = np.diag(np.full(count + terms + 1, 1e14))
         bordered[count:, :count] = (right / sizes).T
-        covariance, nuggets, found = np.tensordot(sills, self.gaussians, 1), _NUGGETS * self.per_datum, []
-        for nugget in nuggets:
-            bordered[:count, :count] = covariance + np.diag(nugget / means.weights)
+        covariance, nuggets = np.tensordot(sills, self.gaussians, 1), _NUGGETS * self.per_datum
+        found = np.tile([[np.inf], [1.0], [1.0], [0.0]], len(nuggets))
+        deviances, scales, f_statistics, log_variances = found
+
+        def attempt(index: int) -> None:
+            bordered[:count, :count] = covariance + np.diag(nuggets[index] / means.weights)
             lower = np.linalg.cholesky(bordered)
             upper = triangle(lower[count:, :count].T) * sizes
             scale = upper[-1, -1] ** 2 / (count - terms)
@@ -147,8 +153,13 @@ class _Mixtures:
             deviance = 2 * np.log(lower.diagonal()[:count]).sum() + of_terms.sum() + (count - terms) * math.log(scale)
             explained = ((upper[1:-1, :-1] @ self._scores + upper[1:-1, -1]) ** 2).sum()
             tested = max(terms - 1, 1)
-            found.append([deviance, scale, explained / tested / scale, math.log(scale) - of_terms[1:].sum() / tested])
-        deviances, scales, f_statistics, log_variances = np.transpose(found)
+            found[:, index] = deviance, scale, explained / tested / scale, math.log(scale) - of_terms[1:].sum() / tested
+
+        # Once larger nuggets only get worse, and have no chance beside the best, the rest are not tried.
+        for index in range(len(nuggets)):
+            attempt(index)
+            if index and deviances[index] > max(deviances[index - 1], min(best, deviances.min()) + _HOPELESS):
+                break
         return _Fits(deviances + _NUGGET_COSTS, scales, nuggets, f_statistics, log_variances)
 
 
@@ -173,8 +184,14 @@ def fit_power_law(blocks: Blocks, terms: Array, scores: Array, survey: Survey) -
     for length in _SHORT_LENGTHS:
         gaussian, exponential = 1.0 * np.isclose(ranges, length), ranges * np.exp(-((ranges / length / 2) ** 2))
         rivals += [mixtures.normalised(gaussian), mixtures.normalised(exponential)]
-    fits = np.array([mixtures.fit(sills) for sills in laws + rivals])
-    deviances, scales, nuggets, f_statistics, log_variances = fits.transpose(1, 0, 2)
+    fits: dict[int, _Fits] = {}
+    # The smoothest laws come first, as real ground mostly follows those.
+    for index in [*reversed(range(len(laws))), *range(len(laws), len(laws + rivals))]:
+        best = min((fit.deviances.min() for other, fit in fits.items() if other < len(laws)), default=math.inf)
+        fits[index] = mixtures.fit((laws + rivals)[index], best)
+    deviances, scales, nuggets, f_statistics, log_variances = np.array([*map(fits.get, sorted(fits))]).transpose(
+        1, 0, 2
+    )
     of_laws = slice(len(laws))
     deviances[len(laws) :] += np.repeat(_SHORT_COSTS, 2)[:, None]
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from functools import cache
+from typing import Any
 
 import numpy as np
 from osgeo import gdal, osr
@@ -13,7 +15,7 @@ CELL, WEST, NORTH, SIDE = 10, 500_000, 5_000_000, 4096
 
 
 @cache
-def _terrain() -> np.ndarray:
+def terrain() -> np.ndarray:
     """A periodic fractal with mountain slopes, smoother from cell to cell, as real DEMs are."""
     frequency = np.hypot(fft.fftfreq(SIDE)[:, None], fft.rfftfreq(SIDE))
     gain = (frequency**2 + 5e-4**2) ** -0.9 / (1 + (frequency / 0.15) ** 2)
@@ -21,65 +23,80 @@ def _terrain() -> np.ndarray:
     return (1500 + z * 300 / z.std()).astype(np.float32)
 
 
-@cache
-def _voids() -> np.ndarray:
-    """A fifth of the cells, in some hundreds of blobs."""
-    field = ndimage.zoom(
-        ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(512, 512)), 6, mode="wrap"), 8, order=1
-    )
+def _voids(kind: str) -> np.ndarray:
+    """A fifth of the cells in some hundreds of "blobs", or one in fifty "scattered"."""
+    rng = np.random.default_rng(1)
+    if kind == "scattered":
+        return rng.random((SIDE, SIDE)) < 0.02
+    field = ndimage.zoom(ndimage.gaussian_filter(rng.normal(size=(512, 512)), 6, mode="wrap"), 8, order=1)
     return field > np.quantile(field[::8, ::8], 0.8)
 
 
-@cache
-def dem(rows: int = SIDE, cols: int = SIDE, voids: bool = False, packed: bool = False) -> str:
-    """Float32, and uncompressed strips unless `packed` in compressed tiles. A larger one repeats the terrain."""
-    path = f"dem_{rows}_{cols}_{voids:d}_{packed:d}.tif"
-    options = ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "PREDICTOR=3"] if packed else []
+def _write(path: str, z: np.ndarray, rows: int, cols: int, options: list[str]) -> Any:
+    """Float32. A larger raster repeats `z`."""
     dataset = gdal.GetDriverByName("GTiff").Create(path, cols, rows, 1, gdal.GDT_Float32, options)
     dataset.SetGeoTransform((WEST, CELL, 0, NORTH, 0, -CELL))
     crs = osr.SpatialReference()
     crs.ImportFromEPSG(32633)
     dataset.SetSpatialRef(crs)
     dataset.GetRasterBand(1).SetNoDataValue(-9999)
-    z = np.where(_voids(), np.float32(-9999), _terrain()) if voids else _terrain()
     for top in range(0, rows, SIDE):
         for left in range(0, cols, SIDE):
             dataset.GetRasterBand(1).WriteArray(z[: rows - top, : cols - left], left, top)
+    return dataset
+
+
+def dem(rows: int = SIDE, cols: int = SIDE, voids: str = "", packed: bool = False) -> str:
+    """In uncompressed strips, unless `packed` in compressed tiles."""
+    path = f"dem_{rows}_{cols}_{voids}_{packed:d}.tif"
+    if not os.path.exists(path):
+        z = np.where(_voids(voids), np.float32(-9999), terrain()) if voids else terrain()
+        _write(path, z, rows, cols, ["TILED=YES", "COMPRESS=DEFLATE", "ZLEVEL=1", "PREDICTOR=3"] if packed else [])
     return path
 
 
-@cache
+def striped(side: int) -> str:
+    path = f"striped_{side}.tif"
+    if not os.path.exists(path):
+        _write(path, terrain() + 2 * np.sin(np.arange(SIDE) * 2 * np.pi * 773 / SIDE)[:, None], side, side, [])
+    return path
+
+
+def resurveyed(side: int) -> str:
+    """The same ground again: shifted by a fraction of a cell, noisy, and with a landslide in every repeat."""
+    path = f"again_{side}.tif"
+    if not os.path.exists(path):
+        z = terrain() + ndimage.gaussian_filter(np.random.default_rng(3).normal(0, 2, (SIDE, SIDE)), 1)
+        z[1000:1400, 2000:2600] += 12
+        _write(path, z, side, side, []).SetGeoTransform((WEST + 0.4 * CELL, CELL, 0, NORTH - 0.7 * CELL, 0, -CELL))
+    return path
+
+
 def points(count: int, side: int) -> str:
     """A CSV of points scattered over `side` x `side` cells."""
-    row, col = np.random.default_rng(2).uniform(0, side - 1, (2, count))
-    z = ndimage.map_coordinates(_terrain(), [row, col], order=1)
-    path = f"points_{count}.csv"
-    np.savetxt(
-        path,
-        np.column_stack([WEST + (col + 0.5) * CELL, NORTH - (row + 0.5) * CELL, z]),
-        "%.3f",
-        ",",
-        header="x,y,z",
-        comments="",
-    )
+    path = f"points_{count}_{side}.csv"
+    if not os.path.exists(path):
+        row, col = np.random.default_rng(2).uniform(0, side - 1, (2, count))
+        z = ndimage.map_coordinates(terrain(), [row, col], order=1)
+        xyz = np.column_stack([WEST + (col + 0.5) * CELL, NORTH - (row + 0.5) * CELL, z])
+        np.savetxt(path, xyz, "%.3f", ",", header="x,y,z", comments="")
     return path
+
+
+def geopackage(count: int, side: int) -> str:
+    path = f"points_{count}_{side}.gpkg"
+    if not os.path.exists(path):
+        options = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "KEEP_GEOM_COLUMNS=NO", "AUTODETECT_TYPE=YES"]
+        table = gdal.OpenEx(points(count, side), gdal.OF_VECTOR, open_options=options)
+        gdal.VectorTranslate(path, table, options="-a_srs EPSG:32633 -lco SPATIAL_INDEX=NO")
+    return path
+
+
+def extent(side: int) -> str:
+    return f"{WEST},{WEST + side * CELL},{NORTH - side * CELL},{NORTH}"
 
 
 def read(path: str, band: int = 1) -> np.ndarray:
     dataset = gdal.Open(path)
     values = dataset.GetRasterBand(band).ReadAsArray().astype(float)
     return np.where((np.abs(values) > 1e30) | (values == dataset.GetRasterBand(band).GetNoDataValue()), np.nan, values)
-
-
-@cache
-def resurveyed(side: int) -> str:
-    """The same ground again: shifted by a fraction of a cell, noisy, and with a landslide in every repeat."""
-    path = f"again_{side}.tif"
-    dataset = gdal.GetDriverByName("GTiff").CreateCopy(path, gdal.Open(dem(side, side)))
-    dataset.SetGeoTransform((WEST + 0.4 * CELL, CELL, 0, NORTH - 0.7 * CELL, 0, -CELL))
-    z = _terrain() + ndimage.gaussian_filter(np.random.default_rng(3).normal(0, 2, (SIDE, SIDE)), 1).astype(np.float32)
-    z[1000:1400, 2000:2600] += 12
-    for top in range(0, side, SIDE):
-        for left in range(0, side, SIDE):
-            dataset.GetRasterBand(1).WriteArray(z[: side - top, : side - left], left, top)
-    return path

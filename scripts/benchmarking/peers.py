@@ -13,6 +13,7 @@ import numpy as np
 
 PYTHON = Path(__file__).resolve().parents[2] / ".venv-peers" / "bin" / "python"
 Outcome = tuple[float, np.ndarray]
+_PLAIN = "--IO_NC4_DEFLATION_LEVEL=0", "--IO_NC4_CHUNK_SIZE=classic"
 
 
 def _run(*command: object, **environment: str) -> str:
@@ -22,19 +23,56 @@ def _run(*command: object, **environment: str) -> str:
 
 
 def installed(peer: str) -> bool:
+    if peer == "GDAL":
+        return True
     if peer == "gstat":
         return Path("/usr/lib/R/site-library/gstat").exists()
     return PYTHON.exists() if peer in ("Whitebox", "PyKrige") else bool(shutil.which(peer.lower()))
 
 
-def gmt_trend(robust: bool = False) -> Outcome:
-    """From and to its own uncompressed netCDF."""
-    plain = "--IO_NC4_DEFLATION_LEVEL=0", "--IO_NC4_CHUNK_SIZE=classic"
-    if not Path("gmt.nc").exists():
-        _run("gmt", "grdconvert", f"{inputs.dem(voids=True)}=gd", "gmt.nc", *plain)
+def _timed(*command: object) -> float:
     begin = time.perf_counter()
-    _run("gmt", "grdtrend", "gmt.nc", "-N10" + "+r" * robust, "-Tpeer/trend.nc", "-Dpeer/residual.nc", *plain)
-    return time.perf_counter() - begin, inputs.read("peer/residual.nc")
+    _run(*command)
+    return time.perf_counter() - begin
+
+
+def _for_gmt(dem: str) -> str:
+    """GMT works from and to its own uncompressed netCDF."""
+    path = dem.replace(".tif", ".nc")
+    if not Path(path).exists():
+        _run("gmt", "grdconvert", f"{dem}=gd", path, *_PLAIN)
+    return path
+
+
+def gmt_trend(robust: bool = False, voids: str = "blobs") -> Outcome:
+    grid, outputs = _for_gmt(inputs.dem(voids=voids)), ("-Tpeer/trend.nc", "-Dpeer/residual.nc")
+    seconds = _timed("gmt", "grdtrend", grid, "-N10" + "+r" * robust, *outputs, *_PLAIN)
+    return seconds, inputs.read("peer/residual.nc")
+
+
+def gmt_point_trend() -> Outcome:
+    """It prints the ten coefficients, and makes no grid."""
+    return _timed("gmt", "trend2d", inputs.points(1_000_000, 2048), "-h1", "-Fp", "-N10"), np.zeros(0)
+
+
+def gmt_surface(count: int, side: int) -> Outcome:
+    """With its nodes on our cells' centres. Medians by cell, which its manual asks for first, are not taken."""
+    west, north, width = inputs.WEST + inputs.CELL / 2, inputs.NORTH - inputs.CELL / 2, (side - 1) * inputs.CELL
+    grid = f"-R{west}/{west + width}/{north - width}/{north}", f"-I{inputs.CELL}", "-Gpeer/surface.nc"
+    return _timed("gmt", "surface", inputs.points(count, side), "-h1", *grid, *_PLAIN), inputs.read("peer/surface.nc")
+
+
+def gmt_spectrum() -> Outcome:
+    return _timed("gmt", "grdfft", _for_gmt(inputs.dem()), "-Er", "-Nf"), np.zeros(0)
+
+
+def gdal_slope() -> Outcome:
+    return _timed("gdaldem", "slope", "-q", inputs.dem(), "peer/slope.tif"), inputs.read("peer/slope.tif")
+
+
+def gdal_fill(side: int, voids: str) -> Outcome:
+    program = shutil.which("gdal_fillnodata.py") or "gdal_fillnodata"
+    return _timed(program, "-q", inputs.dem(side, side, voids), "peer/filled.tif"), inputs.read("peer/filled.tif")
 
 
 def _grass(module: str, compared: str, **settings: str) -> Outcome:

@@ -1,0 +1,157 @@
+"""Carries the derivatives' covariance through to the variables, in the frame of each cell's gradient.
+
+There a variable depends on few of the five: the slopes along and across, and the second derivatives across, along and
+mixed, which are numbered in that order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..numerics.arrays import Array, Field, is_zero
+from ..numerics.dual import Dual
+from .base import Covariance
+from .shape import DEGREES, Shape, shared
+from .variables import Variable
+
+#: Below this gradient a turn of the frame moves a variable that needs no slope by nothing but magnified rounding.
+_GENTLE = 1e-3
+
+
+class _DualShape(Shape):
+    """The same formulas on `Dual`s. A slope across the gradient turns the frame, which mixes the second derivatives."""
+
+    def __init__(self, plain: Shape) -> None:
+        self._plain, self.level, self.any_level = plain, plain.level, plain.any_level
+
+    @shared
+    def per_gradient(self) -> Any:
+        """The turn for a unit of slope across."""
+        return np.where(self.level, 0, 1 / self._plain.gradient) if self.any_level else 1 / self._plain.gradient
+
+    @shared
+    def mixing(self) -> Any:
+        return 2 * self._plain.twist * self.per_gradient
+
+    @shared
+    def gradient(self) -> Any:
+        return Dual(self._plain.gradient, {0: 1})
+
+    @shared
+    def w(self) -> Any:
+        return Dual(self._plain.w, {0: 2 * self._plain.gradient})
+
+    @shared
+    def across(self) -> Any:
+        return Dual(self._plain.across, {1: self.mixing, 2: 1})
+
+    @shared
+    def along(self) -> Any:
+        return Dual(self._plain.along, {1: -self.mixing, 3: 1})
+
+    @shared
+    def twist(self) -> Any:
+        return Dual(self._plain.twist, {1: (self._plain.along - self._plain.across) * self.per_gradient, 4: 1})
+
+    @shared
+    def slope(self) -> Any:
+        per_tangent = DEGREES / self._plain.w
+        return Dual(None, {0: np.where(self.level, np.nan, per_tangent) if self.any_level else per_tangent})
+
+    @shared
+    def aspect(self) -> Any:
+        return Dual(None, {1: DEGREES * self.per_gradient})
+
+    @shared
+    def gaussian(self) -> Any:
+        return self.accumulation - self.ring
+
+
+def _total(terms: Iterable[Field]) -> Field:
+    terms = list(terms)
+    return sum(terms[1:], terms[0]) if terms else 0.0
+
+
+class Propagation:
+    def __init__(self, derivatives: Sequence[Field], covariance: Covariance) -> None:
+        # Where the covariance needed Float64 in every cell, its terms may cancel, as those of a long series do.
+        fine = any(
+            np.ndim(entry) and entry.shape[-1] > 1 and entry.dtype != np.float32 for entry in covariance.values()
+        )
+        self._dtype = np.float32 if getattr(derivatives[0], "dtype", None) == np.float32 and not fine else np.float64
+        self._plain = Shape(*np.broadcast_arrays(*(np.asarray(part, self._dtype) for part in derivatives)))
+        self._shape = _DualShape(self._plain)
+        # The variance of a curvature over kilometres would underflow in Float32. A power of two changes no digit.
+        largest = float(np.fmax.reduce(np.ravel(covariance.get((2, 2), 1.0)), initial=0))
+        self._unit = 2.0 ** (math.frexp(largest)[1] // 2) if self._dtype == np.float32 else 1.0
+        self._covariance = {
+            pair: np.asarray(np.multiply(entry, self._unit**-2), self._dtype)
+            for pair, entry in covariance.items()
+            if not is_zero(entry)
+        }
+        self._axes: dict[int, dict[int, Field]] = {}
+        self._pulled: dict[tuple[int, int], Field] = {}
+        self._turned: dict[tuple[int, int], Field] = {}
+
+    def _axis(self, index: int) -> dict[int, Field]:
+        """A derivative in the gradient's frame, as weights on (p, q, r, s, t)."""
+        if index not in self._axes:
+            plain = self._plain
+            if index < 2:
+                cos, sin = plain.p * self._shape.per_gradient + plain.level, plain.q * self._shape.per_gradient
+                self._axes.update({0: {0: cos, 1: sin}, 1: {0: -sin, 1: cos}})
+            else:
+                cos2, cos_sin = plain.direction
+                less_cos2, less_sin2, double = -cos2, cos2 - 1, 2 * cos_sin
+                self._axes[2] = {2: less_sin2, 3: double, 4: less_cos2}
+                self._axes[3] = {2: less_cos2, 3: -double, 4: less_sin2}
+                self._axes[4] = {2: -cos_sin, 3: cos2 + less_sin2, 4: cos_sin}
+        return self._axes[index]
+
+    def _with_given(self, index: int, given: int) -> Field:
+        """The covariance of one derivative in the gradient's frame with one of (p, q, r, s, t)."""
+        if (index, given) not in self._pulled:
+            pairs = {other: (min(given, other), max(given, other)) for other in _parts(index)}
+            self._pulled[index, given] = _total(
+                self._axis(index)[other] * self._covariance[pair]
+                for other, pair in pairs.items()
+                if pair in self._covariance
+            )
+        return self._pulled[index, given]
+
+    def _entry(self, first: int, second: int) -> Field:
+        """Of the covariance in the gradient's frame."""
+        if second < 2 and self._slopes_alike:
+            return self._covariance.get((0, 0), 0.0) if first == second else 0.0
+        if (first, second) not in self._turned:
+            parts = {given: self._with_given(second, given) for given in _parts(first)}
+            self._turned[first, second] = _total(
+                self._axis(first)[given] * part for given, part in parts.items() if not is_zero(part)
+            )
+        return self._turned[first, second]
+
+    @shared
+    def _slopes_alike(self) -> bool:
+        """Then no turn changes their covariance."""
+        east, north = (self._covariance.get((k, k), 0.0) for k in (0, 1))
+        return (0, 1) not in self._covariance and np.ndim(east) == np.ndim(north) == 0 and east == north
+
+    def error(self, variable: Variable) -> Array:
+        partials = dict(getattr(self._shape, variable.key).gradient)
+        if 1 in partials and not variable.needs_slope:
+            partials[1] = partials[1] * (self._plain.gradient > _GENTLE * (self._dtype == np.float32))
+        terms = []
+        for i, partial in partials.items():
+            others = (partials[j] * self._entry(i, j) for j in partials if j > i and not is_zero(self._entry(i, j)))
+            crossed, own = _total(others), partial * self._entry(i, i)
+            terms.append(partial * (own if is_zero(crossed) else own + 2 * crossed))
+        # Rounding can leave a variance of zero a trace below it.
+        return self._shape.where_defined(variable, np.sqrt(np.abs(_total(terms))) * self._unit)
+
+
+def _parts(index: int) -> tuple[int, ...]:
+    return (0, 1) if index < 2 else (2, 3, 4)
