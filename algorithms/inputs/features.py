@@ -25,6 +25,8 @@ def into_the_input(job: Job, name: str, source: Any, bounds: Bounds) -> Callable
 def features_of(source: Any, progress: Progress) -> Iterator[Any]:
     """Also those whose geometry is not valid."""
     flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    count = max(source.featureCount(), 1)
     for index, feature in enumerate(source.getFeatures(QgsFeatureRequest(), flags)):
-        progress(min(index / max(source.featureCount(), 1), 1))
+        if index % min(count // 1000 + 1, 1000) == 0:
+            progress(min(index / count, 1))
         yield feature

@@ -120,6 +120,15 @@ def _warn_of_rivals(job: Job, table: Rows, place: int | None) -> None:
         job.warn(f"There are both heights and depths: {chosen} is mapped, not {rivals[0]}. Set FIELD to choose.")
 
 
+def _one_by_one(table: Rows, places: dict[str, int], progress: Progress) -> tuple[dict[str, Array], bool]:
+    """The numbers by role, and whether any were written as angles."""
+    names, raw = table.names, {role: table.column(place) for role, place in places.items()}
+    angles = {role: to_degrees(raw[role]) for role in ROLES[:2] if role in raw and holds_angles(raw[role])}
+    plain = {names[places[role]]: values for role, values in raw.items() if role not in angles}
+    numbers = dict(zip(plain, to_numbers(plain, table.semicolons, progress)))
+    return {role: angles[role] if role in angles else numbers[names[k]] for role, k in places.items()}, bool(angles)
+
+
 def read_columns(job: Job, source: Source, table: Rows, geographic: bool, progress: Progress) -> Columns:
     """`geographic` says whether the CRS that was given is in degrees."""
     needed = ["X_FIELD", "Y_FIELD"] if table.xyz is None else []
@@ -130,12 +139,12 @@ def read_columns(job: Job, source: Source, table: Rows, geographic: bool, progre
     names, places = table.names, {role: _find_column(job, source, table, role, geographic) for role in needed}
     _warn_of_rivals(job, table, places.get("FIELD"))
 
-    raw = {role: table.column(place) for role, place in places.items()}
-    angles = {role: to_degrees(raw[role]) for role in ROLES[:2] if role in raw and holds_angles(raw[role])}
-    plain = {names[places[role]]: values for role, values in raw.items() if role not in angles}
-    numbers = dict(zip(plain, to_numbers(plain, table.semicolons, progress)))
     values = {} if table.xyz is None else dict(zip(ROLES, table.xyz.T))
-    values.update({role: angles[role] if role in angles else numbers[names[place]] for role, place in places.items()})
+    in_bulk = table.in_bulk(list(places.values()), progress) if places else []
+    numbers, angles = (
+        (dict(zip(places, in_bulk)), False) if in_bulk is not None else _one_by_one(table, places, progress)
+    )
+    values.update(numbers)
 
     def unit(role: str) -> float | None:
         if role not in places:
@@ -143,5 +152,5 @@ def read_columns(job: Job, source: Source, table: Rows, geographic: bool, progre
         return _split_unit(names[places[role]])[1] or (length_of(table.units[places[role]]) if table.units else None)
 
     x_name, z_name = (names[places[role]].casefold() if role in places else "" for role in ("X_FIELD", "FIELD"))
-    degrees = bool(angles) or _split_unit(x_name)[0].startswith(("lon", "lng"))
+    degrees = angles or _split_unit(x_name)[0].startswith(("lon", "lng"))
     return Columns(values, places, degrees, unit("X_FIELD"), unit("FIELD"), bool(_DEPTH.search(z_name)))

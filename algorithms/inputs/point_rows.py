@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsProcessingFeatureSourceDefinition, QgsWkbTypes
+from qgis.core import QgsProcessingFeatureSourceDefinition, QgsWkbTypes
 
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
 from ..io.file_kinds import is_text_table
+from ..io.plain_layer import LayerRows
+from ..io.plain_table import PlainRows
 from ..io.source import Source, file_of, input_layer, name_of, vertical_wkt_of
 from ..io.text_table import read_text_table
 from ..io.vector_output import new_field
+from .features import features_of
 from .lines import parts_of
 
 ROLES = ("X_FIELD", "Y_FIELD", "FIELD")
@@ -44,7 +48,11 @@ class Rows:
 
     def column(self, place: int, most: int | None = None) -> Sequence[Any]:
         """All its values, or about `most` from all over it."""
-        return [row[place] for row in self.rows[:: len(self.rows) // most + 1 if most else 1]]
+        return [row[place] for row in (self.rows[:: len(self.rows) // most + 1] if most else self.rows)]
+
+    def in_bulk(self, places: Sequence[int], progress: Progress) -> list[Array] | None:
+        """Some columns as numbers, if the table was read in bulk and they need no closer look."""
+        return self.rows.numbers(places, progress) if isinstance(self.rows, (PlainRows, LayerRows)) else None
 
     def label(self, index: int) -> str:
         return f"data row {index + 1}" if self.ids is None else f"feature {self.ids[index]}"
@@ -58,25 +66,26 @@ def read_rows(job: Job, name: str, source: Source, progress: Progress) -> Rows:
     narrowed = isinstance(value, QgsProcessingFeatureSourceDefinition) and (
         value.selectedFeaturesOnly or value.featureLimit > 0 or getattr(value, "filterExpression", "")
     )
-    plain = layer is None or not (
-        layer.isSpatial() or layer.subsetString() or layer.vectorJoins() or layer.isModified()
+    plain = not narrowed and not (
+        layer is not None and (layer.subsetString() or layer.vectorJoins() or layer.isModified())
     )
-    if plain and not narrowed and is_text_table(path):
+    if plain and (layer is None or not layer.isSpatial()) and is_text_table(path):
         text = read_text_table(path, [job.text(role) for role in ROLES if job.given(role)], progress)
         job.say(*text.notes)
         fields = [new_field(name, "U") for name in text.names]
         return Rows(fields, text.rows, semicolons=text.delimiter == ";", units=text.units)
-    return _read_features(job, job.get("Source", name), source, progress)
+    features = job.get("Source", name)
+    source.crs = features.sourceCrs()
+    rows = LayerRows.of(layer, features, progress) if plain and layer is not None and layer.isSpatial() else None
+    if rows:
+        return _without_labels(job, Rows(list(features.fields()), rows, rows.xyz, rows.ids), source, False)
+    return _read_features(job, features, source, progress)
 
 
 def _read_features(job: Job, features: Any, source: Source, progress: Progress) -> Rows:
     spatial, fields = features.wkbType() != QgsWkbTypes.Type.NoGeometry, list(features.fields())
-    source.crs = features.sourceCrs()
-    rows, xyz, ids, lines, polygons, count = [], [], [], [], 0, max(features.featureCount(), 1)
-    flags = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    for index, feature in enumerate(features.getFeatures(QgsFeatureRequest(), flags)):
-        if index % 1000 == 0:
-            progress(min(index / count, 1))
+    rows, xyz, ids, lines, polygons = [], [], [], [], 0
+    for feature in features_of(features, progress):
         attributes, geometry, places = feature.attributes(), feature.geometry(), []
         if not spatial or geometry.isEmpty():
             places = [(math.nan,) * 3]
@@ -135,4 +144,4 @@ def _without_labels(job: Job, table: Rows, source: Source, has_lines: bool) -> R
         return table
     what = "text label(s)" if text[~kept].all() else "point(s) without text"
     job.warn(f"{(~kept).sum():,} {what} in {source.name} were left out.")
-    return Rows(table.fields, [table.rows[index] for index in np.flatnonzero(kept)], table.xyz[kept], table.ids[kept])
+    return Rows(table.fields, list(compress(table.rows, kept)), table.xyz[kept], table.ids[kept])

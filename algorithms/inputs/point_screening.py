@@ -36,7 +36,7 @@ class Screening:
         self._mode = job.choice("SUSPECT_POINTS")
         self.kept, self.gross = np.arange(len(table.rows)), np.zeros(len(table.rows), bool)
 
-    def _xyz(self) -> list[Array]:
+    def xyz(self) -> list[Array]:
         values = [self._columns.values[role] for role in ROLES]
         return values if len(self.kept) == len(self._table.rows) else [each[self.kept] for each in values]
 
@@ -65,12 +65,12 @@ class Screening:
     def run(self, geographic: bool, strays: bool, progress: Progress) -> None:
         self._drop_unreadable()
         self._suspect(self._summaries(), "are a spreadsheet's totals")
-        self._suspect(find_fills(self._xyz()[2]), "have a fill value for a height")
+        self._suspect(find_fills(self.xyz()[2]), "have a fill value for a height")
         if strays:
-            x, y, _ = self._xyz()
+            x, y, _ = self.xyz()
             far = interruptible(lambda: find_strays(unbroken(x) if geographic else x, y), progress)
             self._suspect(far, "lie far from all the rest")
-        x, y, z = self._xyz()
+        x, y, z = self.xyz()
         if self._table.lines is None:
             self.gross = interruptible(lambda: find_gross_errors(unbroken(x) if geographic else x, y, z), progress)
         self._report_gross()
@@ -85,7 +85,7 @@ class Screening:
             self._job.warn(
                 f"{unreadable.sum():,} of {count:,} points were skipped: a value is NULL or unreadable in {named}."
             )
-        x, y, z = self._xyz()
+        x, y, z = self.xyz()
         impossible = (np.abs(z) >= IMPOSSIBLE) | (np.maximum(np.abs(x), np.abs(y)) >= 1e6 * IMPOSSIBLE)
         if impossible.any():
             named = self._named(impossible)
@@ -104,7 +104,7 @@ class Screening:
         if not found.any() or found.all():
             return found & False
         summing = np.zeros(count, int)
-        for values in self._xyz():
+        for values in self.xyz():
             rest = values[~found]
             figures = [
                 rest.sum(),
@@ -137,7 +137,7 @@ class Screening:
 
     def _warn_of_heaps(self) -> None:
         """Of values that could be real, and so stay."""
-        z = self._xyz()[2]
+        z = self.xyz()[2]
         low, high = z.min(), z.max()
         for value in (value for value in (*NOTORIOUS, 0) if value in (low, high)):
             rest = z[z != value]

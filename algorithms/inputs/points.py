@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -25,7 +25,7 @@ from ..io.source import Source
 from ..io.vector_output import new_field
 from .extent import read_extent
 from .point_columns import Columns, read_columns
-from .point_rows import ROLES, Rows, read_rows
+from .point_rows import Rows, read_rows
 from .point_screening import Screening
 from .units import StatedUnit, ground_of, height_unit, second_height_unit
 
@@ -138,7 +138,7 @@ def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> tup
     # A check point may well lie far from the others.
     screening.run(geographic, name == "INPUT", span(progress, 0.9, 1))
     kept = screening.kept
-    x, y, z = (columns.values[role][kept] for role in ROLES)
+    x, y, z = (np.ascontiguousarray(each) for each in screening.xyz())
     points = Points(x, y, z, depths=_counts_down(job, source, columns, z))
     _check_degrees(job, source, points, columns.degrees)
     weights = columns.values["WEIGHT_FIELD"][kept] if "WEIGHT_FIELD" in columns.values else None
@@ -196,12 +196,15 @@ def _counts_down(job: Job, source: Source, columns: Columns, z: Array) -> bool:
 def _typed(table: Rows, columns: Columns, kept: Array) -> tuple[list[Any], Iterable[Any]]:
     """The fields and rows to carry into RESIDUAL, with the text columns that we read as numbers made so."""
     fields = list(table.fields)
-    numbers = {k: columns.values[role].tolist() for role, k in columns.places.items() if not fields[k].isNumeric()}
+    numbers = {k: columns.values[role] for role, k in columns.places.items() if not fields[k].isNumeric()}
     for place in numbers:
         fields[place] = new_field(fields[place].name(), "f")
-    # Made one at a time, as they are written.
-    rows = (
-        [numbers[k][index] if k in numbers else value for k, value in enumerate(table.rows[index])]
-        for index in kept.tolist()
-    )
-    return fields, rows
+    wanted = np.zeros(len(table.rows), bool)
+    wanted[kept] = True
+
+    def rows() -> Iterator[list[Any]]:
+        """Made one at a time, as they are written."""
+        for index, row in compress(enumerate(table.rows), wanted):
+            yield [numbers[k].item(index) if k in numbers else value for k, value in enumerate(row)]
+
+    return fields, rows()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import re
@@ -12,9 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...core.errors import TerrainError
-from ...core.numerics.strips import Progress
+from ...core.numerics.strips import Progress, silent
 from .encodings import decode
 from .numbers import is_angle
+from .plain_table import PlainRows
 
 # In order of preference. A comma comes late because it is also a decimal mark.
 _DELIMITERS = (";", "\t", "|", ",", " ")
@@ -25,27 +27,64 @@ _KNOWN_NAMES = {"x", "y", "lon", "lat", "longitude", "latitude", "easting", "nor
 _PTS_NAMES = ("x", "y", "z", "intensity", "red", "green", "blue")
 #: The rows from which the shape of the table is judged, and the most cells that one may have.
 _SAMPLE, _MOST_COLUMNS = 200, 2000
+#: The part of a file from which its delimiter is told. A longer file is read in bulk if it can be.
+_HEAD_BYTES = 100_000
 
 
 class TextTable(NamedTuple):
     names: list[str]
     #: The row of units under the names, if there is one.
     units: list[str]
-    rows: list[list[str]]
+    rows: Sequence[list[str]]
     delimiter: str
     notes: list[str]
 
 
 def read_text_table(path: str, wanted: Sequence[str], progress: Progress) -> TextTable:
     """`wanted` are column names that the user gave; they help to tell the code page and the header."""
-    text, notes = decode(Path(path).read_bytes(), wanted)
+    data = Path(path).read_bytes()
+    if len(data) > _HEAD_BYTES and _is_utf8(data):
+        data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
+        table = None if b"\r" in data else _read_in_bulk(path, data, wanted, progress)
+        if table:
+            return table
+    return _read_carefully(path, data, wanted, progress)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _read_in_bulk(path: str, data: bytes, wanted: Sequence[str], progress: Progress) -> TextTable | None:
+    """The careful reader judges the start of the file. None unless that and the rest are plain."""
+    if data[-2:] == b"\n\n" or data[-1:] != b"\n":
+        data = data.rstrip(b"\n") + b"\n"
+    head = data[: data.find(b"\n", _HEAD_BYTES) + 1]
+    try:
+        table = _read_carefully(path, head, wanted, silent)
+    except TerrainError:
+        return None
+    if len(table.rows) < 2 * _SAMPLE or len(table.names) < 2:
+        return None
+    first = len(head) - len(head.split(b"\n", head.count(b"\n") - len(table.rows))[-1])
+    first += len(codecs.BOM_UTF8) * data.startswith(codecs.BOM_UTF8, first)
+    rows = PlainRows.of(data, first, table.delimiter, len(table.names), progress)
+    return table._replace(rows=rows) if rows and rows[:_SAMPLE] == table.rows[:_SAMPLE] else None
+
+
+def _read_carefully(path: str, content: bytes, wanted: Sequence[str], progress: Progress) -> TextTable:
+    text, notes = decode(content, wanted)
     text = re.sub(r"\A\s*\"?sep=.\"?.*\s*", "", text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0"))
     # A quote in a comment would swallow the rows after it.
     text = re.sub(
         r"(?m)^[#>].*\".*", lambda line: line[0] if line[0].count('"') % 2 == 0 else line[0].replace('"', ""), text
     )
     try:
-        delimiter = max(_DELIMITERS, key=lambda mark: _tidiness(text[:100_000], mark))
+        head = text[:_HEAD_BYTES]
+        delimiter = max(_DELIMITERS, key=lambda mark: _tidiness(head, mark) if mark in head or mark == " " else 0)
         rows, records, lines = [], _records(text, delimiter), text.count("\n")
         while batch := list(islice(records, 50_000)):
             rows += batch

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 from pathlib import Path
@@ -27,7 +27,7 @@ from qgis.PyQt.QtCore import QMetaType, QVariant
 
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
-from ...core.numerics.strips import Progress
+from ...core.numerics.strips import Progress, pieces
 
 # A GeoPackage builds its spatial index as it closes, at length and deaf to Cancel.
 _MOST_INDEXED = 50_000
@@ -62,7 +62,7 @@ class Table:
 
     @classmethod
     def of_points(cls, x: Array, y: Array, columns: dict[str, Any], **more: Any) -> Table:
-        points = (QgsGeometry.fromPointXY(QgsPointXY(*point)) for point in zip(x.tolist(), y.tolist()))
+        points = (QgsGeometry.fromPointXY(QgsPointXY(*point)) for point in zip(_plain_values(x), _plain_values(y)))
         return cls(columns, QgsWkbTypes.Type.Point, points, **more)
 
     def __len__(self) -> int:
@@ -144,10 +144,12 @@ def fill(name: str, sink: Any, table: Table, progress: Progress, csv: bool = Fal
     sink.flushBuffer()
 
 
-def _plain_values(values: Any) -> list[Any]:
-    """Python's own types: QGIS silently drops numpy's."""
-    plain = np.ma.asarray(values).tolist()
-    return [None if isinstance(value, float) and not math.isfinite(value) else value for value in plain]
+def _plain_values(values: Any) -> Iterator[Any]:
+    """Python's own types, a few at a time: QGIS silently drops numpy's."""
+    values = np.ma.asarray(values)
+    for part in pieces(len(values), 1 << 14):
+        plain = values[part].tolist()
+        yield from [None if isinstance(value, float) and not math.isfinite(value) else value for value in plain]
 
 
 def _as_text(value: Any) -> Any:

@@ -66,7 +66,9 @@ class Points:
             if side == 0:
                 raise TerrainError("All the points lie in one place, so there is no area to map.")
             spacing = math.sqrt((east - west) * (north - south) / len(self))
-            cell_size = _round_down(min(max(min(spacing, self._spacing_within()) / 2, side / 1000), side / 100))
+            if spacing / 2 > side / 1000:
+                spacing = min(spacing, self._spacing_within())
+            cell_size = _round_down(min(max(spacing / 2, side / 1000), side / 100))
         if bounds is None and 0 < cell_size < math.inf:
             west, south = (math.floor(edge / cell_size) * cell_size for edge in (west, south))
             east, north = ((math.floor(edge / cell_size) + 1) * cell_size for edge in (east, north))

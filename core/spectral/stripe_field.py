@@ -14,7 +14,8 @@ from scipy import fft, ndimage
 
 from ..data.dem import Dem
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, in_threads, interruptible, span, stop_if_abandoned
+from ..numerics.filters import interpolated
+from ..numerics.strips import Progress, in_threads, interruptible, span, stop_if_abandoned, thread_count
 from .stripe_search import HALO, LOWEST_FREQUENCY, weighted_laplacian
 
 #: In cells: the shortest piece. A large DEM has longer ones, so that there are no more than this many along it.
@@ -27,6 +28,8 @@ _NARROW = 7
 #: In cycles per knot.
 _LONG = 0.11
 _STEPS = 20
+#: Past this many, a few more that make the transforms fast change nothing else.
+_MANY_KNOTS = 2000
 #: The map's edges cut the stripes off, which looks like long waves. So the knots run this far past them, and the
 #: spectra are taken with this share of each end faded out.
 _MARGIN, _FADE = 12, 0.2
@@ -49,6 +52,8 @@ class StripeField:
         self._shape = [int(np.ptp(corners @ way)) + 2 for way in (self._along, self._across)]
         self._first[1] -= _MARGIN
         self._shape[1] += 2 * _MARGIN
+        if self._shape[1] > _MANY_KNOTS:
+            self._shape[1] = fft.next_fast_len(self._shape[1], real=True)
         sums, weights, blur = np.zeros(self._shape), np.zeros(self._shape), np.zeros(2)
         for first, own_sums, own_weights, own_blur in in_threads(
             lambda strip: self._sums(dem, remains, *strip), dem.strips(32), span(progress, 0, 0.7)
@@ -56,9 +61,13 @@ class StripeField:
             sums.flat[first : first + len(own_sums)] += own_sums
             weights.flat[first : first + len(own_sums)] += own_weights
             blur += own_blur
-        self._values = interruptible(
-            lambda: self._solve(sums, weights, blur[0] / (blur[1] + 1e-300)), span(progress, 0.7, 1)
-        )
+        workers = thread_count(heavy=True)
+
+        def solve() -> Array:
+            with fft.set_workers(workers):
+                return self._solve(sums, weights, blur[0] / (blur[1] + 1e-300))
+
+        self._values = interruptible(solve, span(progress, 0.7, 1))
 
     def _places(self, start: int, stop: int) -> tuple[Array, Array]:
         cols, rows = np.arange(self._cols), np.arange(start, stop)[:, None]
@@ -75,7 +84,7 @@ class StripeField:
             weights = weighted_laplacian(remains.read(start, stop, HALO))[1] * (weights > 0)
         along, across = self._places(start, stop)
         knots = np.round(along).astype(np.int64) * self._shape[1] + across.astype(np.int64)
-        first, shares = int(knots.min()), across % 1
+        first, shares = int(knots.min()), across - np.floor(across)
         knots, count = (knots - first).ravel(), int(knots.max()) - first + 1
 
         def spread(values: Array) -> Array:
@@ -106,7 +115,12 @@ class StripeField:
         return fft.idctn(found / np.where(turns > 0, bending, np.inf), norm="ortho").astype(np.float32)
 
     def __call__(self, start: int, stop: int) -> Array:
-        return ndimage.map_coordinates(self._values, self._places(start, stop), np.float32, order=1, mode="nearest")
+        along, across = self._places(start, stop)
+        if self._across[0] == 0:
+            return interpolated(self._values.T, across[:, 0], along[0])
+        if self._across[1] == 0:
+            return interpolated(self._values, along[:, 0], across[0])
+        return ndimage.map_coordinates(self._values, (along, across), np.float32, order=1, mode="nearest")
 
 
 def _taper(knots: int) -> Array:

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from ..data.dem import Dem
 from ..numerics.arrays import Array
-from ..numerics.filters import box_means
+from ..numerics.filters import box_means, window_totals
 from ..numerics.strips import Progress, in_threads
 
 #: Rows and columns round a cell that its weight draws on.
@@ -38,7 +38,7 @@ def weighted_laplacian(heights: Array) -> tuple[Array, Array]:
     inner = np.s_[HALO - 1 : 1 - HALO, HALO - 1 : 1 - HALO]
     squares = box_means(np.where(laplacian == 0, np.nan, laplacian * laplacian), 2 * HALO - 1)[inner]
     # Water is level, stripes or none, and what is only rounding must not be magnified.
-    level = box_means(1.0 * (laplacian == 0), 2 * HALO - 1)[inner] > 0.6
+    level = window_totals((laplacian == 0).view(np.uint8), *[2 * HALO - 1] * 2) > 0.6 * (2 * HALO - 1) ** 2
     rounding = 50 * np.finfo(np.float32).eps * np.abs(heights[HALO:-HALO, HALO:-HALO])
     weights = np.nan_to_num(~level / (squares + rounding**2 + 1e-20) + 0 * laplacian[inner]).astype(np.float32)
     return np.nan_to_num(laplacian[inner]), weights

@@ -101,6 +101,7 @@ class Residuals(NamedTuple):
 
 #: The most blocks a side. If smaller blocks are asked for, they cover only the middle of the map.
 MAX_BLOCKS = 192
+_MANY = 20_000
 
 
 class Observations(ABC):
@@ -145,8 +146,9 @@ def convex_hull(x: Array, y: Array) -> Array:
     """The outline's corners, in order, by quickhull. Collinear points give fewer than three."""
     east, north = x - x[0], y - y[0]
     rounding = 1e-13 * (np.abs(east).max() + np.abs(north).max()) ** 2
-    first, last = np.lexsort((north, east))[[0, -1]].tolist()
-    everything = np.arange(len(x))
+    westmost, eastmost = np.flatnonzero(east == east.min()), np.flatnonzero(east == east.max())
+    first, last = int(westmost[north[westmost].argmin()]), int(eastmost[north[eastmost].argmax()])
+    everything = np.arange(len(x)) if len(x) < _MANY else _outer(east, north)
     corners, edges = [], [(last, first, everything), (first, last, everything)]
     while edges:
         start, end, near = edges.pop()
@@ -159,3 +161,12 @@ def convex_hull(x: Array, y: Array) -> Array:
             farthest, near = int(near[beyond.argmax()]), near[beyond > rounding]
             edges += [(farthest, end, near), (start, farthest, near)]
     return np.column_stack([x[corners], y[corners]])
+
+
+def _outer(x: Array, y: Array) -> Array:
+    """The points that could be corners: all but those in a rectangle that has points beyond each of its own."""
+    some_x, some_y = x[:: len(x) // _MANY], y[:: len(x) // _MANY]
+    across, up = some_x / (np.ptp(some_x) or 1), some_y / (np.ptp(some_y) or 1)
+    ne, sw, se, nw = (across + up).argmax(), (across + up).argmin(), (across - up).argmax(), (across - up).argmin()
+    between = (x > max(some_x[sw], some_x[nw])) & (x < min(some_x[se], some_x[ne]))
+    return np.flatnonzero(~(between & (y > max(some_y[sw], some_y[se])) & (y < min(some_y[nw], some_y[ne]))))

@@ -56,8 +56,9 @@ class PointObservations(Observations):
         used = np.isfinite(weights) & (weights > 0)
         if not used.any():
             raise TerrainError("Every weight is zero or missing, so there is nothing to fit. Check the weights.")
-        self._x, self._y, self._z = points.x[used], points.y[used], points.z[used]
-        self._prior = self._weights = weights[used] / weights[used].mean()
+        given = points.x, points.y, points.z, weights
+        self._x, self._y, self._z, weights = given if used.all() else (values[used] for values in given)
+        self._prior = self._weights = weights / weights.mean()
         width, height = np.ptp(self._x) or 1.0, np.ptp(self._y) or 1.0
         x0, y0 = (self._x.min() + self._x.max()) / 2, (self._y.min() + self._y.max()) / 2
         frame, hull = Frame(x0, y0, 2 / width, 0.0, 0.0, 2 / height), convex_hull(self._x, self._y)
@@ -67,7 +68,7 @@ class PointObservations(Observations):
         size = float(width * scale.east_per_x), float(height * scale.north_per_y)
         self.survey = Survey(
             count=len(self._z),
-            mean_weight=float(weights[used].mean()),
+            mean_weight=float(weights.mean()),
             largest_height=float(np.abs(self._z).max()),
             hull=hull,
             domain=hull,
@@ -101,24 +102,25 @@ class PointObservations(Observations):
         return len(self._z)
 
     def residuals(self, series: Series, blocks: tuple[int, int], progress: Progress) -> Residuals:
-        parts = pieces(len(self._z), 65536)
-        residual = self._z - np.concatenate(
-            list(in_threads(lambda p: series.at(self._x[p], self._y[p]), parts, progress))
-        )
-        u, v = self.survey.tight_frame.at(self._x, self._y)
         cols, rows = (min(count, MAX_BLOCKS) for count in blocks)
-        col, row = (
-            np.clip(((t + 1) / 2 * count).astype(int), 0, count - 1) - (count - kept) // 2
-            for t, count, kept in zip((u, -v), blocks, (cols, rows))
-        )
-        inside = (col >= 0) & (col < cols) & (row >= 0) & (row < rows)
-        weight, total, x, y = (
-            np.bincount((row * cols + col)[inside], (self._weights * values)[inside], rows * cols).reshape(rows, cols)
-            for values in (1, residual, self._x, self._y)
-        )
+
+        def sums(part: slice) -> tuple[Array, Goodness, float]:
+            x, y, z, weights = self._x[part], self._y[part], self._z[part], self._weights[part]
+            residual, (u, v) = z - series.at(x, y), self.survey.tight_frame.at(x, y)
+            col, row = (
+                np.clip(((t + 1) / 2 * count).astype(int), 0, count - 1) - (count - kept) // 2
+                for t, count, kept in zip((u, -v), blocks, (cols, rows))
+            )
+            # One more block takes what lies outside the rest.
+            block = np.where((col >= 0) & (col < cols) & (row >= 0) & (row < rows), row * cols + col, rows * cols)
+            totals = [np.bincount(block, weights * values, rows * cols + 1)[:-1] for values in (1, residual, x, y)]
+            return np.array(totals), Goodness.of(z, residual), float(np.einsum("n,n,n", weights, residual, residual))
+
+        totals, goodness, squares = zip(*in_threads(sums, pieces(len(self._z), 65536), progress))
+        weight, total, x, y = np.sum(totals, axis=0).reshape(4, rows, cols)
         divisor = np.where(weight > 0, weight, 1)
         summed = Blocks(weight, total, x / divisor, y / divisor, (1 / blocks[0], 1 / blocks[1]))
-        return Residuals(Goodness.of(self._z, residual), float(self._weights @ residual**2), summed)
+        return Residuals(sum(goodness, Goodness()), sum(squares), summed)
 
     def sample(self, most: int, progress: Progress) -> Sample:
         # Sorted first, so that the order of the input does not matter.
