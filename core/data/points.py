@@ -55,6 +55,16 @@ class Points:
     def bounds(self) -> Bounds:
         return float(self.x.min()), float(self.y.min()), float(self.x.max()), float(self.y.max())
 
+    def order(self) -> Array:
+        """By y, then x, then z, so that nothing that follows depends on how they were given."""
+        order = np.argsort(self.y)
+        y = self.y[order]
+        # Sorting by all three at once takes several times as long, so only the ties get that.
+        ties = np.flatnonzero(np.append(y[1:] == y[:-1], False) | np.append(False, y[1:] == y[:-1]))
+        tied = np.sort(order[ties])
+        order[ties] = tied[np.lexsort((self.z[tied], self.x[tied], self.y[tied]))]
+        return order
+
     def grid(self, cell_size: float | None = None, bounds: Bounds | None = None) -> Grid:
         """A grid over `bounds`, or else over all the points with its cell edges on round numbers.
 

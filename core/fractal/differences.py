@@ -105,7 +105,7 @@ def of_grid(heights: Array, grid: Grid, longest: float, progress: Progress) -> t
 
 def of_points(points: Points, longest: float, progress: Progress) -> Sums:
     """All pairs of a few points. Of many, the near pairs of ever thinner samples, so that every scale is seen."""
-    order = interruptible(lambda: np.lexsort((points.z, points.x, points.y)), span(progress, 0, 0.1))
+    order = interruptible(points.order, span(progress, 0, 0.1))
     order = order[np.random.default_rng(0).permutation(len(order))]
     x, y, z = points.x[order], points.y[order], points.z[order]
     places, counts = points.ground.embed(x, y), [len(z)]

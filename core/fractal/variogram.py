@@ -121,7 +121,9 @@ def measure_variogram(
         return of_heights(
             source.read_all(span(progress, 0, 0.2)), source.grid, min_lag, max_lag, span(progress, 0.2, 1)
         )
-    if len(set(zip(source.x.tolist(), source.y.tolist()))) < 3:
+    xy = source.x + 1j * source.y
+    others = xy[xy != xy[0]]
+    if not (others != others[:1]).any():
         raise TerrainError("There are fewer than three distinct points, so there is no variogram. Add points.")
     places = source.ground.embed(source.x, source.y)
     places = places[~find_strays(source.x, source.y)]

@@ -53,6 +53,12 @@ class Kriger(NamedTuple):
     grain: Grain = Grain()
     limits: Limits = Limits()
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether it has small neighbourhoods on a plain plane, with a drift of degree 1 at most."""
+        plain = self.sites.places is self.sites.flat and not any(self.grain) and self.whole is None
+        return plain and self.drift <= 1 and self.neighbours <= 40
+
     def members(self, centres: Array, gaps: Array | None = None) -> Groups:
         if not self.wide and gaps is None:
             return near_members(self.sites, centres, self.neighbours, self.in_voids)

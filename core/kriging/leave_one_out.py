@@ -19,7 +19,7 @@ def left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
         residual, variance = kriger.whole.left_out()
         order = np.argsort(kriger.whole.members[0])
         return residual[0, order], variance[0, order]
-    tree = cKDTree(sites.flat)
+    tree = sites.tree if sites.places is sites.flat else cKDTree(sites.flat)
 
     def occupied(leaves: Leaves) -> Array:
         """Between the survey and one stray point there can be millions that are not."""
@@ -37,7 +37,7 @@ def left_out(kriger: Kriger, progress: Progress) -> tuple[Array, Array]:
         return found
 
     result = np.full((2, len(sites.z)), np.nan)
-    for found in in_threads(judge, pieces(len(leaves.sides), 1024), span(progress, 0.1, 1)):
+    for found in in_threads(judge, pieces(len(leaves.sides), 1024), span(progress, 0.1, 1), heavy=True):
         for members, residual, variance in found:
             result[:, members.astype(int)] = residual, variance
     # A leaf can miss its points only where more of them than NEIGHBOURS all but coincide.

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, cells_where
 from .neighbourhoods import Sites
 
 
@@ -115,8 +115,11 @@ def _candidates(
 
 def repeated(found: Array) -> Array:
     """Which points of each row stand earlier in it too."""
-    order, repeats = np.argsort(found, axis=1, kind="stable"), np.zeros(found.shape, bool)
-    np.put_along_axis(repeats, order[:, 1:], np.diff(np.take_along_axis(found, order, 1)) == 0, 1)
+    # Each carries its place in its low bits, as a plain sort is much faster than `argsort`.
+    bits, repeats = found.shape[1].bit_length(), np.zeros(found.shape, bool)
+    ordered = np.sort(found << bits | np.arange(found.shape[1]), axis=1)
+    rows, before = cells_where(ordered[:, 1:] >> bits == ordered[:, :-1] >> bits)
+    repeats[rows, ordered[rows, before + 1] & (1 << bits) - 1] = True
     return repeats
 
 

@@ -51,17 +51,18 @@ class VariogramModel:
 
     def structure(self, squared: Array) -> Array:
         """γ without the nugget, from squared distances."""
-        if self.kind == "spline":
-            values = np.log(squared + 1e-300) if self.shape == 2 else squared ** (self.shape / 2 - 1)
+        if self.kind == "spline" and self.shape == 2:
+            values = np.log(squared + 1e-300)
             values *= squared
             values *= -self.scale / 2
             return values
-        if self.kind == "power":
+        if self.unbounded:
             with np.errstate(divide="ignore"):
                 values = np.log(squared)
             values *= self.shape / 2
-            values += math.log(self.scale / 2)
-            return np.exp(values, out=values)
+            np.exp(values, out=values)
+            values *= self.scale / (2 if self.kind == "power" else -2)
+            return values
         if self.kind == "gaussian":
             return -self.scale * np.expm1(squared / -(self.shape**2))
         ratio = np.sqrt(squared) / self.shape

@@ -191,7 +191,7 @@ class Sites:
         while len(centres):
             leaves = near(Leaves(centres, np.full(len(centres), side), np.full(len(centres), widest * side)))
             parts = [leaves.centres[part] for part in pieces(len(leaves.sides), 8192)]
-            reaches = np.concatenate([np.zeros(0), *in_threads(reach, parts, lambda _: progress(0))])
+            reaches = np.concatenate([np.zeros(0), *in_threads(reach, parts, lambda _: progress(0), heavy=True)])
             done.append(near(Leaves(leaves.centres, leaves.sides, reaches)[reaches > 0]))
             centres, side = (leaves.centres[reaches == 0, None] + quarters * side / 4).reshape(-1, 2), side / 2
         return sum(done[1:], done[0])

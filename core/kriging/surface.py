@@ -13,7 +13,9 @@ from ..data.grid import Grid
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, once, pieces, silent, stop_if_abandoned
 from ..surface.base import Block, Need, Surface
+from .heights_alone import heights_on_cells
 from .kriger import BATCH, Kriger, LocalScale
+from .members import Groups
 from .models import VariogramModel, squared_distances
 from .neighbourhoods import Leaves
 from .systems import Systems
@@ -27,6 +29,8 @@ _KERNELS = np.array(
     ]
 )
 _PAIRS = list(combinations_with_replacement(range(5), 2))
+#: In cells. Larger leaves are too few to gain from being worked on side by side.
+_SMALL_LEAF = 4096
 #: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
 _NODES = chebpts1(7)
 _FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
@@ -43,6 +47,7 @@ class KrigedSurface(Surface):
     """On a north-up grid. Derivatives are differences over 3 x 3 cells, as the surface has a kink at each point."""
 
     dtype: Any = np.float64
+    heavy = True
 
     def __init__(
         self, kriger: Kriger, leaves: Leaves, grid: Grid, scale_of: Callable[[Progress], LocalScale | None]
@@ -84,7 +89,7 @@ class KrigedSurface(Surface):
             ):
                 inside = (row < end[level[leaves], 1:])[:, :, None] & (col < end[level[leaves], :1])[:, None, :]
                 cells = ((row - low[1])[:, :, None] * totals.shape[2] + (col - low[0])[:, None, :])[inside]
-                weight = self._weight(self._leaves[present[level[leaves]]], col, row)[inside]
+                weight = self._leaves[present[level[leaves]]].weights(*self._flat(col, row))[inside]
                 _add(totals.reshape(len(totals), -1), cells, [weight, *(weight * field[inside] for field in fields)])
 
         means = totals[1:] / totals[0]
@@ -106,9 +111,14 @@ class KrigedSurface(Surface):
         size, members = (end - first).max(axis=0), self._kriger.neighbours
         smooth = self._kriger.in_voids or (self._kriger.wide and leaves.wide[0] and not self._along_a_river)
         sparse = smooth and size.max() > 2 * len(_NODES)
-        for which, systems in self._kriger.systems(
-            leaves.centres, BATCH // (int(size.prod()) * (1 if sparse else members))
-        ):
+        kriger, at_once = self._kriger, BATCH // (int(size.prod()) * (1 if sparse else members))
+        if kriger.is_simple and not (sparse or need.variance or need.covariance) and size.prod() <= _SMALL_LEAF:
+            unsolved: Groups = []
+            yield from self._heights_alone(leaves, first, size, unsolved)
+            batches = kriger.systems_of(unsolved, leaves.centres, at_once)
+        else:
+            batches = kriger.systems(leaves.centres, at_once)
+        for which, systems in batches:
             corner, extent = first[which], end[which] - first[which]
             if sparse and self._are_empty(leaves[which], systems):
                 col, row = (corner[:, k, None] + np.arange(extent[:, k].max()) for k in (0, 1))
@@ -132,6 +142,27 @@ class KrigedSurface(Surface):
                     kept = slice(margin, -margin or None)
                     yield which, col[:, kept], row[:, kept], self._fields(systems, col, row, need)
 
+    def _heights_alone(
+        self, leaves: Leaves, first: Array, size: Array, unsolved: Groups
+    ) -> Iterator[tuple[Array, Array, Array, list[Array]]]:
+        """The same the quick way. The leaves that need the careful one are added to `unsolved`."""
+        kriger = self._kriger
+        for which, members in kriger.members(leaves.centres):
+            for part in pieces(len(which), min(BATCH // 2 // int(size.prod()), 4 * BATCH // members.shape[1] ** 2)):
+                stop_if_abandoned()
+                col, row = (first[which[part], k, None] + np.arange(size[k]) for k in (0, 1))
+                heights = heights_on_cells(
+                    kriger.sites, members[part], kriger.model, kriger.drift, *self._flat(col, row)
+                )
+                sound = np.isfinite(heights[:, 0, 0])
+                unsolved.append((which[part][~sound], members[part][~sound]))
+                yield which[part][sound], col[sound], row[sound], [heights[sound]]
+
+    def _flat(self, col: Array, row: Array) -> tuple[Array, Array]:
+        origin, stretch = self._kriger.sites.flattening
+        x, y = self.grid.to_map(col, row)
+        return (x - origin[0]) * stretch[0], (y - origin[1]) * stretch[1]
+
     def _at_nodes(self, systems: Systems, nodes: Array, need: Need) -> list[Array]:
         if not need.covariance:
             return self._fields(systems, nodes[:, 0], nodes[:, 1], need)
@@ -143,10 +174,6 @@ class KrigedSurface(Surface):
         offsets = self._kriger.sites.flat[systems.members] - leaves.centres[:, None]
         nearest = np.linalg.norm(offsets, 2 if leaves.wide[0] else np.inf, axis=2).min(axis=1)
         return bool((nearest > leaves.reaches).all())
-
-    def _weight(self, leaves: Leaves, col: Array, row: Array) -> Array:
-        across, down = (self._kriger.sites.flatten(np.stack([t, t], axis=-1)) for t in self.grid.to_map(col, row))
-        return leaves.weights(across[..., 0], down[..., 1])
 
     def _prior(self, model: VariogramModel, places: Array) -> Array:
         """(leaves, cells, 5, 5): the derivatives' covariance with no data. Only along a river do the cells differ."""

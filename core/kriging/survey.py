@@ -25,7 +25,7 @@ _VERTICES_PER_GAP = 6
 
 def merged(points: Points) -> tuple[Points, Array, Array]:
     """One point for each place, in a fixed order; each input point's place; and the number at each place."""
-    order = np.lexsort((points.z, points.x, points.y))
+    order = points.order()
     x, y, z = points.x[order], points.y[order], points.z[order]
     new = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))
     place = np.empty(len(order), int)

@@ -11,9 +11,14 @@ from .models import VariogramModel, drift_terms, squared_distances
 from .neighbourhoods import Sites
 
 #: A term of the drift is dropped if so little of it is new, as it is across neighbours that lie in a line.
-_DEPENDENT = 1e-5
+DEPENDENT = 1e-5
 #: From this size on a system is worth the library's threads, and needs its pivoting.
 _LARGE = 64
+
+
+def trace_of(model: VariogramModel) -> float:
+    """The noise that keeps a system solvable for a very smooth model, or points that all but coincide."""
+    return 1e-8 if model.kind == "gaussian" else 1e-12
 
 
 def _orthonormal(terms: Array) -> tuple[Array, Array]:
@@ -25,7 +30,7 @@ def _orthonormal(terms: Array) -> tuple[Array, Array]:
         for earlier in [*columns[:index]] * 2:
             column -= np.einsum("lm,lm->l", column[:, :-count], earlier[:, :-count])[:, None] * earlier
         size = np.sqrt(np.einsum("lm,lm->l", column[:, :-count], column[:, :-count]))
-        column *= ((size > _DEPENDENT) / np.maximum(size, _DEPENDENT))[:, None]
+        column *= ((size > DEPENDENT) / np.maximum(size, DEPENDENT))[:, None]
     stacked = np.ascontiguousarray(columns.transpose(1, 2, 0))
     return stacked[:, :-count], stacked[:, -count:]
 
@@ -55,10 +60,7 @@ class Systems:
         covariance *= (counted / -self.unit[:, None])[:, :, None]
         if not counted.all():
             covariance *= counted[:, None, :]
-        # The trace keeps the system solvable for a very smooth model, or points that all but coincide.
-        noise = model.nugget / sites.repeats[members] / self.unit[:, None] + (
-            1e-8 if model.kind == "gaussian" else 1e-12
-        )
+        noise = model.nugget / sites.repeats[members] / self.unit[:, None] + trace_of(model)
         np.einsum("lii->li", covariance)[:] += np.where(counted, noise, 1)
         self._covariance = covariance
         self._inverse: Array | None = None

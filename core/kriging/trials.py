@@ -81,7 +81,7 @@ class Trials:
             for which, systems in own.systems_of(groups, targets.flat, 256):
                 results[:, which] = measure(own, systems, targets.flat[which])
 
-        for_each(work, range(len(batches)), progress)
+        for_each(work, range(len(batches)), progress, heavy=True)
         return results
 
 

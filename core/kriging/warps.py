@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.spatial import cKDTree
 
 from ..errors import TerrainError
@@ -18,6 +17,8 @@ class Channel:
     """Distance along a centreline (vertices, 2), and to its left. It goes straight on past both ends."""
 
     def __init__(self, line: Array) -> None:
+        from scipy.interpolate import CubicSpline  # Slow to load, and seldom needed.
+
         line = line[np.append(True, np.diff(line, axis=0).any(axis=1))]
         if len(line) < 2:
             raise TerrainError("CENTRELINE has no length. Draw a line along the channel.")

@@ -68,9 +68,9 @@ def span(progress: Progress, begin: float, end: float) -> Progress:
     return lambda fraction: progress(begin + (end - begin) * fraction)
 
 
-def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1) -> list[tuple[int, int]]:
+def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1, fewest: int = 1) -> list[tuple[int, int]]:
     """(start, stop) of the strips that cover a grid, each starting at a multiple of `multiple`."""
-    height = max(STRIP_CELLS // cols, min_rows, 1)
+    height = max(min(STRIP_CELLS // cols, -(-rows // fewest)), min_rows, 1)
     height = -(-height // multiple) * multiple
     return [(start, min(start + height, rows)) for start in range(0, rows, height)]
 

@@ -24,6 +24,8 @@ Sink = Callable[[int, Sequence[Array]], None]
 
 # The variables need dozens of temporary arrays, so they are worked out in pieces smaller than a strip.
 _PIECE_CELLS = 1 << 16
+#: Even a small map of a heavy surface is worth sharing among threads.
+_HEAVY_STRIPS = 8
 _BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
 
 
@@ -81,7 +83,7 @@ def render(
                 goodness += Goodness.of(piece.observed, piece.residual)
         return goodness
 
-    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple)
+    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, _HEAVY_STRIPS if surface.heavy else 1)
     return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
 
 

@@ -1,0 +1,90 @@
+"""The estimates of many small neighbourhoods on their cells, when no error is wanted.
+
+They are those of `Systems`, several times faster. The neighbourhoods run along the last axis, so that every step is one
+long array operation, and on a planar grid a distance is the sum of a column's part and a row's.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .members import repeated
+from .models import VariogramModel
+from .neighbourhoods import Sites
+from .systems import DEPENDENT, trace_of
+
+
+def heights_on_cells(sites: Sites, members: Array, model: VariogramModel, drift: int, x: Array, y: Array) -> Array:
+    """(leaves, rows, columns), at the flat coordinates `x` and `y` of each leaf's columns and rows.
+
+    The drift is a constant or a plane. A leaf whose system rounding makes indefinite is NaN.
+    """
+    counted, order = np.ascontiguousarray(~repeated(members).T), np.ascontiguousarray(members.T)
+    east, north, z = sites.flat[order, 0], sites.flat[order, 1], sites.z[order]
+    x, y = np.subtract(x.T, east[0], order="C"), np.subtract(y.T, north[0], order="C")
+    east, north, level = east - east[0], north - north[0], z[0]
+    radius = np.maximum(np.abs(east), np.abs(north)).max(axis=0) + 1e-300
+    terms = np.array([counted * 1.0, counted * east / radius, counted * north / radius][: 1 + 2 * drift])
+    trend, mix = _orthonormal(terms)
+
+    covariance = np.empty((len(z), *z.shape))
+    for j in range(len(z)):
+        covariance[j, j:] = covariance[j:, j] = model.structure((east[j:] - east[j]) ** 2 + (north[j:] - north[j]) ** 2)
+    unit = np.abs(covariance[0]).max(axis=0) + model.nugget + 1e-300
+    covariance *= counted / -unit
+    if not counted.all():
+        covariance *= counted[:, None]
+    noise = model.nugget / sites.repeats[order] / unit + trace_of(model)
+    np.einsum("iil->il", covariance)[:] += np.where(counted, noise, 1)
+    weights, of_trend = _solved(covariance, trend, (z - level) * counted)
+
+    plane = np.einsum("kl,kjl->jl", of_trend, mix)
+    heights = np.empty((len(y), *x.shape))
+    heights[:] = level + plane[0]
+    if drift:
+        heights += plane[1] / radius * x + (plane[2] / radius * y)[:, None]
+    for own_east, own_north, weight in zip(east, north, weights * counted / -unit):
+        term = model.structure((x - own_east) ** 2 + ((y - own_north) ** 2)[:, None])
+        term *= weight
+        heights += term
+    return heights.transpose(2, 0, 1)
+
+
+def _orthonormal(terms: Array) -> tuple[Array, Array]:
+    """(terms, members, leaves) made orthonormal, and each as a mix of those given."""
+    count = len(terms)
+    both = np.concatenate([terms, np.eye(count)[:, :, None] + 0 * terms[0, 0]], axis=1)
+    for index, column in enumerate(both):
+        for earlier in [*both[:index]] * 2:
+            column -= np.einsum("ml,ml->l", column[:-count], earlier[:-count]) * earlier
+        size = np.sqrt(np.einsum("ml,ml->l", column[:-count], column[:-count]))
+        column *= (size > DEPENDENT) / np.maximum(size, DEPENDENT)
+    return both[:, :-count], both[:, -count:]
+
+
+def _solved(covariance: Array, trend: Array, heights: Array) -> tuple[Array, Array]:
+    """The members' weights and the trend's. With the drift projected out the matrix is positive definite."""
+    size, terms = len(heights), len(trend)
+    pulled = np.einsum("ijl,kjl->kil", covariance, trend)
+    of_trend = np.einsum("kil,jil->kjl", trend, pulled) + np.eye(terms)[:, :, None]
+    half = np.einsum("kjl,jil->kil", of_trend / 2, trend) - pulled
+    fitted = np.einsum("kil,il->kl", trend, heights)
+    weights = heights - np.einsum("kil,kl->il", trend, fitted)
+    # Cholesky's columns follow those of the projection, so that one sum takes both off.
+    columns, scales = np.empty((2 * terms + size, *heights.shape)), np.empty(heights.shape)
+    columns[:terms], columns[terms : 2 * terms] = trend, half
+    partners, lower = -np.concatenate([half, trend]), columns[2 * terms :]
+    for j in range(size):
+        row = np.concatenate([partners[:, j], lower[:j, j]])
+        column = covariance[j, j:] - np.einsum("kil,kl->il", columns[: len(row), j:], row)
+        scales[j] = column[0] ** -0.5
+        np.multiply(column, scales[j], out=lower[j, j:])
+        weights[j] *= scales[j]
+        weights[j + 1 :] -= lower[j, j + 1 :] * weights[j]
+    for j in reversed(range(size)):
+        weights[j] -= np.einsum("il,il->l", lower[j, j + 1 :], weights[j + 1 :])
+        weights[j] *= scales[j]
+    # Large weights leave a trace of the drift in themselves.
+    weights -= np.einsum("kil,kl->il", trend, np.einsum("kil,il->kl", trend, weights))
+    return weights, fitted - np.einsum("kil,il->kl", pulled, weights)
