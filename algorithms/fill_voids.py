@@ -57,33 +57,26 @@ class FillVoids(TerrainAlgorithm):
         from .styles import ramps
 
         dem = read_dem(job)
+        unit, sinks = job.source.unit, {}
+        if job.wants("FILLED", "REPORT"):
+            sinks["FILLED"] = job.outputs.raster(
+                "FILLED", dem.grid, [Band("Filled DEM", unit, ramps.TERRAIN)], dem.dtype
+            )
+        if job.wants("ERROR", "REPORT"):
+            sinks["ERROR"] = job.outputs.raster(
+                "ERROR", dem.grid, [Band("Standard error", unit, ramps.ERROR_IN_PLACES)]
+            )
         filled = fill_voids(
             dem,
             max_size=job.integer("MAX_SIZE"),
             fill_outside=job.flag("FILL_OUTSIDE"),
             exponent=job.optional_number("EXPONENT"),
             water=job.choice("WATER") == 0,
-            progress=job.progress(0, 88),
+            sinks=sinks,
+            new_store=job.new_store,
+            progress=job.progress(0, 94),
         )
-        unit = job.source.unit
-        maps = [
-            job.outputs.array(
-                "FILLED",
-                dem.grid,
-                Band("Filled DEM", unit, ramps.TERRAIN),
-                filled.heights,
-                job.progress(88, 91),
-                dtype=dem.dtype,
-            ),
-            job.outputs.array(
-                "ERROR",
-                dem.grid,
-                Band("Standard error", unit, ramps.ERROR_IN_PLACES),
-                filled.errors,
-                job.progress(91, 94),
-            ),
-        ]
-        job.report.maps(maps)
+        job.report.maps(list(sinks.values()))
         if filled.outside:
             job.say(
                 f"{filled.outside:,} area(s) of NoData reach the raster's edge and were left. FILL_OUTSIDE fills them."
@@ -97,7 +90,5 @@ class FillVoids(TerrainAlgorithm):
         job.say(f"B is {filled.exponent:.2f}, so the fill {'is a thin-plate spline' if filled.spline else how}.")
         if filled.lakes:
             job.say(f"{filled.lakes:,} void(s) have a contour for a rim, and were filled level as water. See WATER.")
-        job.conclude(
-            f"{filled.voids:,} void(s) of {filled.cells:,} cells in all were filled, with standard errors up to "
-            f"{filled.largest_error:.3g} {unit}."
-        )
+        errors = f", with standard errors up to {filled.largest_error:.3g} {unit}" if "ERROR" in sinks else ""
+        job.conclude(f"{filled.voids:,} void(s) of {filled.cells:,} cells in all were filled{errors}.")

@@ -71,7 +71,7 @@ class SampleSpacing(TerrainAlgorithm):
             if scale is not None or exponent is not None:
                 job.warn("With a DEM, K and B are measured from it, so UNIT_VARIANCE and EXPONENT are ignored.")
             dem = read_dem(job)
-            advice = advise_spacing(dem, target, profile=profile, progress=job.progress(0, 85))
+            advice = advise_spacing(dem, target, profile=profile, new_store=job.new_store, progress=job.progress(0, 85))
             if job.wants("SPACING_MAP", "REPORT"):
                 sink = job.outputs.raster("SPACING_MAP", dem.grid, [Band("Spacing needed", "m", ramps.SEQUENTIAL)])
                 for_each(

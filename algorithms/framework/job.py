@@ -9,9 +9,11 @@ from typing import Any, Callable
 
 from qgis.core import NULL, QgsProcessingFeedback
 
+from ...core.data.store import Store
 from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress, span
 from ..io.band_reader import BandReader
+from ..io.scratch import new_store
 from ..io.source import Source
 from ..reports import plots
 from ..reports.page import Report
@@ -104,6 +106,10 @@ class Job:
             self._percent_shown = int(percent)
             self.in_qgis(self.feedback.setProgress, self._percent_shown)
         self.check_cancel()
+
+    def new_store(self, shape: tuple[int, int], dtype: Any) -> Store:
+        """For a working raster, which goes to disk if it is large, until the job ends."""
+        return new_store(self.closing, shape, dtype)
 
     def check_cancel(self) -> None:
         """Safe in any thread."""

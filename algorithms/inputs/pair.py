@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
 from ..io.crs import is_geographic, map_between, near_longitude, reference, same_crs
-from ..io.scratch import new_store
 from .polygons import read_region
 from .rasters import read_reference
 
@@ -47,7 +45,7 @@ def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree
         align=align,
         degree=degree,
         to_reference=to_reference,
-        new_store=partial(new_store, job.closing),
+        new_store=job.new_store,
         progress=span(progress, 0.04, 1),
     )
     job.say(*pair.notes)

@@ -18,6 +18,7 @@ def write_variogram(job: Job, source: Any, begin: float) -> None:
         source,
         min_lag=job.optional_number("MIN_LAG"),
         max_lag=job.optional_number("MAX_LAG"),
+        new_store=job.new_store,
         progress=job.progress(begin, 92),
     )
     job.say(*found.notes)

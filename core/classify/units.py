@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Union
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..data.dem import Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, in_threads, pieces
+from ..numerics.strips import Progress, in_threads, pieces, span
 from ..trend.terms import Basis, Design
 from .descriptors import CELLS_PER_TERM, Descriptions, describe, describe_irregular, terms_at
 
@@ -105,8 +105,30 @@ class Zones:
         return painted + self.dem.read(start, stop) * 0
 
     def described(self, basis: Basis, design: Design, progress: Progress) -> Descriptions:
-        found = in_threads(lambda index: describe_irregular(design, self.heights(index)), range(len(self)), progress)
-        return Descriptions.joined(list(found))
+        """In one pass down the DEM, whatever the zones' order, as reading it again may mean decoding it again."""
+        found: dict[int, Descriptions] = {}
+        for done in self._as_completed(progress):
+            described = in_threads(lambda zone: describe_irregular(design, zone[1]), done, span(progress, 0, 0))
+            found.update(zip((index for index, _ in done), described))
+        return Descriptions.joined([found[index] for index in range(len(self))])
+
+    def _as_completed(self, progress: Progress) -> Iterator[list[tuple[int, Array]]]:
+        """After each strip, the numbers and heights of the zones that end in it."""
+        empty = self._bottoms == self._tops
+        yield [(index, np.empty((0, 0))) for index in np.flatnonzero(empty).tolist()]
+        under_way: dict[int, Array] = {}
+        for start, stop in self.dem.strips(min_rows=64):
+            progress(start / self.dem.grid.rows)
+            present = np.flatnonzero((self._tops < stop) & (self._bottoms > start) & ~empty).tolist()
+            rows = self.dem.read(start, stop) if present else np.empty((0, 0))
+            for index in present:
+                top, left, inside = self._zones[index]
+                if index not in under_way:
+                    under_way[index] = np.full(inside.shape, np.nan, self.dem.dtype)
+                own = slice(max(start - top, 0), stop - top)
+                part = rows[max(top - start, 0) : top + len(inside) - start, left : left + inside.shape[1]]
+                np.copyto(under_way[index][own], part, where=inside[own])
+            yield [(index, under_way.pop(index).astype(float)) for index in present if self._bottoms[index] <= stop]
 
 
 Units = Union[Tiles, Zones]

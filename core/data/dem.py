@@ -11,7 +11,7 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, for_each, silent, strips
 from .grid import Grid
-from .limits import MAX_CELLS_IN_MEMORY, check_cells
+from .store import NewStore, Store, in_memory
 
 NO_VALID_CELLS = "The raster has no valid cells: all are NoData. Check the band and the NoData value."
 
@@ -71,11 +71,17 @@ class Dem:
 
     def read_all(self, progress: Progress = silent) -> Array:
         """A copy of the whole DEM, for the few methods that cannot work by strips."""
-        cure = "This method holds the DEM in memory: clip it or resample it to larger cells."
-        check_cells(*self.grid.shape, cure, MAX_CELLS_IN_MEMORY)
-        heights = np.empty(self.grid.shape, self.dtype)
-        for_each(lambda strip: np.copyto(heights[slice(*strip)], self.read(*strip)), self.strips(), progress)
-        return heights
+        return np.asarray(self.stored(in_memory, progress))
+
+    def stored(self, new_store: NewStore, progress: Progress = silent) -> Store:
+        """A copy from which any window is quickly read, however the DEM itself is packed."""
+        store = new_store(self.grid.shape, self.dtype)
+
+        def copy(strip: tuple[int, int]) -> None:
+            store[slice(*strip)] = self.read(*strip)
+
+        for_each(copy, self.strips(), progress)
+        return store
 
     def strips(self, min_rows: int = 1, multiple: int = 1) -> list[tuple[int, int]]:
         return strips(*self.grid.shape, min_rows, multiple)

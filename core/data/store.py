@@ -7,6 +7,7 @@ from typing import Any, Callable, Protocol
 import numpy as np
 
 from ..numerics.arrays import Array
+from .limits import MAX_CELLS_IN_MEMORY, check_cells
 from .region import moved, overlap
 
 
@@ -24,7 +25,7 @@ class Store(Protocol):
     def __setitem__(self, rows: slice, values: Array) -> None: ...
 
 
-#: Makes a store of a shape and a type. `np.empty` is one; the plugin's puts large ones on disk.
+#: Makes a store of a shape and a type. `in_memory` is one; the plugin's puts large ones on disk.
 NewStore = Callable[[tuple[int, int], Any], Store]
 
 
@@ -35,3 +36,25 @@ def window_of(store: Store, rows: slice, cols: slice) -> Array:
     if down and across:
         result[moved(down, -rows.start), moved(across, -cols.start)] = store[down, across]
     return result
+
+
+def rows_in(store: Store, rows: Array, cols: slice) -> Array:
+    """A copy of any rows, between some columns."""
+    if isinstance(store, np.ndarray):
+        return store[rows, cols]
+    result = np.empty((len(rows), cols.stop - cols.start), store.dtype)
+    for place, row in enumerate(rows.tolist()):
+        result[place] = store[slice(row, row + 1), cols]
+    return result
+
+
+def whole_rows(store: Store, start: int, stop: int) -> Array:
+    """Never write to them."""
+    return store[slice(start, stop), slice(0, store.shape[1])]
+
+
+def in_memory(shape: tuple[int, int], dtype: Any) -> Store:
+    check_cells(
+        *shape, "This method holds the DEM in memory: clip it or resample it to larger cells.", MAX_CELLS_IN_MEMORY
+    )
+    return np.empty(shape, dtype)

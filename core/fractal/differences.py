@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..data.dem import NO_VALID_CELLS
 from ..data.grid import Grid
 from ..data.points import Points
+from ..data.store import Store, rows_in, whole_rows
+from ..errors import TerrainError
 from ..numerics.arrays import Array, Field
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, span, strips
 
 #: Azimuths, in degrees clockwise from north.
 DIRECTIONS = (0, 45, 90, 135)
@@ -21,6 +24,7 @@ MOST_PAIRS = 1 << 21
 ALL_PAIRS = 2500
 #: Points' lags are sorted into this many half-octaves below the longest. Shorter ones are repeats of one place.
 _LAG_CLASSES = 40
+_CELLS_AT_ONCE = 1 << 17
 _CLASSES = _LAG_CLASSES * len(DIRECTIONS)
 
 
@@ -63,32 +67,43 @@ def _grid_offsets(grid: Grid, longest: float) -> list[tuple[int, int]]:
     )
 
 
-def of_grid(heights: Array, grid: Grid, longest: float, progress: Progress) -> tuple[Sums, int]:
+def of_grid(heights: Store, grid: Grid, longest: float, progress: Progress) -> tuple[Sums, int]:
     """The sums, and k if only every k-th row was paired."""
-    stride, centre = -(-np.count_nonzero(heights == heights) // MOST_PAIRS) or 1, grid.centre_steps
+
+    def valid_by_row(strip: tuple[int, int]) -> Array:
+        return np.count_nonzero(~np.isnan(whole_rows(heights, *strip)), axis=1)
+
+    counts = np.concatenate(list(in_threads(valid_by_row, strips(*grid.shape), span(progress, 0, 0.1))))
+    if not counts.any():
+        raise TerrainError(NO_VALID_CELLS)
+    stride, centre = -(-int(counts.sum()) // MOST_PAIRS), grid.centre_steps
     # Counted among the rows with data, or a pattern of empty rows could hide them all.
-    paired = np.flatnonzero((heights == heights).any(axis=1))[::stride]
+    paired = np.flatnonzero(counts)[::stride]
 
     def sums(offset: tuple[int, int]) -> list[Field]:
         col, row = offset
 
-        def members(count: int) -> list[Array]:
-            """Runs of `count` cells, each one offset from the last."""
+        def squares_of(count: int) -> tuple[Array, float]:
+            """Of runs of 2 or 3 cells, one offset apart: their number in each row, and the squared differences."""
             width, height = max(grid.cols - (count - 1) * abs(col), 0), max(grid.rows - (count - 1) * row, 0)
-            left = (count - 1) * max(-col, 0)
-            rows = paired[paired < height]
-            return [heights[rows + k * row, left + k * col : left + k * col + width] for k in range(count)]
+            lefts, rows = (count - 1) * max(-col, 0) + col * np.arange(count), paired[paired < height]
+            numbers, total = np.zeros(len(rows), int), 0.0
+            for part in pieces(len(rows) if width else 0, _CELLS_AT_ONCE // grid.cols):
+                cells = [
+                    rows_in(heights, rows[part] + k * row, slice(left, left + width)) for k, left in enumerate(lefts)
+                ]
+                steps = cells[1] - cells[0]
+                squares = (steps if count == 2 else (cells[2] - cells[1]) - steps) ** 2
+                numbers[part] = np.count_nonzero(squares == squares, axis=1)
+                total += np.fmax(squares, 0).sum(dtype=np.float64)
+            return numbers, total
 
-        (first, second), (before, middle, after) = members(2), members(3)
-        totals = []
-        for squares in ((second - first) ** 2, ((after - middle) - (middle - before)) ** 2):
-            totals.append((np.count_nonzero(squares == squares, axis=1), np.fmax(squares, 0).sum(dtype=np.float64)))
+        (pairs, squares), (triples, second_squares) = squares_of(2), squares_of(3)
         # Away from the equator a step in longitude is shorter in every row.
-        middles = grid.to_map(np.full(len(first), (grid.cols - 1) / 2), paired[: len(first)] + row / 2)
+        middles = grid.to_map(np.full(len(pairs), (grid.cols - 1) / 2), paired[: len(pairs)] + row / 2)
         distances = np.hypot(*grid.steps_at(*middles).offset(col, row))
         east, north = centre.offset(col, row)
         lag_class = round(2 * math.log2(math.hypot(east, north) / min(centre.cell_size)))
-        (pairs, squares), (triples, second_squares) = totals
         return [
             lag_class,
             _direction(east, north),
@@ -99,7 +114,7 @@ def of_grid(heights: Array, grid: Grid, longest: float, progress: Progress) -> t
             second_squares,
         ]
 
-    rows = np.array(list(in_threads(sums, _grid_offsets(grid, longest), progress))).reshape(-1, 7).T
+    rows = np.array(list(in_threads(sums, _grid_offsets(grid, longest), span(progress, 0.1, 1)))).reshape(-1, 7).T
     return Sums(rows[0].astype(int), rows[1].astype(int), *rows[2:]), stride
 
 

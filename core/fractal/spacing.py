@@ -10,12 +10,14 @@ from scipy import ndimage
 
 from ..data.dem import Dem
 from ..data.grid import Grid
+from ..data.store import NewStore, Store, in_memory, whole_rows
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.filters import interpolated
-from ..numerics.strips import Progress, in_threads, silent, span
+from ..numerics.strips import Progress, in_threads, silent, span, strips
+from ..surface.goodness import Goodness
 from .power_law import check_power_law
-from .thinning import BLOCK, Step, predicted_square_error, thinned_errors, variances_by_offset
+from .thinning import Step, block_side, predicted_square_error, thinned_errors, variances_by_offset
 from .variogram import of_heights
 
 _STEPS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 26, 32, 48, 64, 96, 128, 192, 256)
@@ -70,7 +72,8 @@ class SpacingAdvice:
 
     def local_spacing(self, dem: Dem, start: int, stop: int) -> Array:
         """The spacing that the ground round each cell of a strip needs."""
-        rows, cols = ((cells + 0.5) / BLOCK - 0.5 for cells in (np.arange(start, stop), np.arange(dem.grid.cols)))
+        side = block_side(dem.grid.shape)
+        rows, cols = ((cells + 0.5) / side - 0.5 for cells in (np.arange(start, stop), np.arange(dem.grid.cols)))
         return interpolated(np.asarray(self._by_block), rows, cols) + dem.read(start, stop) * 0
 
 
@@ -123,8 +126,24 @@ def _reached(spacings: Array, errors: Array, target: float) -> Array:
     return np.where(over.any(axis=0), np.exp(np.minimum(x[upper - 1] - low / slope, x[-1])), spacings[-1])
 
 
+def _spread(heights: Store, progress: Progress) -> float:
+    """The standard deviation of every other row and column."""
+
+    def of_strip(strip: tuple[int, int]) -> Goodness:
+        some = whole_rows(heights, *strip)[::2, ::2]
+        return Goodness.of(some, some)
+
+    total = sum(in_threads(of_strip, strips(heights.shape[0], heights.shape[1], multiple=2), progress), Goodness())
+    return math.sqrt(total.total_squares / total.count) if total.count else 0.0
+
+
 def advise_spacing(
-    dem: Dem, target: float | None = None, *, profile: bool = False, progress: Progress = silent
+    dem: Dem,
+    target: float | None = None,
+    *,
+    profile: bool = False,
+    new_store: NewStore = in_memory,
+    progress: Progress = silent,
 ) -> SpacingAdvice:
     """From the DEM's own measured variogram, checked by really thinning it.
 
@@ -133,7 +152,10 @@ def advise_spacing(
     """
     if target is not None:
         _check_target(target)
-    heights, cell = dem.read_all(span(progress, 0, 0.05)), math.sqrt(math.prod(dem.grid.centre_steps.cell_size))
+    heights, cell = (
+        dem.stored(new_store, span(progress, 0, 0.05)),
+        math.sqrt(math.prod(dem.grid.centre_steps.cell_size)),
+    )
     law = of_heights(heights, dem.grid, None, None, span(progress, 0.05, 0.2))
     spacings, steps = _thinnings(dem.grid, profile)
     variances = variances_by_offset(heights, np.max(steps[-1], axis=0).tolist(), span(progress, 0.2, 0.4))
@@ -145,7 +167,8 @@ def advise_spacing(
         sums = np.sum([thinned_errors(heights, step) for step in each], axis=0)
         # Each place is judged over several intervals between nodes.
         squares, counts = (
-            ndimage.gaussian_filter(part, max(1.5 * np.max(each) / BLOCK, 1.5), truncate=3) for part in sums
+            ndimage.gaussian_filter(part, max(1.5 * np.max(each) / block_side(dem.grid.shape), 1.5), truncate=3)
+            for part in sums
         )
         return np.sqrt(sums[0].sum() / sums[1].sum()), np.sqrt(squares / counts).astype(np.float32)
 
@@ -156,7 +179,7 @@ def advise_spacing(
             "The DEM has too few valid cells side by side to be thinned. Give UNIT_VARIANCE and EXPONENT instead."
         )
     spacings, predicted, thinned = spacings[usable], predicted[usable], np.array(overall)[usable]
-    target = target or max(float(np.nanstd(heights[::2, ::2], dtype=np.float64)) / 20, float(thinned[1]))
+    target = target or max(_spread(heights, span(progress, 1, 1)) / 20, float(thinned[1]))
     spacing = by_curve = float(_reached(spacings, predicted, target))
 
     def check(at: float) -> float:

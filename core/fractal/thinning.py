@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import fft
 
+from ..data.store import Store, rows_in
 from ..numerics.arrays import Array
+from ..numerics.filters import block_sums
 from ..numerics.strips import Progress, in_threads, pieces
 
 #: Cells between nodes: (down, across). A profile has 1 in one of them.
 Step = tuple[int, int]
-#: The side of the blocks in which errors are summed.
-BLOCK = 8
+#: Errors are summed in blocks of this side, or of a larger one if there would be more than so many.
+_BLOCK, _MOST_BLOCKS = 8, 1 << 19
 _TILE = 1024
 
 
-def variances_by_offset(heights: Array, reach: Step, progress: Progress) -> Array:
+def block_side(shape: tuple[int, ...]) -> int:
+    return _BLOCK * math.ceil(math.sqrt(shape[0] * shape[1] / _MOST_BLOCKS) / _BLOCK)
+
+
+def variances_by_offset(heights: Store, reach: Step, progress: Progress) -> Array:
     """V[row offset, column offset] out to `reach`; negative offsets count from the end."""
     shape = [fft.next_fast_len(min(size, _TILE) + most + 1, real=True) for size, most in zip(heights.shape, reach)]
 
     def spectra(window: tuple[slice, slice]) -> Array:
-        valid = heights[window] == heights[window]
         z = heights[window].astype(np.float64)
+        valid = z == z
         z = np.where(valid, z - (z[valid].mean() if valid.any() else 0), 0)
         ones, first, second = (fft.rfft2(part, shape) for part in (valid * 1.0, z, z * z))
         return np.array([2 * (second * ones.conj()).real - 2 * np.abs(first) ** 2, np.abs(ones) ** 2])
@@ -48,18 +56,19 @@ def predicted_square_error(variances: Array, step: Step) -> float:
     return float(total.mean())
 
 
-def thinned_errors(heights: Array, step: Step) -> Array:
+def thinned_errors(heights: Store, step: Step) -> Array:
     """(2, block rows, block columns): the squared errors of bilinear interpolation between nodes, and their count."""
-    nodes = heights[:: step[0], :: step[1]]
-    sums = np.zeros((2, *(-(-size // BLOCK) for size in heights.shape)))
-    rows, cols = ((count - 1) * every + 1 for count, every in zip(nodes.shape, step))
-    for part in pieces(rows, BLOCK * max(32768 // cols, 1)):
-        by_row = _between(nodes, np.arange(part.start, part.stop), step[0])
-        squares = (_between(by_row.T, np.arange(cols), step[1]).T - heights[part, :cols]) ** 2
+    side = block_side(heights.shape)
+    sums = np.zeros((2, *(-(-size // side) for size in heights.shape)))
+    rows, cols = ((size - 1) // every * every + 1 for size, every in zip(heights.shape, step))
+    for part in pieces(rows, side * max(262_144 // side // cols, 1)):
+        top = part.start // step[0] * step[0]
+        nodes = rows_in(heights, np.arange(top, part.stop - 1 + step[0], step[0]), slice(0, cols))[:, :: step[1]]
+        by_row = _between(nodes, np.arange(part.start, part.stop) - top, step[0])
+        squares = (_between(by_row.T, np.arange(cols), step[1]).T - heights[part, slice(0, cols)]) ** 2
         for total, values in zip(sums, (np.fmax(squares, 0), (squares == squares).astype(np.float32))):
-            for axis in (0, 1):
-                values = np.add.reduceat(values, np.arange(0, values.shape[axis], BLOCK), axis=axis)
-            total[part.start // BLOCK :][: len(values), : values.shape[1]] = values
+            values = block_sums(values, side, side)
+            total[part.start // side :][: len(values), : values.shape[1]] = values
     return sums
 
 

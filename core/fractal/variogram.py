@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.dem import NO_VALID_CELLS, Dem
+from ..data.dem import Dem
 from ..data.grid import Grid
 from ..data.points import Points
+from ..data.store import NewStore, Store, in_memory
 from ..data.strays import find_strays
 from ..errors import TerrainError
 from ..numerics.arrays import Array
@@ -106,7 +107,12 @@ def _straight_run(curve: Curve, cell: float) -> slice:
 
 
 def measure_variogram(
-    source: Dem | Points, *, min_lag: float | None = None, max_lag: float | None = None, progress: Progress = silent
+    source: Dem | Points,
+    *,
+    min_lag: float | None = None,
+    max_lag: float | None = None,
+    new_store: NewStore = in_memory,
+    progress: Progress = silent,
 ) -> Variogram:
     """V by lag and direction, and the power law through it.
 
@@ -119,7 +125,7 @@ def measure_variogram(
     """
     if isinstance(source, Dem):
         return of_heights(
-            source.read_all(span(progress, 0, 0.2)), source.grid, min_lag, max_lag, span(progress, 0.2, 1)
+            source.stored(new_store, span(progress, 0, 0.2)), source.grid, min_lag, max_lag, span(progress, 0.2, 1)
         )
     xy = source.x + 1j * source.y
     others = xy[xy != xy[0]]
@@ -137,10 +143,8 @@ def measure_variogram(
 
 
 def of_heights(
-    heights: Array, grid: Grid, min_lag: float | None, max_lag: float | None, progress: Progress
+    heights: Store, grid: Grid, min_lag: float | None, max_lag: float | None, progress: Progress
 ) -> Variogram:
-    if np.isnan(heights).all():
-        raise TerrainError(NO_VALID_CELLS)
     width, height = grid.centre_steps.cell_size
     sides = width * grid.cols, height * grid.rows
     longest = min(

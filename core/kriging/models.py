@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Callable
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.spatial import cKDTree
 
 from ..numerics.arrays import Array, tall_product
@@ -137,6 +136,8 @@ def fit_model(
     So this maximises the likelihood of small groups of neighbours. Each has a scale of its own, or rough
     ground would outvote smooth.
     """
+    from scipy.optimize import minimize_scalar  # Slow to load, and void filling has no need of it.
+
     scale, shape, nugget = given
     if scale is not None and shape is not None and nugget is not None:
         return VariogramModel(kind, scale, shape, nugget)

@@ -5,20 +5,25 @@ Each function takes a window of heights, NaN for NoData, and which of its cells 
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..numerics.arrays import Array
-from ..numerics.filters import box_means
+from ..local.window import QUADRATIC, Side, Window
+from ..local.window_sums import window_design
+from ..numerics.arrays import Array, cells_where
+from ..numerics.filters import grown, near_cells
 from ..numerics.robust import nmad
 from ..series.smooth_fill import bridged
 
 #: A shorter rim can lie level by chance.
 SHORTEST_SHORE = 24
+SHORE_MARGIN = 5
 #: The share of a shore that must lie within a step of the water, and of that which must rise away from it.
 _ON_THE_CONTOUR, _RISING = 0.9, 0.8
 #: A step between two cells is a wall if it departs from those round it by this many times what is usual.
@@ -30,19 +35,34 @@ _GRAIN_SCALES, _GRAIN = (1.0, 2.5), 1.4
 
 
 def rim_of(heights: Array, void: Array) -> Array:
-    return ndimage.binary_dilation(void) & (heights == heights)
+    return grown(void, 1) & (heights == heights)
 
 
-def water_level(heights: Array, void: Array) -> tuple[float, float] | None:
+def shore_of(heights: Array, void: Array) -> Array:
+    """For the rim cells at least `SHORE_MARGIN` inside the window, rows of: their heights, the rise of the bank behind,
+    the step to their highest neighbour, and their departure from the rim nearby.
+    """
+    rim, inner = rim_of(heights, void), slice(SHORE_MARGIN, -SHORE_MARGIN)
+    rows, cols = (places + SHORE_MARGIN for places in cells_where(rim[inner, inner]))
+    down, across = (offsets.ravel() for offsets in np.mgrid[-2:3, -2:3])
+    cells = (rows * rim.shape[1] + cols)[:, None] + (down * rim.shape[1] + across)
+    shore = heights[rows, cols].astype(np.float64)
+    rises = heights.take(cells) - shore[:, None]
+
+    def mean_rise(among: Array) -> Array:
+        counted = among.take(cells) & (rises == rises)
+        return np.where(counted, rises, 0).sum(axis=1) / counted.sum(axis=1)
+
+    steps = np.fmax.reduce(rises[:, np.maximum(np.abs(down), np.abs(across)) <= 1], axis=1)
+    return np.array([shore, mean_rise(grown(void, 3) & ~grown(void, 1)) / 1.5, steps, -mean_rise(rim)])
+
+
+def water_level(whole_shore: Array) -> tuple[float, float] | None:
     """The level and its standard error, if the rim is a contour with the ground rising from it."""
-    rim = rim_of(heights, void)
-    if rim.sum() < SHORTEST_SHORE:
+    shore, rises, steps, departures = whole_shore
+    if len(shore) < SHORTEST_SHORE:
         return None
-    shore = heights[rim].astype(np.float64)
-    bank = ndimage.binary_dilation(void, iterations=3) & ~ndimage.binary_dilation(void)
-    rises = (box_means(np.where(bank, heights, np.nan), 5)[rim] - shore) / 1.5
-    steps = ndimage.maximum_filter(np.nan_to_num(heights, nan=-np.inf), 3)[rim] - shore
-    noise = nmad((heights - box_means(np.where(rim, heights, np.nan), 5))[rim])
+    noise = nmad(departures)
     lowest = np.quantile(shore, 0.03)
     on_it = shore - lowest <= 1.5 * np.fmax(steps, np.nanmedian(np.append(rises, 0))) + 2 * noise
     # Round a pit in a slope the rim is no contour, however steeply the ground rises from it.
@@ -65,7 +85,7 @@ def sides_of(heights: Array, void: Array) -> Sides:
     ground and not the roof; but where another side encloses some of it, as at a cliff, that part goes with that side.
     """
     valid, rim = heights == heights, rim_of(heights, void)
-    near = ndimage.maximum_filter(void, 2 * _NEAR + 1) & valid
+    near = grown(void, _NEAR, corners=True) & valid
     labels = _pieces_between_walls(np.where(near, heights, np.nan))
     if labels is None:
         return Sides(valid, [])
@@ -133,12 +153,42 @@ def grain_of(heights: Array, void: Array, cell: tuple[float, float]) -> complex:
     for scale in _GRAIN_SCALES:
         ring = (from_nodata > 1.5 * scale) & (from_void < 1.5 * scale + max(5, void.sum() ** 0.5 / 7))
         xx, yy, xy = (ndimage.gaussian_filter(filled, scale, order, float) for order in ((0, 2), (2, 0), (1, 1)))
-        yy, xy = yy / aspect**2, -xy / aspect
-        even, odd, strength = (
-            ndimage.gaussian_filter(part, 2 * scale)[ring]
-            for part in (xx * xx - yy * yy, 2 * xy * (xx + yy), xx * xx + 2 * xy * xy + yy * yy)
-        )
-        # Each place counts nearly alike, or one scarp would decide.
-        weights = (strength + 1e-30) ** 0.25
-        found.append((weights * (even + 1j * odd) / (strength + 1e-30)).sum() / (weights.sum() + 1e-30))
+        parts = (ndimage.gaussian_filter(part, 2 * scale)[ring] for part in _bending(xx, yy, xy, aspect))
+        found.append(_mean_direction(*parts))
     return complex(_GRAIN * np.mean(found))
+
+
+def sampled_grain_of(heights: Array, void: Array, cell: tuple[float, float], every: int) -> complex:
+    """Much the same for a fraction of the work, from every n-th cell whose surroundings have no NoData."""
+    found, blocks = [], near_cells(void, every, 0)
+    for scale in _GRAIN_SCALES:
+        half = round(2.5 * scale)
+        rows, cols = cells_where(grown(blocks, round((half + max(5, void.sum() ** 0.5 / 7)) / every)) & ~blocks)
+        inside = (np.minimum(rows, cols) * every >= half) & (rows * every < len(void) - half)
+        inside &= cols * every < void.shape[1] - half
+        rows, cols, kernels = rows[inside], cols[inside], _second_derivatives(Side(half, scale))
+        squares = sliding_window_view(heights, (2 * half + 1,) * 2)[rows * every - half, cols * every - half]
+        xx, xy, yy = np.einsum("kc,nc->kn", kernels, squares.reshape(-1, kernels.shape[1]))
+        side, whole = max(round(5 * scale / every), 2), xx == xx
+        boxes = np.unique((rows // side * len(blocks[0]) + cols // side)[whole], return_inverse=True)[1]
+        parts = _bending(xx[whole], yy[whole], xy[whole], cell[1] / cell[0])
+        found.append(_mean_direction(*((np.bincount(boxes, part) / np.bincount(boxes))[boxes] for part in parts)))
+    return complex(_GRAIN * np.mean(found))
+
+
+@cache
+def _second_derivatives(side: Side) -> Array:
+    window = Window(side, side)
+    return (window.whole_fit(QUADRATIC)[0] @ window_design(window, QUADRATIC, 1) * window.per_cell[:, None])[3:]
+
+
+def _bending(xx: Array, yy: Array, xy: Array, aspect: float) -> tuple[Array, Array, Array]:
+    """From second derivatives per cell: the two parts of the bending that have a direction, and its strength."""
+    yy, xy = yy / aspect**2, -xy / aspect
+    return xx * xx - yy * yy, 2 * xy * (xx + yy), xx * xx + 2 * xy * xy + yy * yy
+
+
+def _mean_direction(even: Array, odd: Array, strength: Array) -> complex:
+    # Each place counts nearly alike, or one scarp would decide.
+    weights = (strength + 1e-30) ** 0.25
+    return (weights * (even + 1j * odd) / (strength + 1e-30)).sum() / (weights.sum() + 1e-30)

@@ -39,12 +39,20 @@ class Systems:
     """Solved kriging systems of some leaves, in the dual form. −γ / `unit` serves as the covariance.
 
     A member that is there twice counts once. `metric` (leaves, d, 2) turns offsets into those that γ is taken of.
+    A large system is solved faster if no `errors` will be asked of it.
     """
 
     def __init__(
-        self, sites: Sites, members: Array, model: VariogramModel, drift: int, metric: Array | None = None
+        self,
+        sites: Sites,
+        members: Array,
+        model: VariogramModel,
+        drift: int,
+        metric: Array | None = None,
+        errors: bool = True,
     ) -> None:
         self.model, self.members, self._drift, self._metric = model, members, drift, metric
+        self._errors = errors
         self.counted = counted = ~repeated(members)
         self._middle, self._centres = sites.places[members[:, :1]], sites.plane[members[:, :1]]
         self._places, offsets = self.measured(sites.places[members]), sites.plane[members] - self._centres
@@ -76,7 +84,10 @@ class Systems:
 
     def _solved(self, heights: Array) -> Array:
         if heights.shape[1] >= _LARGE:
-            return np.einsum("lij,lj->li", self.inverse[:, :, : heights.shape[1]], heights)
+            right = np.pad(heights, [(0, 0), (0, self._trend.shape[2])])
+            if self._errors:
+                return np.einsum("lij,lj->li", self.inverse, right)
+            return np.linalg.solve(self._bordered(), right[:, :, None])[:, :, 0]
         # With the drift projected out the matrix is positive definite, also for a generalised covariance.
         trend, self._pulled = self._trend, self._covariance @ self._trend
         self._of_trend = trend.transpose(0, 2, 1) @ self._pulled
@@ -88,6 +99,10 @@ class Systems:
         weights -= np.einsum("lmt,lt->lm", trend, np.einsum("lm,lmt->lt", weights, trend))
         return np.hstack([weights, fitted - np.einsum("lm,lmt->lt", weights, self._pulled)])
 
+    def _bordered(self) -> Array:
+        dropped = np.eye(self._trend.shape[2]) * ~self._trend.any(axis=1, keepdims=True)
+        return np.block([[self._covariance, self._trend], [self._trend.transpose(0, 2, 1), dropped]])
+
     @property
     def inverse(self) -> Array:
         """Of the kriging matrix [[covariance, F], [Fᵀ, 0]]. Heights alone do not need it."""
@@ -95,8 +110,7 @@ class Systems:
             return self._inverse
         trend, turned = self._trend, self._trend.transpose(0, 2, 1)
         if trend.shape[1] >= _LARGE:
-            dropped = np.eye(trend.shape[2]) * ~trend.any(axis=1, keepdims=True)
-            self._inverse = np.linalg.inv(np.block([[self._covariance, trend], [turned, dropped]]))
+            self._inverse = np.linalg.inv(self._bordered())
             return self._inverse
         precision = definite_inverse(self._covariance)
         precision -= (precision @ trend) @ turned

@@ -100,3 +100,23 @@ def from_lattice(nodes: Array, steps: tuple[int, int], rows: slice, cols: int, d
     across, down = steps
     by_row: Array = cubic_along(nodes, np.arange(cols) / across + 1, 1, smoothly).astype(dtype, copy=False)
     return cubic_along(by_row, (np.arange(rows.start, rows.stop) - rows.start // down * down) / down + 1, 0, smoothly)
+
+
+def grown(mask: Array, steps: int, corners: bool = False) -> Array:
+    """With the cells within so many steps along rows and columns, or by `corners` too."""
+    for _ in range(steps):
+        wider = mask.copy()
+        wider[:, 1:] |= mask[:, :-1]
+        wider[:, :-1] |= mask[:, 1:]
+        source = wider.copy() if corners else mask
+        wider[1:] |= source[:-1]
+        wider[:-1] |= source[1:]
+        mask = wider
+    return mask
+
+
+def near_cells(mask: Array, side: int, reach: int) -> Array:
+    """For each block of this side: whether the mask has a cell in it, or within `reach` blocks."""
+    padded = np.pad(mask, [(0, -size % side) for size in mask.shape])
+    by_rows = padded.reshape(-1, side, padded.shape[1]).any(axis=1)
+    return grown(np.logical_or.reduce([by_rows[:, first::side] for first in range(side)]), reach, corners=True)

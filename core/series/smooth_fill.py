@@ -66,9 +66,9 @@ class LevelledDem:
 
 
 def bridged(heights: Array, depth: int = -1, coarse: Array | None = None) -> Array:
-    """Of a map, or a stack of maps. `coarse` is the answer `depth` halvings down, if that is known."""
-    if depth == 0 and coarse is not None:
-        return coarse
+    """Of a map, or a stack of maps. If there is a `depth`, the answer so many halvings down is `coarse`, or else 0."""
+    if depth == 0:
+        return np.nan_to_num(heights) if coarse is None else coarse
     voids = np.isnan(heights)
     if not voids.any():
         return heights

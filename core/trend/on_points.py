@@ -56,8 +56,8 @@ class PointObservations(Observations):
         used = np.isfinite(weights) & (weights > 0)
         if not used.any():
             raise TerrainError("Every weight is zero or missing, so there is nothing to fit. Check the weights.")
-        given = points.x, points.y, points.z, weights
-        self._x, self._y, self._z, weights = given if used.all() else (values[used] for values in given)
+        kept = slice(None) if used.all() else used
+        self._x, self._y, self._z, weights = points.x[kept], points.y[kept], points.z[kept], weights[kept]
         self._prior = self._weights = weights / weights.mean()
         width, height = np.ptp(self._x) or 1.0, np.ptp(self._y) or 1.0
         x0, y0 = (self._x.min() + self._x.max()) / 2, (self._y.min() + self._y.max()) / 2

@@ -6,7 +6,8 @@ from scipy import ndimage
 from terrain import brownian, centres, hills, rms, textbook
 
 from analytic_terrain.core import Dem, fill_voids
-from analytic_terrain.core.kriging import voids
+from analytic_terrain.core.data.runs import Runs
+from analytic_terrain.core.kriging import void_plan
 
 
 def with_hole(z, radius):
@@ -18,7 +19,7 @@ def with_hole(z, radius):
 # A departure of a quarter of the standard error adds 3% to it.
 @pytest.mark.parametrize(("size", "exact", "within"), [(30, True, 1e-6), (56, True, 0.03), (56, False, 0.25)])
 def test_the_void_fill_agrees_with_kriging(size, exact, within, monkeypatch):
-    monkeypatch.setattr(voids, "_EXACT_WORK", 1e12 * exact)
+    monkeypatch.setattr(void_plan, "_EXACT_WORK", 1e12 * exact)
     z, hole, xy = with_hole(brownian(size, 1.5, 0), 6)
     expected, error = textbook(xy[~hole.ravel()], z[~hole], xy[hole.ravel()], lambda d: d**1.5 / 2)
     filled = fill_voids(Dem.from_array(z), exponent=1.5)
@@ -140,3 +141,34 @@ def test_seams_are_filled_though_they_reach_the_edge_and_the_sea_is_not():
     assert np.isnan(filled.heights[sea & ~seams]).all()
     assert np.nanmax(np.abs(filled.heights - z)[inland]) < 3
     assert np.isfinite(filled.heights[inland]).all()
+
+
+@pytest.mark.parametrize("corners", [False, True])
+@pytest.mark.parametrize("share", [0, 0.1, 0.45, 0.6, 1])
+def test_runs_join_into_the_pieces_that_scipy_finds(share, corners):
+    mask = np.random.default_rng(0).random((70, 90)) < share
+    runs, expected = Runs.of(mask, 0), ndimage.label(mask, np.ones((3, 3)) if corners else None)[0]
+    np.testing.assert_array_equal(runs.painted(slice(0, 70), slice(0, 90)), mask)
+    np.testing.assert_array_equal(np.repeat(runs.labels(corners), runs.lengths) + 1, expected[runs.cells()])
+
+
+def test_many_small_voids_are_kriged_from_the_square_round_each():
+    z, (x, y) = brownian(64, 1.2, 0), centres(64, 64, 2, 3)
+    void = np.pad(np.random.default_rng(0).random((62, 62)) < 0.08, 1)
+    filled = fill_voids(Dem.from_array(np.where(void, np.nan, z), (2, 3)), exponent=1.2)
+    for row, col in np.argwhere(void)[::9]:
+        square = np.s_[max(row - 3, 0) : row + 4, max(col - 3, 0) : col + 4]
+        xy = np.column_stack([part[square][~void[square]] for part in (x, y)])
+        expected, _ = textbook(xy, z[square][~void[square]], np.array([[x[row, col], y[row, col]]]), lambda d: d**1.2)
+        assert filled.heights[row, col] == pytest.approx(expected[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("exponent", [None, 1.2])
+def test_the_quick_fill_of_a_large_void_is_near_the_exact_one(exponent, monkeypatch):
+    z = brownian(160, exponent or 1.7, 1)
+    void = with_hole(z, 25)[1]
+    exact, _, _ = filled_with(z, void, exponent=exponent)
+    monkeypatch.setattr(void_plan, "_EXACT_WORK", 0)
+    quick, _, _ = filled_with(z, void, exponent=exponent)
+    assert 0 < rms((quick.heights - exact.heights)[void]) < 0.4 * rms(exact.errors[void])
+    assert rms(quick.errors[void]) == pytest.approx(rms(exact.errors[void]), rel=0.3)
