@@ -77,9 +77,11 @@ class Spectrum(TerrainAlgorithm):
             job.say(
                 "Voids were bridged smoothly and large ones faded out. Short waves come out somewhat too weak for that."
             )
-        band = Band("Amplitude S(m, n); x is m and y is −n", unit, ramps.LOGARITHMIC)
-        harmonics = Grid(len(found.amplitudes), found.amplitudes.shape[1], (-0.5, 1.0, 0.0, 0.5, 0.0, -1.0))
-        maps = [job.outputs.array("AMPLITUDE", harmonics, band, found.amplitudes, job.progress(65, 68), mapped=False)]
+        maps = []
+        if job.wants("AMPLITUDE", "REPORT"):
+            band, values = Band("Amplitude S(m, n); x is m and y is −n", unit, ramps.LOGARITHMIC), found.amplitudes
+            harmonics = Grid(len(values), values.shape[1], (-0.5, 1.0, 0.0, 0.5, 0.0, -1.0))
+            maps.append(job.outputs.array("AMPLITUDE", harmonics, band, values, job.progress(65, 68), mapped=False))
         if job.wants("CORRELOGRAM", "REPORT"):
             values = found.correlogram(job.progress(68, 88))
             band = Band("Autocorrelation; x and y are lags in metres", "", ramps.CORRELATION)

@@ -83,7 +83,10 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        for item in [*self.declare(), parameters.report()]:
+        items = self.declare()
+        if any(item.type() == "rasterDestination" for item in items):
+            items += parameters.advanced(parameters.creation_options())
+        for item in [*items, parameters.report()]:
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:

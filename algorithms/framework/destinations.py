@@ -24,6 +24,7 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, for_each, span, strips
 from ...core.surface.layers import Sink
 from ..io import raster_output, vector_output
+from ..io.creation_options import CreationOptions
 from ..io.raster_output import GeoTiff
 from ..io.source import Source, file_of, input_layer
 from ..io.staging import Staging, same_file
@@ -42,11 +43,17 @@ class Destinations:
     def __init__(self, algorithm: Any, values: dict[str, Any], context: Any, source: Source) -> None:
         self._algorithm, self._values, self._context, self._source = algorithm, values, context, source
         self._staging = Staging()
+        given = algorithm.parameterDefinition("CREATION_OPTIONS") and values.get("CREATION_OPTIONS")
+        self._options = CreationOptions.parse(
+            algorithm.parameterAsString(values, "CREATION_OPTIONS", context) if given else ""
+        )
         self._paths: dict[str, str] = {}
         #: Outputs that go to memory or a database, and so cannot be staged as files.
         self._uris: dict[str, str] = {}
         self._rasters: dict[str, GeoTiff] = {}
         self._previews: dict[str, Preview] = {}
+        #: The rasters whose values cannot be averaged into overviews.
+        self._unaveraged: set[str] = set()
         self._held_tables: dict[str, Table] = {}
         self._styles: dict[str, str] = {}
         #: What a loaded layer is called, where its parameter's label would not say enough.
@@ -126,9 +133,13 @@ class Destinations:
         self._context.setLayersToLoadOnCompletion({key: details for key, details in to_load.items() if key != path})
 
     def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, wkt: str = "") -> None:
-        if raster_output.driver_for(self._paths[name]) != "GTiff":
+        if not self._written_directly(name):
             trial = self._staging.scratch(name) / self._staging.targets[name].name
-            raster_output.check_format(name, trial, bands, grid, wkt)
+            raster_output.check_format(name, trial, bands, grid, wkt, self._options)
+
+    def _written_directly(self, name: str) -> bool:
+        """Anything but a plain GeoTIFF is made from one, at the end."""
+        return raster_output.driver_for(self._paths[name]) == "GTiff" and not self._options
 
     def raster(self, name: str, grid: Grid, bands: Sequence[Band], dtype: Any = None, mapped: bool = True) -> Preview:
         """The sink for a raster output; if it is not wanted, one that only keeps a preview.
@@ -143,7 +154,7 @@ class Destinations:
         check_cells(*grid.shape, "Use larger cells or a smaller extent.")
         self.check_raster_format(name, len(bands), stored, wkt)
         path = self._staging.path(name)
-        if raster_output.driver_for(path.name) != "GTiff":
+        if not self._written_directly(name):
             path = self._staging.scratch(name) / "cells.tif"
         size = grid.rows * grid.cols * len(bands) * np.dtype(dtype).itemsize
         promised = sum(
@@ -158,6 +169,8 @@ class Destinations:
                 "Free some space, write elsewhere, or use larger cells."
             )
         self._rasters[name] = GeoTiff(path, grid, stored, wkt, [(band.name, band.unit) for band in bands], dtype)
+        if any(band.ramp.scale in ("classes", "circle") for band in bands):
+            self._unaveraged.add(name)
         self._previews[name] = Preview(grid, bands[0], self._watched(name, self._rasters[name]))
         return self._previews[name]
 
@@ -192,10 +205,13 @@ class Destinations:
         """Finish every output and put it in place. Gives the destinations by name."""
         for name, raster in self._rasters.items():
             raster.close()
-            if raster.path != self._staging.path(name):
-                raster_output.convert(raster.path, self._staging.path(name), span(progress, 0, 0.5))
             preview = self._previews[name]
             ramp = preview.band.ramp
+            if raster.path != self._staging.path(name):
+                averaged = name not in self._unaveraged
+                raster_output.convert(
+                    raster.path, self._staging.path(name), self._options, averaged, span(progress, 0, 0.5)
+                )
             self._styles[name] = qml.for_raster(Ramp(ramp.colours, ramp.scale, ramp.names), preview.values)
         for name, style in self._styles.items():
             if name in self._paths and qml.may_replace(self._staging.targets[name].with_suffix(".qml")):

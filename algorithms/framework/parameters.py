@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
 )
 from qgis.PyQt.QtCore import QCoreApplication
 
@@ -119,6 +120,14 @@ def number_output(name: str, label: str) -> Any:
 
 def text_output(name: str, label: str) -> Any:
     return QgsProcessingOutputString(name, tr(label))
+
+
+def creation_options() -> Any:
+    help = (
+        "GDAL's, for every raster output, separated by |. COMPRESS=DEFLATE|PREDICTOR=3|TILED=YES compresses them, and "
+        "FORMAT=COG makes them cloud-optimised. Leave empty for plain GeoTIFFs, which are written fastest."
+    )
+    return helped(QgsProcessingParameterString("CREATION_OPTIONS", tr("Creation options"), optional=True), help)
 
 
 def report() -> Any:

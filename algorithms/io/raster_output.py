@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import sys
 import threading
 from collections.abc import Sequence
@@ -18,12 +19,13 @@ from ...core.data.grid import Grid
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
+from .creation_options import CreationOptions
 from .crs import reference, same_crs, transformation
-from .gdal_calls import GdalError, call, call_strictly, flush
+from .gdal_calls import GdalError, call, call_strictly, flush, option
 
 # Just inside Float32's range, so that it stays there when a format stores it as text.
 NODATA = float(np.float32(-3.402823e38))
-_BLOCK_BYTES = 1 << 18
+_BLOCK_BYTES, _SMALLEST_OVERVIEW = 1 << 18, 256
 #: Each band's name and unit.
 Labels = Sequence[tuple[str, str]]
 
@@ -114,8 +116,8 @@ def driver_for(path: str) -> str:
     return "GTiff" if extension in (".tif", ".tiff") else QgsRasterFileWriter.driverForExtension(extension)
 
 
-def convert(source: Path, target: Path, progress: Progress) -> None:
-    """Copy a GeoTIFF to the format that the target's extension names."""
+def convert(source: Path, target: Path, options: CreationOptions, averaged: bool, progress: Progress) -> None:
+    """Copy a GeoTIFF to the format that the target's extension names. Any overviews may be `averaged`, or else not."""
     stopped: list[BaseException] = []
 
     def report(fraction: float, *unused: object) -> int:
@@ -126,7 +128,11 @@ def convert(source: Path, target: Path, progress: Progress) -> None:
         return not stopped
 
     try:
-        _copy(call(gdal.Open, str(source)), target, report)
+        if options.wants_overviews and options.driver(driver_for(str(target))) == "GTiff":
+            _add_overviews(source, averaged, report)
+        # Read directly, its cells stay out of GDAL's cache.
+        with option("GTIFF_DIRECT_IO", "YES"):
+            _copy(call(gdal.Open, str(source)), target, options, averaged, report)
     finally:
         if stopped:
             raise stopped[0]
@@ -135,18 +141,31 @@ def convert(source: Path, target: Path, progress: Progress) -> None:
     call_strictly(copy.ReadAsArray, 0, copy.RasterYSize - 1, copy.RasterXSize, 1)
 
 
-def _copy(dataset: Any, target: Path, callback: Any = None) -> None:
-    driver = gdal.GetDriverByName(driver_for(str(target)) or "none")
+def _add_overviews(path: Path, averaged: bool, callback: Any) -> None:
+    dataset = call(gdal.Open, str(path))
+    halvings = math.ceil(math.log2(max(dataset.RasterXSize, dataset.RasterYSize) / _SMALLEST_OVERVIEW))
+    levels = [2**level for level in range(1, halvings + 1)]
+    if levels:
+        call_strictly(dataset.BuildOverviews, "AVERAGE" if averaged else "NEAREST", levels, callback)
+        flush(dataset)
+
+
+def _copy(dataset: Any, target: Path, options: CreationOptions, averaged: bool = True, callback: Any = None) -> None:
+    name = options.driver(driver_for(str(target)))
+    driver = gdal.GetDriverByName(name or "none")
     if driver is None or driver.ShortName == "VRT":
         raise GdalError("no format that holds cells has this extension")
-    # Without this option an ASCII grid of whole numbers would be read back as integers.
-    options = ["SIGNIFICANT_DIGITS=17"] if driver.ShortName == "AAIGrid" else []
-    copy = call_strictly(driver.CreateCopy, str(target), dataset, 0, options, callback)
+    if options.cloud_optimised and name != "COG":
+        raise GdalError("only a .tif can be cloud-optimised")
+    copy = call_strictly(driver.CreateCopy, str(target), dataset, 0, options.for_driver(name, averaged), callback)
+    # GDAL only warns of an option or a value that it does not know, and goes on without it.
+    if options and re.search("creation option|not recogni[sz]ed|is ignored", gdal.GetLastErrorMsg()):
+        raise GdalError(gdal.GetLastErrorMsg().strip())
     flush(copy)
 
 
-def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str) -> None:
-    """Refuse a format that would lose bands, decimals, NoData or position, by trying it on a tiny raster."""
+def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str, options: CreationOptions) -> None:
+    """Refuse a format or options that would lose bands, decimals, NoData or position, by trying a tiny raster."""
     small = Grid(3, 4, grid.transform if grid else (10.0, 0.5, 0.0, 40.0, 0.0, -0.5))
     values = np.arange(12, dtype=np.float32).reshape(3, 4) * 1.2345678e-4 - 5e-4
     values[0, 0] = NODATA
@@ -156,13 +175,18 @@ def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str
         dataset.GetRasterBand(number).SetNoDataValue(NODATA)
         dataset.GetRasterBand(number).WriteArray(values)
     try:
-        _copy(dataset, trial)
+        _copy(dataset, trial, options)
         if any(part.is_dir() for part in trial.parent.iterdir()):
             raise GdalError("it is a folder of files, which cannot be put in place whole")
         copy = call(gdal.Open, str(trial))
         loss = _loss(copy, small, bands, values) or (_crs_loss(copy.GetProjection(), wkt, small) if grid else "")
     except GdalError as error:
         loss = str(error).replace(str(trial.parent), "")
+    if loss and options:
+        raise TerrainError(
+            f"{name} cannot be written as a {trial.suffix} file with these CREATION_OPTIONS ({loss}). Use a .tif with, "
+            "for example, COMPRESS=DEFLATE|PREDICTOR=3|TILED=YES, or FORMAT=COG."
+        )
     if loss:
         raise TerrainError(f"{name} cannot be written as a {trial.suffix} file ({loss}). Use .tif.")
 

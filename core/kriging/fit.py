@@ -148,7 +148,8 @@ def krige(
     survey = Survey(points, lines, breaklines, shores, centreline, cell_size, span(progress, 0, 0.1))
     sites, count = survey.sites, len(survey.sites.z)
     _check_sites(survey, drift, neighbours)
-    groups = Groups(sites.places[survey.usual], sites.plane[survey.usual], sites.z[survey.usual], survey.hidden)
+    usual_sites = slice(None) if len(survey.usual) == count else survey.usual
+    groups = Groups(sites.places[usual_sites], sites.plane[usual_sites], sites.z[usual_sites], survey.hidden)
     model = fit_model(groups, drift, variogram, (scale, shape, nugget), span(progress, 0.1, 0.2))
     left_to_fit = variogram == "power" and scale is None and shape is None
     automatic = left_to_fit and len(survey.usual) >= _ENOUGH_TO_CHOOSE and np.ptp(sites.z) > 0

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.fourier import fast_length, irfft2, rfft2
+from ..numerics.fourier import by_rows, column_powers, fast_length, transforms
+from ..numerics.strips import Progress, for_each, pieces, silent, span
 
 
-def correlogram(heights: Array) -> Array:
+def correlogram(heights: Array, progress: Progress = silent) -> Array:
     """Shiba's Σ z(x) z(x + lag) / Σ z², about the mean and over valid cells, with lag 0 in the middle.
 
     It reaches half the grid each way.
@@ -16,9 +17,27 @@ def correlogram(heights: Array) -> Array:
     >>> correlogram(np.array([[1.0, -1, 1, -1]] * 2))[1].round(2).tolist()
     [0.5, -0.75, 1.0, -0.75, 0.5]
     """
-    centred = np.nan_to_num(heights - np.nanmean(heights, dtype=np.float64))
-    reach = [size // 2 for size in heights.shape]
-    shape = [fast_length(size + lags) for size, lags in zip(heights.shape, reach)]
-    transform = rfft2(centred, shape)
-    sums = irfft2(transform.real**2 + transform.imag**2, shape)
-    return sums[np.ix_(*(np.arange(-lags, lags + 1) for lags in reach))] / (sums[0, 0] or np.nan)
+    rows, cols = heights.shape
+    down, across = rows // 2, cols // 2
+    height, width = fast_length(rows + down), fast_length(cols + across)
+    parts = [heights[part] for part in pieces(rows, 256)]
+    count = sum(np.count_nonzero(part == part) for part in parts)
+    mean = float(sum(np.nansum(part, dtype=np.float64) for part in parts) / count)
+    transform = by_rows(
+        lambda part: np.nan_to_num(heights[part] - mean), (rows, width), heights.dtype, span(progress, 0, 0.3)
+    )
+
+    def back(part: slice, powers: Array) -> None:
+        transform[: down + 1, part] = transforms().ihfft(powers, axis=0)[: down + 1]
+
+    column_powers(transform, height, back, span(progress, 0.3, 0.8))
+    sums = np.empty((2 * down + 1, 2 * across + 1), heights.dtype)
+
+    def finish(part: slice) -> None:
+        sums[down:][part] = transforms().irfft(transform[part], width).take(np.arange(-across, across + 1), 1)
+
+    for_each(finish, pieces(down + 1, 64), span(progress, 0.8, 1), heavy=True)
+    # A lag and its opposite pair the same cells.
+    sums[:down] = sums[:down:-1, ::-1]
+    sums /= sums[down, across] or np.nan
+    return sums

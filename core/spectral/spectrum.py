@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
 
 from ..data.dem import Dem
 from ..data.grid import Steps
 from ..data.limits import check_cells
 from ..errors import TerrainError
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, for_each, interruptible, silent, span
-from ..series.plane import Plane, fit_plane
+from ..numerics.filters import grown
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent, span
+from ..series.plane import fit_plane
 from ..series.smooth_fill import LevelledDem
 from .correlogram import correlogram
-from .waves import Plot, Wave, find_waves, stripes_along_axes
+from .periodogram import Plot, hann_taper
+from .waves import Wave, find_waves, stripes_along_axes
 
 #: A transform holds several copies of the DEM.
 MAX_SPECTRUM_CELLS = 150_000_000
 _FEWEST_CELLS = 8
 #: The harmonic at which a twelfth of an octave is one harmonic wide: 1 / (2^(1/12) − 1).
-_LAST_SINGLE = 17
+_LAST_SINGLE, _MOST_RINGS = 17, 512
+#: A Float32 DEM of more cells is transformed in Float32, whose rounding is no more than its own.
+_MOST_IN_DOUBLE = 1 << 22
 
 
 class Rings(NamedTuple):
@@ -40,8 +44,6 @@ class Rings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    #: S[n, m] = √(α² + β² + γ² + δ²) for harmonic m along the columns and n along the rows, in height units.
-    amplitudes: Array
     rings: Rings
     #: Of log ring-mean density against log frequency, between these wavelengths. Ring sums would give 1 more.
     slope: float
@@ -52,10 +54,22 @@ class Spectrum:
     stripes: dict[str, float]
     has_voids: bool
     steps: Steps
+    _plot: Plot = field(repr=False)
     _departures: Array = field(repr=False)
 
+    @cached_property
+    def amplitudes(self) -> Array:
+        """S[n, m] = √(α² + β² + γ² + δ²) for harmonic m along the columns and n along the rows, in height units."""
+        plot = self._plot
+        n = np.arange(plot.shape[0] // 2 + 1)
+        # Waves leaning left and right share an (m, n).
+        sizes = np.sqrt((plot.variances[n] + plot.variances[-n]) / (2 * plot.independence))
+        sizes *= np.where((n == 0) | (2 * n == plot.shape[0]), 1, 2)[:, None]
+        sizes *= plot.copies
+        return sizes
+
     def correlogram(self, progress: Progress = silent) -> Array:
-        return interruptible(lambda: correlogram(self._departures), progress)
+        return correlogram(self._departures, progress)
 
 
 def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, progress: Progress = silent) -> Spectrum:
@@ -75,44 +89,44 @@ def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, prog
             f"There are too few valid cells for a spectrum: {_FEWEST_CELLS} x {_FEWEST_CELLS} are needed."
         )
     levelled, steps = LevelledDem(dem, plane, span(progress, 0.1, 0.2)), dem.grid.centre_steps
-    heights, valid = np.empty(dem.grid.shape), np.empty(dem.grid.shape, bool)
+    single = dem.dtype == np.float32 and dem.grid.rows * dem.grid.cols > _MOST_IN_DOUBLE
+    heights: Array = np.empty(dem.grid.shape, np.float32 if single else np.float64)
+    valid = np.empty(dem.grid.shape, bool) if levelled.has_voids else None
 
-    def load(strip: tuple[int, int]) -> None:
-        heights[slice(*strip)], valid[slice(*strip)] = levelled.read(*strip), ~np.isnan(dem.read(*strip))
+    def load(strip: tuple[int, int]) -> float:
+        own = heights[slice(*strip)] = levelled.read(*strip)
+        if valid is not None:
+            valid[slice(*strip)] = ~np.isnan(dem.read(*strip))
+        return max(own.max(), -own.min())
 
-    for_each(load, levelled.strips, span(progress, 0.2, 0.3))
+    relief = max(in_threads(load, levelled.strips, span(progress, 0.2, 0.3)))
     rounding = np.finfo(dem.dtype).eps * (
         abs(plane.mean) + abs(plane.per_col) * dem.grid.cols + abs(plane.per_row) * dem.grid.rows
     )
-    flat = max(heights.max(), -heights.min()) <= 8 * rounding
+    flat = relief <= 8 * rounding
     if flat and (detrend or abs(plane.per_col) + abs(plane.per_row) <= rounding):
         raise TerrainError("The heights are constant, or a plane, so there are no waves to measure. Check the band.")
 
-    def analyse(z: Array, tapered: bool) -> tuple[Plot, Array]:
-        weights = _window(valid, tapered)
-        total = weights.sum()
-        transform = fft.rfft2((z - np.einsum("rc,rc", z, weights) / total) * weights, workers=2)
-        power = transform.real**2 + transform.imag**2
-        energy = float(np.einsum("rc,rc", weights, weights))
-        return Plot(power / (z.size * energy), z.shape, steps, total**2 / energy / z.size), power / total**2
-
     # Waves are always sought with the plane off and the taper on: edges would show as peaks along the axes.
-    plot, squares = interruptible(lambda: analyse(heights, True), span(progress, 0.3, 0.5))
-
-    def patterns() -> tuple[list[Wave], dict[str, float]]:
-        # A void's straight edges spread the long waves along the axes, as stripes do. The Laplacian has no long waves.
-        fine = analyse(_laplacian(heights, valid), True)[0] if levelled.has_voids else plot
-        return find_waves(plot, 1 - plane.count / valid.size), stripes_along_axes(fine)
-
-    waves, stripes = ([], {}) if flat else interruptible(patterns, span(progress, 0.5, 0.7))
-    chosen = heights if detrend else _with_plane(heights, plane)
+    hann = interruptible(lambda: hann_taper(dem.grid.shape, valid, heights.dtype.type), span(progress, 0.3, 0.3))
+    # A void's straight edges spread the long waves along the axes, as stripes do. The Laplacian has no long waves.
+    stripes = {}
+    if valid is not None and not flat:
+        stripes = stripes_along_axes(Plot(_laplacian(heights, valid), hann, steps, span(progress, 0.3, 0.4)))
+    plot, waves = Plot(heights, hann, steps, span(progress, 0.4, 0.6)), []
+    if not flat:
+        waves = interruptible(lambda: find_waves(plot, 1 - plane.count / heights.size), span(progress, 0.6, 0.7))
+        stripes = stripes if levelled.has_voids else stripes_along_axes(plot)
+    if not detrend:
+        heights += plane.per_col * plane.across
+        heights += plane.per_row * plane.down[:, None]
     if not (detrend and taper):
-        plot, squares = interruptible(lambda: analyse(chosen, taper), span(progress, 0.7, 0.9))
-    rings = interruptible(lambda: _rings(plot), span(progress, 0.9, 1))
-    departures = np.where(valid, chosen, np.nan) if levelled.has_voids else chosen
+        plot = Plot(heights, hann if taper else hann.flat(), steps, span(progress, 0.7, 0.9))
+    if valid is not None:
+        heights[~valid] = np.nan
+    rings = _rings(plot, span(progress, 0.9, 1))
     slope, slope_range = _slope(rings, plot)
     return Spectrum(
-        amplitudes=_amplitudes(squares, valid.shape),
         rings=rings,
         slope=slope,
         slope_range=slope_range,
@@ -120,54 +134,43 @@ def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, prog
         stripes=stripes,
         has_voids=levelled.has_voids,
         steps=steps,
-        _departures=departures,
+        _plot=plot,
+        _departures=heights,
     )
 
 
 def _laplacian(heights: Array, valid: Array) -> Array:
-    """0 where it would draw on NoData."""
-    return ndimage.laplace(heights) * ndimage.binary_erosion(valid)
+    """0 at the edges, and where it would draw on NoData."""
+    result, cut = np.zeros_like(heights), grown(~valid, 1)
+    for part in pieces(len(heights) - 2, 64):
+        rows, inner = heights[part.start : part.stop + 2], np.s_[part.start + 1 : part.stop + 1, 1:-1]
+        result[inner] = (np.diff(rows[:, 1:-1], 2, axis=0) + np.diff(rows[1:-1], 2, axis=1)) * ~cut[inner]
+    return result
 
 
-def _with_plane(levelled: Array, plane: Plane) -> Array:
-    return levelled + plane.per_col * plane.across + plane.per_row * plane.down[:, None]
-
-
-def _window(valid: Array, tapered: bool) -> Array:
-    weights = np.ones(valid.shape)
-    if tapered:
-        for axis, present in enumerate((valid.any(axis=1), valid.any(axis=0))):
-            first, last = np.flatnonzero(present)[[0, -1]]
-            place = (np.arange(len(present)) - first + 0.5) / (last + 1 - first)
-            weights *= np.expand_dims(np.sin(math.pi * np.clip(place, 0, 1)) ** 2, 1 - axis)
-    if not valid.all():
-        # Holes narrower than this keep their bridge at full weight, so a regular pattern of them adds no wave.
-        side = [max(size // 32, 3) | 1 for size in valid.shape]
-        near = ndimage.uniform_filter(ndimage.uniform_filter(valid.astype(np.float32), side), side)
-        share = np.clip(near / (0.75 * np.median(near[valid])) * 1.5 - 0.5, 0, 1)
-        weights *= share * share * (3 - 2 * share)
-    return weights
-
-
-def _amplitudes(squares: Array, shape: tuple[int, ...]) -> Array:
-    """From the squared complex coefficients of a half plane. Waves leaning left and right share an (m, n)."""
-    n, m = (np.arange(size // 2 + 1) for size in shape)
-    paired_n, paired_m = (np.where((k == 0) | (2 * k == size), 1, 2) for k, size in zip((n, m), shape))
-    return np.sqrt((squares[n] + squares[-n]) / 2) * paired_n[:, None] * paired_m
-
-
-def _rings(plot: Plot) -> Rings:
+def _rings(plot: Plot, progress: Progress) -> Rings:
     """Twelve to an octave, but none narrower than one harmonic."""
-    harmonic = plot.frequencies / plot.fundamental
-    in_octaves = _LAST_SINGLE + 12 * np.log2(np.maximum(harmonic, _LAST_SINGLE) / _LAST_SINGLE)
-    ring = np.where(harmonic < _LAST_SINGLE, np.round(harmonic), in_octaves).astype(np.int16).ravel()
-    copies = np.broadcast_to(plot.copies, plot.variances.shape) * (harmonic > 0)
-    counts, variances, frequencies = (
-        np.bincount(ring, (copies * values).ravel()) for values in (1, plot.variances, plot.frequencies)
-    )
+    # On an upright grid the rows of n and −n have the same frequencies, and are added first.
+    folded = plot.steps.east_per_row == plot.steps.north_per_col == 0
+    rows = np.arange(plot.shape[0] // 2 + 1 if folded else plot.shape[0])
+    twice = folded & (rows > 0) & (2 * rows < plot.shape[0])
+
+    def sums(part: slice) -> Array:
+        harmonic = plot.frequency(plot.m, plot.n[part, None])
+        in_octaves = _LAST_SINGLE + 12 * np.log2(np.maximum(harmonic, _LAST_SINGLE) / _LAST_SINGLE)
+        ring = np.where(harmonic < _LAST_SINGLE, np.round(harmonic), in_octaves).astype(np.intp).ravel()
+        variances = (plot.variances[part] + plot.variances[-rows[part]] * twice[part, None]) * plot.copies
+        counts = np.outer(1.0 + twice[part], plot.copies)
+        if part.start == 0:
+            counts[0, 0] = variances[0, 0] = 0
+        return np.array(
+            [np.bincount(ring, each.ravel(), _MOST_RINGS) for each in (counts, variances, counts * harmonic)]
+        )
+
+    counts, variances, harmonics = np.sum([*in_threads(sums, pieces(len(rows), (1 << 17) // len(plot.m)), progress)], 0)
     kept = counts > 0
     return Rings(
-        counts[kept] / frequencies[kept],
+        counts[kept] / harmonics[kept] / plot.fundamental,
         variances[kept] / counts[kept] * plot.area,
         variances[kept],
         counts[kept].astype(int),

@@ -7,14 +7,13 @@ in sectors of rings, and a harmonic's power over it is exponentially distributed
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..data.grid import Steps
 from ..numerics.arrays import Array
+from .periodogram import Plot
 
 #: The chance that a map with no wave is said to have one.
 _FALSE_ALARM = 0.002
@@ -23,6 +22,8 @@ _FLOOR = 1e-13
 #: A wave must fit into the map this many times to be told from a hill.
 _FEWEST_CYCLES = 3.5
 _RINGS_PER_OCTAVE, _SECTORS, _MOST_WAVES = 6, 24, 8
+#: Along each axis the background draws on every harmonic up to this one, every second up to twice that, and so on.
+_ALL_USED = 256
 #: The independent harmonics that a value of the background should rest on.
 _ENOUGH_SUPPORT = 60
 #: The variance of the log of an exponential variable, π²/6. A mean of logs is that much less sure than a plain mean.
@@ -42,62 +43,77 @@ class Wave(NamedTuple):
     prominence: float
 
 
-class Plot:
-    """A periodogram on the half plane that a real transform gives."""
-
-    def __init__(self, variances: Array, shape: tuple[int, ...], steps: Steps, independence: float) -> None:
-        """`variances` add up, with their `copies`, to the map's. The window leaves a share of them independent."""
-        self.variances, self.shape, self.steps, self.independence = variances, shape, steps, independence
-        self.area = abs(np.linalg.det(np.reshape(steps, (2, 2)))) * shape[0] * shape[1]
-        self.fundamental = 1 / math.sqrt(self.area)
-        m, n = (
-            np.arange(variances.shape[1], dtype=np.float32),
-            np.fft.fftfreq(shape[0], 1 / shape[0]).astype(np.float32),
-        )
-        self.copies = np.where((m == 0) | (2 * m == shape[1]), 1, 2)
-        self._east, self._north = self.wave_vector(m, n[:, None])
-        self.frequencies = np.hypot(self._east, self._north)
-        #: How many times each harmonic fits into the map, along its own direction.
-        self.cycles = np.hypot(m, n[:, None])
-
-    def wave_vector(self, m: Array, n: Array) -> tuple[Array, Array]:
-        """Cycles per metre, east and north, of harmonic m along the columns and n along the rows."""
-        (col_east, col_north), (row_east, row_north) = (
-            np.linalg.inv(np.reshape(self.steps, (2, 2))) / np.array(self.shape)[::-1, None]
-        ).tolist()
-        return m * col_east + n * row_east, m * col_north + n * row_north
-
-    def places(self, m: Array, n: Array) -> tuple[Array, Array]:
-        """Where any harmonics are stored: half of them as their mirror images."""
-        mirrored = 2 * (m % self.shape[1]) > self.shape[1]
-        return np.where(mirrored, -n, n) % self.shape[0], np.where(mirrored, -m, m) % self.shape[1]
-
-    @property
-    def azimuths(self) -> Array:
-        return np.arctan2(self._east, self._north) % math.pi
+def _thinned(harmonics: Array) -> tuple[Array, Array]:
+    """The places of some along one axis, and how many each stands for. Short waves are too many to need them all."""
+    sizes = np.abs(harmonics).astype(int)
+    every = 2 ** np.ceil(np.log2(np.maximum((sizes + 1) / _ALL_USED, 1))).astype(int)
+    kept = np.flatnonzero(sizes % every == 0)
+    return kept, every[kept]
 
 
-@dataclass(frozen=True, eq=False)
 class _Background:
-    level: Array
-    #: The number of independent harmonics behind each value.
-    support: Array
+    """Tables by ring and sector: of the mean log power, and of the independent harmonics behind that."""
+
+    def __init__(self, plot: Plot) -> None:
+        self._plot = plot
+        (rows, down), (cols, across) = _thinned(plot.n), _thinned(plot.m)
+        radius, turn = self._polar(rows[:, None], cols)
+        logs = np.log(np.maximum(plot.variances[rows][:, cols], _FLOOR * plot.largest), dtype=np.float32)
+        weights = down[:, None] * across * (radius > math.log2(1.5) * _RINGS_PER_OCTAVE)
+        farthest = self._polar(len(plot.n) // 2 + np.arange(2)[:, None], np.array([0, -1]))[0].max()
+        rings = round(float(max(radius.max(), farthest))) + 1
+        cells = (np.round(radius).astype(np.intp) * _SECTORS + np.round(turn).astype(np.intp) % _SECTORS).ravel()
+        counts, sums, radii = (
+            np.bincount(cells, (weights * values).ravel(), rings * _SECTORS).reshape(rings, _SECTORS)
+            for values in (1.0, logs, radius)
+        )
+        self._level, self._support = _smoothed(counts, sums, radii, plot.independence)
+
+    def _polar(self, rows: Array, cols: Array) -> tuple[Array, Array]:
+        m, n = self._plot.m[cols], self._plot.n[rows]
+        radius = np.log2(np.maximum(self._plot.frequency(m, n), 1)) * _RINGS_PER_OCTAVE
+        turn = np.arctan2(*self._plot.wave_vector(m, n)) * (_SECTORS / math.pi)
+        return radius, turn - np.floor(turn / _SECTORS) * _SECTORS
+
+    def level(self, rows: Array, cols: Array) -> Array:
+        table = np.pad(self._level, ((0, 0), (0, 1)), "wrap")
+        logs = ndimage.map_coordinates(table, self._polar(rows, cols), np.float32, order=1, mode="nearest")
+        return np.exp(logs + np.euler_gamma, dtype=np.float64)
+
+    def ratio(self, rows: Array, cols: Array) -> Array:
+        return self._plot.variances[rows, cols] / self.level(rows, cols)
+
+    def support(self, rows: Array, cols: Array) -> Array:
+        radius, turn = self._polar(rows, cols)
+        return self._support[np.round(radius).astype(int), turn.astype(int) % _SECTORS]
+
+    def above(self, ratio: float) -> tuple[Array, Array]:
+        """The rows and columns of the harmonics with more than this many times its power."""
+        plot = self._plot
+        (rows, nearest_row), (cols, nearest_col) = _lattice(plot.n), _lattice(plot.m)
+        # Between neighbours on that lattice the level changes by far less than half.
+        bars = (self.level(rows[:, None], cols) * ratio / 2).astype(plot.variances.dtype).take(nearest_col, 1)
+        found = np.concatenate(
+            [
+                np.flatnonzero(row > bars[k]) + j * len(row)
+                for j, (row, k) in enumerate(zip(plot.variances, nearest_row))
+            ]
+        )
+        rows, cols = np.divmod(found, len(plot.m))
+        passed = self.ratio(rows, cols) > ratio
+        return rows[passed], cols[passed]
 
 
-def _background(plot: Plot) -> _Background:
-    logs = np.log(np.maximum(plot.variances, _FLOOR * plot.variances.max()), dtype=np.float32)
-    radius = np.log2(np.maximum(plot.frequencies / plot.fundamental, 1)) * _RINGS_PER_OCTAVE
-    turn, used = plot.azimuths * (_SECTORS / math.pi), plot.frequencies > 1.5 * plot.fundamental
-    ring, rings = np.round(radius).astype(np.int32), round(float(radius.max())) + 1
-    cells = (ring * _SECTORS + np.round(turn).astype(np.int32) % _SECTORS)[used]
-    counts, sums, radii = (
-        np.bincount(cells, values, rings * _SECTORS).reshape(rings, _SECTORS)
-        for values in (None, logs[used], radius[used])
-    )
+def _lattice(harmonics: Array) -> tuple[Array, Array]:
+    """The places of harmonics about 2% apart along one axis; and for every harmonic, one of those that is near it."""
+    steps = np.sign(harmonics) * np.round(50 * np.log1p(np.abs(harmonics)))
+    return np.unique(steps, return_index=True, return_inverse=True)[1:]
 
+
+def _smoothed(counts: Array, sums: Array, radii: Array, independence: float) -> tuple[Array, Array]:
     # Sectors are widened until they hold enough harmonics. A line in log frequency is fitted in each, so a steep fall
     # does not bias it.
-    level, support, place = np.zeros(counts.shape), np.zeros(counts.shape), np.arange(rings)[:, None]
+    level, support, place = np.zeros(counts.shape), np.zeros(counts.shape), np.arange(len(counts))[:, None]
     mean_radius = np.where(counts > 0, radii / np.maximum(counts, 1), place)
     for width in (0.6, 1, 1.5, 2.2, 3.3, 5, 8):
         n, x, xx, y, xy = (
@@ -108,35 +124,32 @@ def _background(plot: Plot) -> _Background:
         slope = (xy - x * y / n) / np.maximum(xx - x * x / n, 0.05 * n)
         wanting = support < _ENOUGH_SUPPORT
         level[wanting] = (y / n + slope * (place - x / n))[wanting]
-        support[wanting] = (n * 4 * math.pi * 0.9 * width**2 * plot.independence / 2)[wanting]
+        support[wanting] = (n * 4 * math.pi * 0.9 * width**2 * independence / 2)[wanting]
+    return level, support
 
-    def spread(table: Array) -> Array:
-        return ndimage.map_coordinates(
-            np.pad(table, ((0, 0), (0, 1)), "wrap"), [radius, turn], np.float32, order=1, mode="nearest"
-        )
 
-    return _Background(
-        np.exp(spread(level) + np.euler_gamma, dtype=np.float64),
-        support.ravel()[ring * _SECTORS + turn.astype(np.int32) % _SECTORS],
-    )
+def _tested(plot: Plot, rows: Array, cols: Array) -> Array:
+    cycles = np.hypot(plot.m[cols], plot.n[rows])
+    return (cycles >= _FEWEST_CYCLES) & (plot.variances[rows, cols] > 1e3 * _FLOOR * plot.largest)
 
 
 def find_waves(plot: Plot, void_share: float) -> list[Wave]:
-    background = _background(plot)
-    ratio = plot.variances / background.level
-    tested = (plot.cycles >= _FEWEST_CYCLES) & (plot.variances > 1e3 * _FLOOR * plot.variances.max())
-    needed = math.log(max(tested.sum(), 1) / _FALSE_ALARM)
-    rows, cols = np.nonzero(tested & (ratio > needed))
+    background = _Background(plot)
+    needed = math.log(max(np.count_nonzero(plot.variances > 1e3 * _FLOOR * plot.largest), 1) / _FALSE_ALARM)
+    rows, cols = background.above(needed)
+    tested = _tested(plot, rows, cols)
+    rows, cols = rows[tested], cols[tested]
     # An uncertain background raises the bar, as an F distribution's tail does.
-    support = np.maximum(background.support[rows, cols] / _LOG_VARIANCE, 3)
-    passed = ratio[rows, cols] > 1.25 * support * np.expm1(needed / support)
-    towers = _towers(plot, tested)
+    support = np.maximum(background.support(rows, cols) / _LOG_VARIANCE, 3)
+    passed = background.ratio(rows, cols) > 1.25 * support * np.expm1(needed / support)
+    towers = _towers(plot)
     rows, cols = np.append(rows[passed], towers[0]), np.append(cols[passed], towers[1])
 
+    ratios = background.ratio(rows, cols)
     waves: list[tuple[Wave, float]] = []
     # Voids cut a strong wave into weak copies at other frequencies.
     (height, width), leakage = plot.shape, 1e-6 + 0.05 * void_share
-    for index in np.argsort(-ratio[rows, cols], kind="stable")[:2000]:
+    for index in np.argsort(-ratios, kind="stable")[:2000]:
         n, m = np.meshgrid(
             rows[index] - height * (2 * rows[index] > height) + np.arange(-2, 3),
             cols[index] + np.arange(-2, 3),
@@ -147,18 +160,18 @@ def find_waves(plot: Plot, void_share: float) -> list[Wave]:
         if power[2, 2] < power.max() * (1 - 1e-9):
             continue
         # One straight valley or edge raises a whole ray from the origin. A wave stands out from its ray too.
-        ray = ratio[plot.places(*_along_ray(m[2, 2], n[2, 2]))]
-        if index < passed.sum() and ratio[near][2, 2] < needed * min(np.median(ray) / math.log(2), np.mean(ray)):
+        ray = background.ratio(*plot.places(*_along_ray(m[2, 2], n[2, 2])))
+        if index < passed.sum() and ratios[index] < needed * min(np.median(ray) / math.log(2), np.mean(ray)):
             continue
         # The taper spreads a wave evenly about its true frequency.
-        excess = np.maximum(power - background.level[near], 0)
+        excess = np.maximum(power - background.level(*near), 0)
         east, north = plot.wave_vector(np.average(m, weights=excess), np.average(n, weights=excess))
         at_limit = (2 * m[2, 2] % width == 0) & (2 * n[2, 2] % height == 0)
         wave = Wave(
             1 / math.hypot(east, north),
             math.degrees(math.atan2(east, north)) % 180,
             math.sqrt((1 if at_limit else 4) * excess.sum()),
-            float(ratio[rows[index], cols[index]]),
+            float(ratios[index]),
         )
         if not any(_same(wave, other, plot) or power[2, 2] < leakage * strength for other, strength in waves):
             waves.append((wave, power[2, 2]))
@@ -173,12 +186,14 @@ def _along_ray(m: int, n: int) -> tuple[Array, Array]:
     return np.round(m * multiples).astype(int), np.round(n * multiples).astype(int)
 
 
-def _towers(plot: Plot, tested: Array) -> tuple[Array, Array]:
+def _towers(plot: Plot) -> tuple[Array, Array]:
     """Long waves far above every other harmonic nearby, the longer ones too. So few harmonics give no background."""
     found = []
     down, across = (min(_LONG_CYCLES, size // 2) for size in plot.shape)
     all_n, all_m = np.mgrid[-down : down + 1, -across : across + 1]
-    rows, cols = np.nonzero(tested & (plot.cycles <= _LONG_CYCLES / 2))
+    rows, cols = np.meshgrid(*(np.flatnonzero(np.abs(k) <= _LONG_CYCLES / 2) for k in (plot.n, plot.m)), indexing="ij")
+    long = _tested(plot, rows, cols) & (np.hypot(plot.m[cols], plot.n[rows]) <= _LONG_CYCLES / 2)
+    rows, cols = rows[long], cols[long]
     for index in np.argsort(-plot.variances[rows, cols], kind="stable")[:3]:
         m, n = cols[index], rows[index] - plot.shape[0] * (2 * rows[index] > plot.shape[0])
         lobes = np.minimum(*(np.maximum(np.abs(all_m - k * m), np.abs(all_n - k * n)) for k in (1, -1))) <= 2
@@ -204,11 +219,11 @@ def stripes_along_axes(plot: Plot) -> dict[str, float]:
         return found
     beside = np.r_[4:9]
     short_n, short_m = np.arange(height // 10, height // 2), np.arange(width // 10, width // 2)
-    beside_n = plot.variances[np.r_[short_n, -short_n]][:, beside].reshape(2, -1, len(beside)).mean(axis=(0, 2))
+    beside_n = plot.variances[:, beside][np.r_[short_n, -short_n]].reshape(2, -1, len(beside)).mean(axis=(0, 2))
     beside_m = plot.variances[np.r_[beside, -beside]][:, short_m].mean(axis=0)
     ridges = {"rows": (plot.variances[short_n, 0], beside_n), "columns": (plot.variances[0, short_m], beside_m)}
     for name, (ridge, flanks) in ridges.items():
-        floor = 1e3 * _FLOOR * plot.variances.max()
+        floor = 1e3 * _FLOOR * plot.largest
         factor = float(np.median((ridge + floor) / (flanks + floor)) / math.log(2))
         if factor > 2 + 12 / math.sqrt(len(ridge)):
             found[name] = factor
