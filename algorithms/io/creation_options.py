@@ -51,6 +51,8 @@ class CreationOptions(NamedTuple):
         defaults = {"SIGNIFICANT_DIGITS": "17"} if driver == "AAIGrid" else {}
         if driver in ("GTiff", "COG"):
             defaults = {"BIGTIFF": "IF_SAFER", "NUM_THREADS": "ALL_CPUS"}
+        if driver == "GTiff" and not self.wants_overviews:
+            defaults.update(INTERLEAVE="BAND", PHOTOMETRIC="MINISBLACK")
         if driver == "COG":
             defaults["RESAMPLING"] = "AVERAGE" if averaged else "NEAREST"
         implied = {"TILED", "COPY_SRC_OVERVIEWS"} if driver == "COG" else set()

@@ -18,7 +18,7 @@ from qgis.core import QgsRasterFileWriter
 from ...core.data.grid import Grid
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
-from ...core.numerics.strips import Progress
+from ...core.numerics.strips import Progress, pieces
 from .creation_options import CreationOptions
 from .crs import reference, same_crs, transformation
 from .gdal_calls import GdalError, call, call_strictly, flush, option
@@ -157,11 +157,33 @@ def _copy(dataset: Any, target: Path, options: CreationOptions, averaged: bool =
         raise GdalError("no format that holds cells has this extension")
     if options.cloud_optimised and name != "COG":
         raise GdalError("only a .tif can be cloud-optimised")
-    copy = call_strictly(driver.CreateCopy, str(target), dataset, 0, options.for_driver(name, averaged), callback)
+    by_rows, listed = name == "GTiff" and not options.wants_overviews, options.for_driver(name, averaged)
+    if by_rows:
+        shape = dataset.RasterXSize, dataset.RasterYSize, dataset.RasterCount, dataset.GetRasterBand(1).DataType
+        copy = call_strictly(driver.Create, str(target), *shape, listed)
+    else:
+        copy = call_strictly(driver.CreateCopy, str(target), dataset, 0, listed, callback)
     # GDAL only warns of an option or a value that it does not know, and goes on without it.
     if options and re.search("creation option|not recogni[sz]ed|is ignored", gdal.GetLastErrorMsg()):
         raise GdalError(gdal.GetLastErrorMsg().strip())
+    if by_rows:
+        _copy_by_rows(dataset, copy, callback)
     flush(copy)
+
+
+def _copy_by_rows(source: Any, copy: Any, callback: Any) -> None:
+    """GDAL's own copy would gather gigabytes in its cache, and then compress them with no way to cancel."""
+    rows, cols = source.RasterYSize, source.RasterXSize
+    bands = [source.GetRasterBand(number + 1) for number in range(source.RasterCount)]
+    labels = [(band.GetDescription(), band.GetUnitType()) for band in bands]
+    _describe(copy, Grid(rows, cols, source.GetGeoTransform()), source.GetProjection(), labels)
+    block_rows = copy.GetRasterBand(1).GetBlockSize()[1]
+    for part in pieces(rows, block_rows * max((1 << 22) // (cols * len(bands) * block_rows), 1)):
+        if callback and not callback(part.start / rows):
+            raise GdalError("it was cancelled")
+        window = 0, part.start, cols, part.stop - part.start
+        call_strictly(copy.WriteRaster, *window, call_strictly(source.ReadRaster, *window))
+        flush(copy)
 
 
 def check_format(name: str, trial: Path, bands: int, grid: Grid | None, wkt: str, options: CreationOptions) -> None:
