@@ -39,10 +39,11 @@ class ApplySurface(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         import numpy as np
 
+        from ..core.data.georeference import near_longitude
         from ..core.data.smooth_map import SmoothMap
         from .inputs.model import read_model
         from .inputs.rasters import read_dem
-        from .io.crs import is_geographic, map_between, near_longitude, reference, same_crs
+        from .io.crs import is_geographic, map_between, reference, same_crs
         from .outputs.surface import SurfaceOutputs
 
         outputs, model, dem = SurfaceOutputs(job), read_model(job), read_dem(job)

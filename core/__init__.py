@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from .accuracy.check_points import check_points
     from .accuracy.measured import measure_errors
     from .classify.classes import classify_terrain
-    from .classify.landforms import map_landforms
-    from .classify.units import Tiles
+    from .classify.landforms import FORMS, map_landforms
+    from .classify.units import Tiles, Zones
+    from .data.along_line import sample_profile
     from .data.dem import Dem
     from .data.grid import Grid
     from .data.ground import Geographic, Planar
     from .data.points import Points
     from .errors import TerrainError
+    from .fractal.local_dimension import map_dimension
     from .fractal.spacing import advise_spacing, spacing_from_law
     from .fractal.variogram import measure_variogram
     from .kriging.fit import krige
@@ -32,16 +34,17 @@ if TYPE_CHECKING:
     from .series.saved import SurfaceModel
     from .spectral.spectrum import measure_spectrum
     from .spectral.stripes import find_stripes
-    from .surface.layers import surface_layers
+    from .surface.arrays import surface_layers
+    from .surface.noise import estimate_noise
     from .surface.variables import VARIABLES
-    from .trend.fit import fit_trend
+    from .trend.fit import compare_trends, fit_trend
     from .trend.profile import fit_profile
     from .trend.river import fit_river
     from .trend.terms import Fourier, Polynomial
 
 _HOMES = {
-    "VARIABLES": "surface.variables",
     "Dem": "data.dem",
+    "FORMS": "classify.landforms",
     "Fourier": "trend.terms",
     "Geographic": "data.ground",
     "Grid": "data.grid",
@@ -53,10 +56,14 @@ _HOMES = {
     "SurfaceModel": "series.saved",
     "TerrainError": "errors",
     "Tiles": "classify.units",
+    "VARIABLES": "surface.variables",
+    "Zones": "classify.units",
     "advise_spacing": "fractal.spacing",
     "align_dems": "accuracy.alignment",
     "check_points": "accuracy.check_points",
     "classify_terrain": "classify.classes",
+    "compare_trends": "trend.fit",
+    "estimate_noise": "surface.noise",
     "fill_voids": "kriging.voids",
     "find_blunders": "local.blunders",
     "find_stripes": "spectral.stripes",
@@ -65,15 +72,21 @@ _HOMES = {
     "fit_river": "trend.river",
     "fit_trend": "trend.fit",
     "krige": "kriging.fit",
+    "map_dimension": "fractal.local_dimension",
     "map_landforms": "classify.landforms",
     "measure_change": "accuracy.change",
     "measure_errors": "accuracy.measured",
     "measure_spectrum": "spectral.spectrum",
     "measure_variogram": "fractal.variogram",
+    "sample_profile": "data.along_line",
     "spacing_from_law": "fractal.spacing",
-    "surface_layers": "surface.layers",
+    "surface_layers": "surface.arrays",
 }
 __all__ = list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

@@ -102,6 +102,7 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         from ..io.source import without_credentials
         from .job import Cancelled, Job
         from .missing_packages import explain_import_error
+        from .wording import for_users
 
         try:
             with Job(self, values, context, feedback) as job:
@@ -117,4 +118,4 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         except OSError as error:
             message = f"A file could not be written or read: {error}. Check the free space and the permissions."
         # Raised out here so that the user sees the message without a chain of tracebacks.
-        raise QgsProcessingException(without_credentials(message))
+        raise QgsProcessingException(without_credentials(for_users(message, self)))

@@ -21,6 +21,7 @@ from .destinations import Destinations
 from .last_check import overall, wild_surfaces, with_numbers_only
 from .missing_packages import how_to_get
 from .validation import first_problem
+from .wording import for_users
 from .work_thread import WorkThread
 
 
@@ -117,12 +118,12 @@ class Job:
             raise Cancelled
 
     def say(self, *messages: str) -> None:
-        for message in messages:
+        for message in (for_users(each, self.algorithm) for each in messages):
             self.in_qgis(self.feedback.pushInfo, message)
             self.report.notes.append(message)
 
     def warn(self, *messages: str) -> None:
-        for message in messages:
+        for message in (for_users(each, self.algorithm) for each in messages):
             self.in_qgis(self.feedback.pushWarning, message)
             self.report.warnings.append(message)
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsProperty, QgsReferencedGeometry, QgsReferencedRectangle
 
+from ...core.data.georeference import near_longitude
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
 from ..framework.job import Job
-from ..io.crs import map_between, near_longitude, same_crs, wkt_of
+from ..io.crs import map_between, same_crs, wkt_of
 
 
 def read_extent(job: Job, bounds: Bounds, geographic: bool) -> Bounds | None:

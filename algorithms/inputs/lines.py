@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from qgis.core import QgsGeometry, QgsWkbTypes
 
+from ...core.data.georeference import near_longitude
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
-from ..io.crs import is_geographic, near_longitude
+from ..io.crs import is_geographic
 from .features import features_of, into_the_input
 
 

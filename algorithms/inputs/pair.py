@@ -11,13 +11,14 @@ from ...core.accuracy.alignment import align_dems
 from ...core.accuracy.pair import AlignedPair
 from ...core.accuracy.resampling import NO_OVERLAP
 from ...core.data.dem import Dem
+from ...core.data.georeference import near_longitude
 from ...core.data.grid import Grid
 from ...core.data.smooth_map import Bounds, SmoothMap
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
-from ..io.crs import is_geographic, map_between, near_longitude, reference, same_crs
+from ..io.crs import is_geographic, map_between, reference, same_crs
 from .polygons import read_region
 from .rasters import read_reference
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.data.units import length_of
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
@@ -15,7 +16,6 @@ from ..framework.job import Job
 from ..io.numbers import NARROW, holds_angles, to_degrees, to_numbers
 from ..io.source import Source
 from .point_rows import ROLES, Rows
-from .units import length_of
 
 _USUAL_NAMES = {
     "X_FIELD": "x easting east xcoord pointx lon long longitude lng rechtswert e",

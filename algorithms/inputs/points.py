@@ -11,23 +11,25 @@ import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem
 
 from ...core.data.dem import Dem
+from ...core.data.georeference import could_be_degrees, near_longitude
 from ...core.data.grid import Grid
 from ...core.data.points import Points
 from ...core.data.sampling import sample
 from ...core.data.smooth_map import Bounds
 from ...core.data.strays import find_strays
+from ...core.data.units import StatedUnit
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
-from ..io.crs import could_be_degrees, is_geographic, map_between, near_longitude, reference, same_crs, unbroken, wkt_of
+from ..io.crs import is_geographic, map_between, reference, same_crs, unbroken, wkt_of
 from ..io.source import Source
 from ..io.vector_output import new_field
 from .extent import read_extent
 from .point_columns import Columns, read_columns
 from .point_rows import Rows, read_rows
 from .point_screening import Screening
-from .units import StatedUnit, ground_of, height_unit, second_height_unit
+from .units import ground_of, height_unit, second_height_unit
 
 _NOWHERE, _ROUND_THE_EARTH = 1e15, 4e7
 #: No ground is this many times as high as it is wide, unless its width is in degrees.

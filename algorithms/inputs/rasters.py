@@ -12,6 +12,7 @@ from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem
 
 from ...core.data.dem import Dem
+from ...core.data.georeference import could_be_degrees, near_longitude
 from ...core.data.grid import Grid
 from ...core.data.limits import check_cells
 from ...core.data.smooth_map import SmoothMap
@@ -19,7 +20,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ..framework.job import Job
 from ..io.band_reader import BandReader
-from ..io.crs import could_be_degrees, is_geographic, map_between, near_longitude, same_crs, wkt_of
+from ..io.crs import is_geographic, map_between, same_crs, wkt_of
 from ..io.file_kinds import subdatasets_text
 from ..io.gdal_calls import GdalError, call, option
 from ..io.source import Source, gdal_source, name_of, vertical_wkt_of
@@ -57,22 +58,13 @@ def read_reference(job: Job) -> tuple[Dem, Source]:
 
 def _heights(job: Job, stored: Grid, reader: BandReader, z_metres: float) -> Dem:
     reader.holds_heights(job.choice("SUSPECT_CELLS") == 0, job.check_cancel)
-    grid, (down, across) = north_up(stored)
+    grid, (down, across) = stored.north_up()
 
     def read(start: int, stop: int) -> Array:
         rows = (start, stop) if down > 0 else (stored.rows - stop, stored.rows - start)
         return reader(*rows)[::down, ::across]
 
     return Dem(grid, read, z_metres, reader.dtype)
-
-
-def north_up(grid: Grid) -> tuple[Grid, tuple[int, int]]:
-    """The grid flipped to start at its north-west, and the step (1 or -1) this takes through rows and columns."""
-    down, across = -1 if grid.transform[5] > 0 else 1, -1 if grid.transform[1] < 0 else 1
-    if down > 0 and across > 0:
-        return grid, (1, 1)
-    flipped = grid.window(grid.cols * (across < 0), grid.rows * (down < 0), grid.cols, grid.rows, (across, down))
-    return flipped, (down, across)
 
 
 def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:

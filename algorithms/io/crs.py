@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, Callable
 
 import numpy as np
 from osgeo import osr
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException
 
+from ...core.data.georeference import Crs, near_longitude
+from ...core.data.ground import Geographic
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
@@ -29,6 +32,24 @@ def reference(wkt: str) -> Any:
         raise TerrainError("The CRS cannot be read. Assign a valid CRS.")
     result.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     return result
+
+
+def facts_of(wkt: str) -> Crs | None:
+    if not wkt:
+        return None
+    crs = reference(wkt)
+    if not (crs.IsGeographic() or crs.IsProjected()):
+        return Crs(crs.GetName(), False, crs.GetLinearUnits(), None)
+    geographic, area = crs.CloneGeogCS(), crs.GetAreaOfUse()
+    geographic.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    inverse = geographic.GetInvFlattening()
+    ellipsoid = Geographic(geographic.GetSemiMajor(), 1 / inverse if inverse else 0.0, geographic.GetAngularUnits())
+    bounds = None
+    if area is not None and area.west_lon_degree >= -180:
+        bounds = area.west_lon_degree, area.south_lat_degree, area.east_lon_degree, area.north_lat_degree
+    made = functools.cache(lambda: transformation(crs, geographic))
+    to_degrees = (lambda x, y: made()(x, y)) if crs.IsProjected() else None
+    return Crs(crs.GetName(), bool(crs.IsGeographic()), crs.GetLinearUnits(), ellipsoid, to_degrees, bounds)
 
 
 def is_geographic(wkt: str) -> bool:
@@ -62,16 +83,6 @@ def transformation(source: Any, target: Any) -> Callable[[Array, Array], Array]:
             return np.concatenate([apply(x[i : i + 1], y[i : i + 1]) for i in range(len(x))])
 
     return apply
-
-
-def could_be_degrees(bounds: Bounds, step: float) -> bool:
-    west, south, east, north = bounds
-    return max(abs(west), abs(east)) - step <= 360 and max(abs(south), abs(north)) - step <= 90 and step < 0.2
-
-
-def near_longitude(x: Any, centre: float) -> Any:
-    """The same longitudes, within 180° of `centre`."""
-    return x - 360 * np.round((x - centre) / 360)
 
 
 def unbroken(longitudes: Array) -> Array:

@@ -9,15 +9,13 @@ from ...core.data.dem import Dem
 from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress
 from ...core.surface.base import Surface
-from ...core.surface.noise import Noise, estimate_noise
+from ...core.surface.noise import NOISE_ALONE, Noise, estimate_noise
 from ..framework.job import Job
 from ..reports.page import metres
 
 if TYPE_CHECKING:
     from ...core.accuracy.measured import MeasuredErrors
     from ...core.accuracy.pair import AlignedPair
-
-NOISE_ALONE = "the effect of cell-to-cell noise alone, usually many times below the real error"
 
 
 class ErrorBasis:

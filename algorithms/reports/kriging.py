@@ -24,8 +24,8 @@ def describe(report: Report, fit: Kriging, unit: str, progress: Progress) -> Non
     points, scores, panels = fit.points, fit.standardised, []
     try:
         measured = measure_variogram(points, progress=progress)
-    except TerrainError as error:
-        report.text(f"No variogram is plotted. {error}")
+    except TerrainError:
+        report.text("No variogram is plotted, as the heights are constant or too few to measure one.")
     else:
         report.notes += measured.notes
         lags, variances, _ = measured.curve

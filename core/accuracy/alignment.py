@@ -43,11 +43,21 @@ def align_dems(
     new_store: NewStore = np.empty,
     progress: Progress = silent,
 ) -> AlignedPair:
-    """Bring `reference` onto the grid of `dem`, and take off the shift and the bias between them.
+    """Bring a second survey onto the grid of a DEM, and take off the shift and the bias between them.
 
-    `stable` and `changed` are true where the ground may, and may not, be used; without `stable` it is found.
-    `degree` is that of the polynomial bias. With `align` off nothing is shifted, and only a bias of degree 1 or
-    more is taken off. `to_reference` maps the DEM's coordinates to the reference's, if its CRS is another.
+    Args:
+        dem: The later or the main survey.
+        reference: The other, on any grid.
+        stable: True on the cells of `dem` that did not change. Without it they are found.
+        changed: True on cells that must not be used.
+        align: If off, nothing is shifted, and only a bias of degree 1 or more is taken off.
+        degree: Of the polynomial bias.
+        to_reference: Maps the DEM's coordinates to the reference's, if its CRS is another.
+        new_store: Makes the working copy, from a shape and a type. The default is in memory.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The pair, with its `shift` and `noise`, for `measure_change` and `measure_errors`.
 
     >>> x, y = np.meshgrid(np.arange(60.0), np.arange(60.0))
     >>> new, old = (Dem.from_array(9 * np.sin((x + k) / 5) * np.cos(y / 6) + k, 10) for k in (0, 0.5))
@@ -55,7 +65,7 @@ def align_dems(
     [5.0, 0.0, -0.5]
     """
     if not 0 <= degree <= MAX_BIAS_DEGREE:
-        raise TerrainError(f"DEGREE is {degree}. Give 0 to {MAX_BIAS_DEGREE} for the bias.")
+        raise TerrainError(f"`degree` is {degree}. Give 0 to {MAX_BIAS_DEGREE} for the bias.")
     regions = [None if each is None else Region.of(each, dem.grid) for each in (stable, changed)]
     resampler = Resampler(reference, dem, to_reference, new_store, span(progress, 0, 0.15))
     work = _Alignment(dem, resampler, regions[0], regions[1], degree, new_store)
@@ -67,7 +77,7 @@ def align_dems(
     if not work.overview.differing:
         raise TerrainError(
             "The two DEMs are identical wherever they overlap, so there is no change or error to measure. "
-            "Give a second, independent survey as REFERENCE."
+            "Give a second, independent survey as `reference`."
         )
     if stable is None:
         interruptible(work.find_change, span(progress, 0.6, 0.65))
@@ -147,7 +157,7 @@ class _Alignment:
         self.stable_cells = int(counts[self.stable_blocks].sum())
         if not self.stable_cells:
             raise TerrainError(
-                "There is no stable ground: no cell that both DEMs have lies inside STABLE and outside CHANGED. "
+                "There is no stable ground: no cell that both DEMs have lies inside `stable` and outside `changed`. "
                 "Check those polygons and their CRS."
             )
         if self.stable_cells < FEWEST_CELLS:
@@ -159,7 +169,7 @@ class _Alignment:
     def check_units(self) -> None:
         own = self.overview.heights[self.stable_blocks]
         other = own - self.overview.differences[self.stable_blocks]
-        check_same_unit(own, other, "The reference has", "Set Z_UNIT and REFERENCE_Z_UNIT.", self.rounding)
+        check_same_unit(own, other, "The reference has", "Set `dem.z_metres` and `reference.z_metres`.", self.rounding)
 
     def _tiles(self, progress: Progress) -> list[Tile]:
         cols, rows = (places.astype(int) for places in self.overview.centres(self.stable_blocks))
@@ -245,7 +255,7 @@ class _Alignment:
             )
         if self.stable is None and self.stable_cells < 0.5 * self.overview.counts.sum():
             warnings.append(
-                "Most of the overlap seems to have changed, so the stable ground may be misjudged. Draw it as STABLE."
+                "Most of the overlap seems to have changed, so the stable ground may be misjudged. Draw it as `stable`."
             )
         if max(self.resampler.ratios) < 1 / 1.5:
             warnings.append(

@@ -49,5 +49,5 @@ def check_spread(terms: Array, degree: int) -> None:
     if degree and np.linalg.cond(terms.T @ terms) > 1e12:
         raise TerrainError(
             f"The stable ground is too small or too narrow to fix a bias of degree {degree}. "
-            "Lower DEGREE, or give stable ground all round the map."
+            "Lower `degree`, or give stable ground all round the map."
         )

@@ -14,6 +14,7 @@ from ..data.region import Region, moved, overlap
 from ..numerics.arrays import Array
 from ..numerics.filters import block_sums
 from ..numerics.strips import Progress, in_threads, silent, span
+from ..numerics.summary import summary
 from ..surface.layers import Sink
 from .difference_errors import AreaSums, DifferenceErrors
 from .pair import AlignedPair
@@ -46,6 +47,9 @@ class Change:
     zones: list[Volume]
     #: The share of the overlap where the change is significant.
     significant: float
+
+    def __repr__(self) -> str:
+        return summary(self, net=self.total.net, net_error=self.total.net_error, zones=len(self.zones))
 
 
 class _Zone:
@@ -130,11 +134,18 @@ def measure_change(
     sinks: Mapping[str, Sink] | None = None,
     progress: Progress = silent,
 ) -> Change:
-    """The DEM less its aligned reference, with errors measured on the pair's stable ground.
+    """The DEM less its aligned reference, with errors measured on their stable ground.
 
-    Each of `zones` is an array that is true inside it. A change is significant where it passes the share
-    `confidence` of the errors. `sinks` may take the rasters DIFFERENCE, ERROR, SIGNIFICANT and ALIGNED; and
-    UNCHECKED, which is 1 where the terrain is steeper or rougher than any stable ground, and −1 where smoother.
+    Args:
+        pair: From `align_dems`.
+        zones: Arrays that are true inside each zone.
+        confidence: A change is significant where it passes this share of the errors.
+        sinks: Functions that take rasters by strips: DIFFERENCE, ERROR, SIGNIFICANT, ALIGNED, and UNCHECKED, which is 1
+            where the terrain is steeper or rougher than any stable ground, and −1 where smoother.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `total` volume and those of the `zones`, in m³ with standard errors.
 
     >>> from analytic_terrain.core import Dem, align_dems
     >>> before = np.random.default_rng(0).normal(0, 0.1, (200, 200))

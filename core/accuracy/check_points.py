@@ -20,6 +20,7 @@ from ..numerics.arrays import Array
 from ..numerics.distributions import t_width
 from ..numerics.robust import nmad
 from ..numerics.strips import Progress, interruptible, silent, span
+from ..numerics.summary import summary
 from ..surface.derivatives import chain_derivatives, to_ground
 from .units import check_same_unit
 
@@ -56,9 +57,21 @@ class PointCheck:
     #: By the limits of each class of slope that has points.
     by_slope: dict[tuple[int, int], Accuracy]
 
+    def __repr__(self) -> str:
+        return summary(self, points=self.overall.points, bias=self.overall.bias.value, rmse=self.overall.rmse.value)
+
 
 def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress: Progress = silent) -> PointCheck:
-    """Compare `dem` with `points` in its own CRS. Figures are in the DEM's unit, with intervals at `confidence`.
+    """Compare a DEM with surveyed points.
+
+    Args:
+        dem: The heights.
+        points: In the DEM's own CRS.
+        confidence: Of the intervals, as a fraction.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `residuals`, DEM less point, and the bias, RMSE and NMAD `overall` and `by_slope`, in the DEM's unit.
 
     >>> plane = Dem.from_array(np.add.outer(np.zeros(10), np.arange(10) + 0.5))
     >>> check_points(plane, Points([2, 4.25, 7], [3, 8, 5], [1, 3.25, 6])).overall.bias.value
@@ -71,7 +84,7 @@ def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress
             "None of the points lies on the DEM's data: they do not overlap it, or it has no valid cells there. "
             "Check that each has the right CRS."
         )
-    check_same_unit(heights[used], surveyed[used], "The points have", "Set Z_UNIT and POINTS_Z_UNIT.")
+    check_same_unit(heights[used], surveyed[used], "The points have", "Set `dem.z_metres` and `points.z_metres`.")
     residuals, slopes = heights - surveyed, np.full(len(points), np.nan)
     chain = to_ground(dem.grid.steps_at(points.x[used], points.y[used]), dem.z_metres)
     p, q = chain_derivatives(chain, [per_col[used], per_row[used], 0.0, 0.0, 0.0])[:2]

@@ -18,6 +18,7 @@ from ..numerics.arrays import Array, Field, cells_where
 from ..numerics.distributions import normal_width
 from ..numerics.filters import box_sums
 from ..numerics.strips import Progress, in_threads, silent, span, strips
+from ..numerics.summary import summary
 from ..surface.base import Block, Need, Surface
 from .calibration import HEIGHT, LEVEL, Calibration, Checks, Coverage
 from .pair import FEWEST_CELLS, AlignedPair
@@ -49,6 +50,9 @@ class MeasuredErrors:
             start, stop
         )
 
+    def __repr__(self) -> str:
+        return summary(self, checks=len(self.calibration.checks), share=self.share)
+
 
 def measure_errors(
     surface: Surface,
@@ -59,11 +63,18 @@ def measure_errors(
     share: float = 1.0,
     progress: Progress = silent,
 ) -> MeasuredErrors:
-    """Calibrate the errors of `surface` on the stable ground of `pair`.
+    """Calibrate a surface's errors on the stable ground of two surveys.
 
-    `surface` is the fit to the pair's DEM with `sigma=1` and the `correlation_length` of `pair.noise`. `fit` makes
-    the same kind of surface of any other DEM, and draws on cells up to `reach` away. `share` is 1 if the reference
-    is much the better, and 0.5 if the two are about as good.
+    Args:
+        surface: The fit to the pair's DEM, with `sigma=1` and the `correlation_length` of `pair.noise`.
+        fit: Makes the same kind of surface of any other DEM.
+        pair: From `align_dems`.
+        reach: In cells: how far away the fit draws on heights.
+        share: 1 if the reference is much the better, and 0.5 if the two are about as good.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The calibration, whose `applied_to(surface)` has the measured errors.
 
     >>> from analytic_terrain.core import MovingWindow, align_dems, surface_layers
     >>> noisy = Dem.from_array(np.random.default_rng(0).normal(0, 2, (200, 200)))
@@ -76,7 +87,7 @@ def measure_errors(
     if not pair.noise.sigma:
         raise TerrainError(
             "On the stable ground the reference is identical to the DEM, but for a shift, so it shows nothing of the "
-            "errors. Give a second, independent survey as REFERENCE."
+            "errors. Give a second, independent survey as `reference`."
         )
     terrain = Terrain([pair.dem], 2 * reach + 1)
     differences = pair.difference(stable_only=True)

@@ -13,6 +13,7 @@ from ..data.grid import Grid
 from ..numerics.arrays import Array, cells_where
 from ..numerics.robust import nmad
 from ..numerics.strips import Progress
+from ..numerics.summary import summary
 from ..surface.noise import Noise
 from ..trend.terms import Design
 from .tiles import LONGEST_LAG, Mask, Tile, inner, semivariogram, stacked
@@ -95,6 +96,11 @@ class AlignedPair:
     def stable_sample(self) -> Array:
         """Aligned differences in single cells, spread over the stable ground."""
         return np.concatenate([each[each == each] for each in tile_differences(self.tiles, self.reference)])
+
+    def __repr__(self) -> str:
+        return summary(
+            self, shift=self.shift, sigma=self.noise.sigma, length=self.noise.length, stable_cells=self.stable_cells
+        )
 
 
 def tile_differences(tiles: list[Tile], reference: Dem) -> list[Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, silent, span
+from ..numerics.summary import summary
 from ..trend.terms import Basis
 from .descriptors import Descriptions, unit_design
 from .units import Units
@@ -44,6 +45,9 @@ class Classes:
         features = self.features[members]
         return int(members[((features - features.mean(axis=0)) ** 2).sum(axis=1).argmin()])
 
+    def __repr__(self) -> str:
+        return summary(self, count=self.count, sizes=np.bincount(self.labels)[1:].tolist())
+
 
 def classify_terrain(
     units: Units,
@@ -53,10 +57,18 @@ def classify_terrain(
     descriptor: str = "energy",
     progress: Progress = silent,
 ) -> Classes:
-    """Ward's clustering of `Tiles` or `Zones`.
+    """Group pieces of a DEM by the surfaces that fit them, with Ward's clustering.
 
-    "energy" is the log of the variance in each order and in the residual, which ignores which way the
-    ground faces. "coefficients" are the paper's, and split the opposite sides of one hill.
+    Args:
+        units: `Tiles` or `Zones`.
+        basis: The `Polynomial` or `Fourier` that is fitted to each.
+        classes: Their number.
+        descriptor: "energy" is the log of the variance in each order and in the residual, which ignores which way the
+            ground faces. "coefficients" are Shiba's, and split the opposite sides of one hill.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `labels`, from 1 in order of relief, with 0 for too little data.
 
     >>> from analytic_terrain.core import Dem, Polynomial, Tiles
     >>> noise = np.random.default_rng(0).normal(size=(10, 40)) * np.repeat([9, 1, 1, 9], 10)
@@ -75,7 +87,7 @@ def classify_terrain(
     if classed.sum() < max(classes, 2):
         raise TerrainError(
             f"There are too few valid cells: only {classed.sum()} {units.noun} have enough, too few for {classes} "
-            "classes. Lower CLASSES, TILE_SIZE or DEGREE, and check the NoData value."
+            "classes. Lower `classes`, `size` or `degree`, and check the NoData value."
         )
     features = found.coefficients
     if descriptor == "energy":

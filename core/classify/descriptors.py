@@ -41,7 +41,7 @@ class Descriptions(NamedTuple):
 def unit_design(basis: Basis) -> Design:
     if not 1 < basis.terms <= MAX_TERMS:
         raise TerrainError(
-            f"A surface of {basis} has {basis.terms} terms. Choose a DEGREE that gives 2 to {MAX_TERMS}."
+            f"A surface of {basis} has {basis.terms} terms. Choose a `degree` that gives 2 to {MAX_TERMS}."
         )
     frame = Frame(0, 0, 1, 0, 0, 1)
     return basis.design(frame, mixed=False) if isinstance(basis, Fourier) else basis.design(frame)

@@ -17,8 +17,9 @@ from ..numerics.arrays import Array, Field
 from ..numerics.distributions import normal_width
 from ..numerics.filters import from_lattice
 from ..numerics.strips import Progress, in_threads, silent, span
+from ..numerics.summary import summary
 from ..surface.base import Surface
-from ..surface.layers import Sink, array_sink, curvatures_of_strip
+from ..surface.layers import Sink, array_sinks, curvatures_of_strip
 from ..surface.noise import estimate_noise
 
 FORMS = ("None beyond error", "Peak", "Ridge", "Saddle", "Valley", "Pit")
@@ -42,6 +43,11 @@ class Landforms:
     #: The rasters by name, unless they went to sinks.
     layers: dict[str, Array] = field(repr=False)
 
+    def __repr__(self) -> str:
+        return summary(
+            self, scales=(self.scales[0], self.scales[-1]), named=float(self.counts[1:].sum() / self.counts.sum())
+        )
+
 
 def ladder(dem: Dem, min_scale: float | None, max_scale: float | None) -> list[float]:
     sizes = dem.grid.centre_steps.cell_size
@@ -51,11 +57,11 @@ def ladder(dem: Dem, min_scale: float | None, max_scale: float | None) -> list[f
     low = min_scale or min(1.5 * least, max_scale or math.inf)
     high = max_scale or max(min(shorter / 4, most), low)
     if low > high:
-        raise TerrainError(f"MIN_SCALE ({low:g} m) is above MAX_SCALE ({high:g} m). Swap them, or leave one empty.")
+        raise TerrainError(f"`min_scale` ({low:g} m) is above `max_scale` ({high:g} m). Swap them, or leave one empty.")
     if most < least:
         raise TerrainError("The raster has too few cells for landforms. Use one at least 5 cells wide.")
     if low < least or high > most:
-        raise TerrainError(f"On this raster MIN_SCALE and MAX_SCALE can run from {least:.3g} to {most:.4g} m.")
+        raise TerrainError(f"On this raster `min_scale` and `max_scale` can run from {least:.3g} to {most:.4g} m.")
     return np.geomspace(low, high, math.ceil(math.log(high / low, _RUNG) - 0.01) + 1).tolist()
 
 
@@ -82,12 +88,25 @@ def map_landforms(
     sinks: Mapping[str, Sink] | None = None,
     progress: Progress = silent,
 ) -> Landforms:
-    """Try scales from `min_scale` to `max_scale`, in metres, and name each cell's form where it passes `confidence`.
+    """Each cell's characteristic scale, and its form there.
 
-    A scale is a landform's width. The strongest is that of the greatest curvedness times the scale squared, among
-    those that stand out from their errors. `sigma` and `correlation_length` are the DEM's noise, which is estimated if
-    left out; or `surface_at` gives the surface, with its errors, at each scale. `sinks` take CLASS_MAP (places in
-    `FORMS`), SCALE_MAP, CURVATURE and SCORE; without them the rasters are returned.
+    A scale is a landform's width. The strongest is that of the greatest curvedness times the scale squared, among those
+    that stand out from their errors.
+
+    Args:
+        dem: The heights.
+        min_scale: In metres. By default three cells.
+        max_scale: In metres. By default a quarter of the shorter side.
+        sigma: The standard deviation of the DEM's noise, in its unit. Estimated if left out.
+        correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
+            to cell.
+        confidence: That a named cell has some form, as a fraction.
+        surface_at: In place of a noise: gives the surface, with its errors, for a scale and a progress.
+        sinks: Functions that take the rasters by strips, which are then not returned.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        In `layers`, the rasters CLASS_MAP (places in `FORMS`), SCALE_MAP, CURVATURE and SCORE.
 
     >>> y, x = np.indices((81, 81)) - 40
     >>> found = map_landforms(Dem.from_array(np.exp(-(x * x + y * y) / 18)), sigma=0.001)
@@ -103,8 +122,7 @@ def map_landforms(
             surface_at(scale, span(progress, 0.3 * k / len(scales), 0.3 * (k + 1) / len(scales)))
             for k, scale in enumerate(scales)
         ]
-    arrays = {} if sinks is not None else {name: np.empty((1, *dem.grid.shape), np.float32) for name in _LAYERS}
-    targets = {name: array_sink(array) for name, array in arrays.items()} | dict(sinks or {})
+    arrays, targets = array_sinks(_LAYERS, dem.grid.shape) if sinks is None else ({}, sinks)
     # The size of the bending is that of three noisy parts, and it gets a chance at every scale.
     chance = (1 - confidence) / len(scales) / 3
     limits = [
@@ -124,7 +142,7 @@ def map_landforms(
     counts = sum(in_threads(work, dem.strips(32, multiple), span(progress, 0.3 if surface_at else 0.05, 1)))
     if not np.any(counts):
         raise TerrainError(f"{NO_VALID_CELLS} Or there are too few side by side to fit a surface.")
-    return Landforms(scales, np.reshape(counts, (len(FORMS), -1)), {name: array[0] for name, array in arrays.items()})
+    return Landforms(scales, np.reshape(counts, (len(FORMS), -1)), arrays)
 
 
 def _principal(surface: Surface, start: int, stop: int) -> Array:

@@ -11,6 +11,7 @@ from ..data.dem import Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, pieces, span
+from ..numerics.summary import summary
 from ..trend.terms import Basis, Design
 from .descriptors import CELLS_PER_TERM, Descriptions, describe, describe_irregular, terms_at
 
@@ -20,21 +21,29 @@ MAX_TILES = 5_000_000
 
 
 class Tiles:
-    """Row by row from the north-west corner."""
+    """Square tiles of a DEM, row by row from the north-west corner, for `classify_terrain`.
+
+    Args:
+        dem: The heights.
+        size: Their side in cells.
+
+    >>> len(Tiles(Dem.from_array(np.zeros((40, 50))), 20))
+    6
+    """
 
     noun = "tiles"
 
     def __init__(self, dem: Dem, size: int = 20) -> None:
         if not 2 <= size <= min(dem.grid.shape):
             raise TerrainError(
-                f"A tile of {size} x {size} cells is too small, or larger than the raster. Change TILE_SIZE."
+                f"A tile of {size} x {size} cells is too small, or larger than the raster. Change `size`."
             )
         self.dem, self.size = dem, size
         self._down, self._across = (-(-cells // size) for cells in dem.grid.shape)
         if len(self) > MAX_TILES:
             least = int(size * (len(self) / MAX_TILES) ** 0.5) + 1
             raise TerrainError(
-                f"{len(self):,} tiles are past the limit of {MAX_TILES:,}. Set TILE_SIZE to {least} or more."
+                f"{len(self):,} tiles are past the limit of {MAX_TILES:,}. Set `size` to {least} or more."
             )
 
     def __len__(self) -> int:
@@ -56,12 +65,12 @@ class Tiles:
         size = self.size
         if size * size < CELLS_PER_TERM * len(design) or size <= 2 * max(basis.cycles):
             raise TerrainError(
-                f"A tile of {size} x {size} cells is too small for {basis}. Raise TILE_SIZE or lower DEGREE."
+                f"A tile of {size} x {size} cells is too small for {basis}. Raise `size` or lower `degree`."
             )
         if size * size * len(design) > 1e8:
             raise TerrainError(
                 f"A tile of {size} cells is too large for {basis}. "
-                f"Set TILE_SIZE to {int((1e8 / len(design)) ** 0.5)} or less."
+                f"Set `size` to {int((1e8 / len(design)) ** 0.5)} or less."
             )
         terms = terms_at(design, (size, size), *np.divmod(np.arange(size * size), size))
 
@@ -73,15 +82,26 @@ class Tiles:
 
         return Descriptions.joined(list(in_threads(of_strip, self.dem.strips(multiple=size), progress)))
 
+    def __repr__(self) -> str:
+        return summary(self, count=len(self), size=self.size)
+
 
 class Zones:
-    """Each zone is its first row and column on the DEM's grid, and a mask of which cells from there are in it."""
+    """Zones of any shape, for `classify_terrain`.
+
+    Args:
+        dem: The heights.
+        zones: For each: its first row and column on the DEM's grid, and a mask of which cells from there are in it.
+
+    >>> Zones(Dem.from_array([[1, 2], [3, 4]]), [(1, 0, np.array([[False, True]]))]).heights(0).tolist()
+    [[nan, 4.0]]
+    """
 
     noun = "zones"
 
     def __init__(self, dem: Dem, zones: Sequence[tuple[int, int, Array]]) -> None:
         if not any(inside.any() for _, _, inside in zones):
-            raise TerrainError("ZONES covers no cell of the DEM. Check its CRS, its filter and the selection.")
+            raise TerrainError("`zones` covers no cell of the DEM. Check its CRS, its filter and the selection.")
         self.dem, self._zones = dem, zones
         self._tops, self._bottoms = np.array([(top, top + len(inside)) for top, _, inside in zones]).T
 
@@ -129,6 +149,9 @@ class Zones:
                 part = rows[max(top - start, 0) : top + len(inside) - start, left : left + inside.shape[1]]
                 np.copyto(under_way[index][own], part, where=inside[own])
             yield [(index, under_way.pop(index).astype(float)) for index in present if self._bottoms[index] <= stop]
+
+    def __repr__(self) -> str:
+        return summary(self, count=len(self))
 
 
 Units = Union[Tiles, Zones]

@@ -10,17 +10,26 @@ import numpy as np
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, for_each, silent, strips
-from .grid import Grid
+from ..numerics.summary import summary
+from .georeference import could_be_degrees
+from .grid import Grid, in_gdal_order
+from .ground import Ground, Planar
 from .store import NewStore, Store, in_memory
 
 NO_VALID_CELLS = "The raster has no valid cells: all are NoData. Check the band and the NoData value."
+#: Smaller cells are more often degrees.
+_SMALLEST_METRES = 0.02
 
 
 @dataclass(frozen=True)
 class Dem:
-    """A DEM of any size. NoData is NaN; heights are in their own unit, which is `z_metres` long.
+    """A DEM of any size, read by rows. For an array use `Dem.from_array`.
 
-    `reader(start, stop)` gives whole rows of type `dtype` and may be called from several threads.
+    Args:
+        grid: Where its cells lie.
+        reader: Gives the whole rows from a start to a stop, with NaN for NoData. Several threads may call it.
+        z_metres: The length of the heights' unit, in metres.
+        dtype: That of the rows: float32 or float64.
 
     >>> Dem.from_array([[1, 2], [3, 4]], cell_size=30).read(1, 2)
     array([[3., 4.]])
@@ -39,23 +48,43 @@ class Dem:
         *,
         grid: Grid | None = None,
         z_metres: float = 1.0,
+        nodata: float | None = None,
+        transform: Any = None,
+        ground: Ground | None = None,
     ) -> Dem:
-        """Wrap an array whose first row is the northern one. Masked and infinite cells are NoData.
+        """A DEM from an array. NaN, masked and infinite cells are NoData.
 
-        Without a `grid`, cells are `cell_size` metres (or width, height) and the south-west corner is (0, 0).
+        Args:
+            heights: Two-dimensional. Without a `transform` or `grid`, its first row is the northern one.
+            cell_size: In metres, or a width and a height. The south-west corner is then (0, 0).
+            grid: In place of `cell_size`, `transform` and `ground`.
+            z_metres: The length of the heights' unit in metres: 0.3048 for feet.
+            nodata: A value that stands for NoData.
+            transform: In place of `cell_size`: rasterio's `Affine`, or six numbers in its order or in GDAL's.
+            ground: What the coordinates are in: `Planar()` for metres, or `Geographic()` for degrees.
+
+        >>> dem = Dem.from_array([[1, -9999]], nodata=-9999, transform=(30, 0, 500_000, 0, -30, 4_000_000))
+        >>> dem.read_all().tolist(), dem.grid.to_map(0, 0)
+        ([[1.0, nan]], (500015.0, 3999985.0))
         """
         array = np.ma.asarray(heights)
         if array.ndim != 2 or array.size == 0 or (grid and grid.shape != array.shape):
             raise TerrainError(f"Heights of shape {array.shape} are not a 2-D array that matches the grid.")
         dtype = np.float32 if array.dtype == np.float32 else np.float64
-        values = np.ma.masked_invalid(array.astype(dtype)).filled(np.nan)
+        values = array.astype(dtype).filled(np.nan)
+        values[np.isinf(values) | (values == (np.nan if nodata is None else dtype(nodata)))] = np.nan
         values.flags.writeable = False
+        if grid is not None and (transform is not None or ground is not None):
+            raise TerrainError("A `grid` has its own transform and ground. Give it, or `transform` and `ground`.")
+        if transform is not None:
+            grid = Grid(len(values), values.shape[1], in_gdal_order(transform, guess=True), ground or Planar())
+            _check_transform(grid, ground is None)
         if grid is None:
             width, height = (float(size) for size in np.broadcast_to(cell_size, 2))
             if not (width > 0 and height > 0):
                 raise TerrainError(f"The cell size is {cell_size}. Give a positive size in metres.")
             rows, cols = values.shape
-            grid = Grid(rows, cols, (0.0, width, 0.0, rows * height, 0.0, -height))
+            grid = Grid(rows, cols, (0.0, width, 0.0, rows * height, 0.0, -height), ground or Planar())
         return cls(grid, lambda start, stop: values[start:stop], z_metres, dtype)
 
     def read(self, start: int, stop: int, halo: int = 0) -> Array:
@@ -96,3 +125,23 @@ class Dem:
         runs = np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1)
         heights = np.concatenate([self.read(int(run[0]), int(run[-1]) + 1) for run in runs])
         return heights[place.reshape(row.shape), col]
+
+    def __repr__(self) -> str:
+        return summary(
+            self, shape=self.grid.shape, cell_metres=self.grid.centre_steps.cell_size, z_metres=self.z_metres
+        )
+
+
+def _check_transform(grid: Grid, assumed_metres: bool) -> None:
+    _, x_col, x_row, _, y_col, y_row = grid.transform
+    if not np.isfinite(grid.transform).all() or x_col * y_row == x_row * y_col:
+        raise TerrainError(f"The cells of `transform` have no size: {grid.transform}.")
+    if (
+        assumed_metres
+        and grid.map_cell_size[1] < _SMALLEST_METRES
+        and could_be_degrees(grid.bounds, grid.map_cell_size[1])
+    ):
+        raise TerrainError(
+            f"With cells of {grid.map_cell_size[1]:.3g}, `transform` looks like degrees. Give ground=Geographic(), or "
+            "ground=Planar() if they are metres."
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .smooth_map import Bounds
 
 #: GDAL's order: x of the outer corner, x per column, x per row, y of the corner, y per column, y per row.
 Transform = tuple[float, float, float, float, float, float]
+
+_FAR_SQUARER = 20
 
 
 class Steps(NamedTuple):
@@ -48,6 +50,13 @@ class Steps(NamedTuple):
 class Grid:
     """Rows and columns laid on a map. Cell (0, 0) has its centre at column 0, row 0.
 
+    Args:
+        rows: Their number.
+        cols: Their number.
+        transform: GDAL's six numbers, in map units. rasterio's `Affine`, or its numbers for an upright grid, are put in
+            that order.
+        ground: How map units turn into metres: `Planar` or `Geographic`.
+
     >>> Grid(2, 3, (100, 10, 0, 50, 0, -10)).to_map(0, 0)
     (105.0, 45.0)
     """
@@ -56,6 +65,9 @@ class Grid:
     cols: int
     transform: Transform
     ground: Ground = field(default_factory=Planar)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "transform", in_gdal_order(self.transform))
 
     @classmethod
     def covering(cls, bounds: Bounds, cell_size: float, ground: Ground) -> Grid:
@@ -132,6 +144,14 @@ class Grid:
         transform = (x0, x_col * step[0], x_row * step[1], y0, y_col * step[0], y_row * step[1])
         return replace(self, rows=rows, cols=cols, transform=transform)
 
+    def north_up(self) -> tuple[Grid, tuple[int, int]]:
+        """Itself flipped to start at its north-west, and the step (1 or -1) this takes through rows and columns."""
+        down, across = -1 if self.transform[5] > 0 else 1, -1 if self.transform[1] < 0 else 1
+        if down > 0 and across > 0:
+            return self, (1, 1)
+        flipped = self.window(self.cols * (across < 0), self.rows * (down < 0), self.cols, self.rows, (across, down))
+        return flipped, (down, across)
+
     def cells_within(self, bounds: Bounds, margin: int = 0) -> tuple[slice, slice] | None:
         """The rows and columns that hold these bounds and a margin; None if they miss the grid."""
         cols, rows = self.to_cell(np.array([[bounds[0], bounds[2]]]), np.array([[bounds[1]], [bounds[3]]]))
@@ -155,3 +175,18 @@ def _cell_counts(width: float, height: float, cell_size: float) -> tuple[int, in
     check_cells(height / cell_size, width / cell_size, f"Use a cell size of {smallest * 1.06:.2g} or more.")
     # The slack keeps rounding from adding a column that the area only touches.
     return max(math.ceil(width / cell_size - 1e-6), 1), max(math.ceil(height / cell_size - 1e-6), 1)
+
+
+def in_gdal_order(transform: Any, guess: bool = False) -> Transform:
+    """From GDAL's six numbers, rasterio's `Affine`, or its six or nine numbers. The zeros of an upright grid tell the
+    two orders apart. To `guess` for a turned one is to take the order that makes its cells far more nearly square.
+    """
+    numbers = transform.to_gdal() if hasattr(transform, "to_gdal") else tuple(transform)
+    if len(numbers) not in (6, 9):
+        raise TerrainError(f"`transform` has {len(numbers)} numbers. Give GDAL's six, or rasterio's Affine.")
+    a, b, c, d, e, f = map(float, numbers[:6])
+    swapped = len(numbers) == 9
+    if len(numbers) == 6 and (c or e) and not hasattr(transform, "to_gdal") and (guess or not (b or d)):
+        as_gdal, as_rasterio = np.linalg.cond([[[b, c], [e, f]], [[a, b], [d, e]]])
+        swapped = as_rasterio * (_FAR_SQUARER if b or d else 1) < as_gdal
+    return (c, a, b, f, d, e) if swapped else (a, b, c, d, e, f)

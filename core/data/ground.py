@@ -33,7 +33,14 @@ class Ground(Protocol):
 
 @dataclass(frozen=True)
 class Planar:
-    """A map true to scale, whose unit is `metres` long."""
+    """A map that is true to scale.
+
+    Args:
+        metres: The length of its unit.
+
+    >>> Planar(0.3048).scale(0, 0).east_per_x
+    0.3048
+    """
 
     metres: float = 1.0
 
@@ -46,7 +53,16 @@ class Planar:
 
 @dataclass(frozen=True)
 class Geographic:
-    """Longitude and latitude on an ellipsoid: by default degrees on WGS 84."""
+    """Longitude and latitude on an ellipsoid: by default degrees on WGS 84.
+
+    Args:
+        semi_major: In metres.
+        flattening: 0 for a sphere.
+        radians: In one unit of the coordinates.
+
+    >>> round(float(Geographic().scale(0, 60).east_per_x))
+    55800
+    """
 
     semi_major: float = 6378137.0
     flattening: float = 1 / 298.257223563

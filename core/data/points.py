@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.summary import summary
 from .grid import Grid
 from .ground import Ground, Planar
 from .smooth_map import Bounds
@@ -19,10 +20,16 @@ _POINTS_TO_A_BOX = 6
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Heights `z`, in a unit `z_metres` long, at map coordinates `x` and `y`.
+    """Scattered heights.
 
-    With `depths` the values count downwards. They stay depths in every result, but slopes and curvatures are those of
-    the real ground.
+    Args:
+        x: East, in map units.
+        y: North, in map units.
+        z: The heights.
+        ground: How map units turn into metres: `Planar` or `Geographic`.
+        z_metres: The length of the heights' unit, in metres.
+        depths: Whether `z` counts downwards. The values stay depths in every result, but slopes and curvatures are
+            those of the real ground.
 
     >>> len(Points([0, 1, 0], [0, 0, 1], [5, 6, 7]))
     3
@@ -96,6 +103,9 @@ class Points:
                 break
             spacing, box = box * math.sqrt(boxes / len(self)), box / 1.4
         return spacing
+
+    def __repr__(self) -> str:
+        return summary(self, count=len(self), z=(self.z.min(), self.z.max()), z_metres=self.z_metres)
 
 
 def _round_down(size: float) -> float:

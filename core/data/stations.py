@@ -28,6 +28,8 @@ class Stations(NamedTuple):
         x, y = (np.interp(cuts, np.arange(len(line)), part) for part in line.T)
         along = np.append(0, np.cumsum(np.linalg.norm(np.diff(ground.embed(x, y), axis=0), axis=1)))
         if not (spacing > 0 and along[-1] / spacing < MOST_STATIONS):
-            raise TerrainError(f"A line of {along[-1]:,.0f} m needs a SPACING above {along[-1] / MOST_STATIONS:.2g} m.")
+            raise TerrainError(
+                f"A line of {along[-1]:,.0f} m needs a `spacing` above {along[-1] / MOST_STATIONS:.2g} m."
+            )
         distances = np.arange(int(along[-1] / spacing * (1 + 1e-9)) + 1) * spacing
         return cls(distances, np.interp(distances, along, x), np.interp(distances, along, y))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,26 +12,51 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.filters import window_totals
 from ..numerics.strips import Progress, in_threads, pieces, silent
-from ..surface.layers import Sink
+from ..numerics.summary import summary
+from ..surface.layers import Sink, array_sinks
 
 
-class DimensionSummary(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class DimensionSummary:
     cells: int
     mean_dimension: float
     #: Cells whose B fell outside 0 to 2 and was brought inside.
     clipped: int
+    #: The rasters by name, unless they went to sinks.
+    layers: dict[str, Array]
+
+    def __repr__(self) -> str:
+        return summary(self, mean_dimension=self.mean_dimension, cells=self.cells)
 
 
-def map_dimension(dem: Dem, window: int, sinks: Mapping[str, Sink], progress: Progress = silent) -> DimensionSummary:
-    """Fit V = K Dᴮ round every cell, and feed the sinks DIMENSION_MAP (3 − B/2) and UNIT_VARIANCE_MAP (K).
+def map_dimension(
+    dem: Dem, window: int = 21, sinks: Mapping[str, Sink] | None = None, progress: Progress = silent
+) -> DimensionSummary:
+    """Fit V = K Dᴮ round every cell, and map the fractal dimension 3 − B/2 and K.
 
-    The lags are 1, 2, 4 … cells along rows and columns, up to a quarter of the window. Both axes share B,
-    and K is the mean of theirs. Flat windows, and those with under a sixth of their pairs, are NoData.
+    The lags are 1, 2, 4 … cells along rows and columns, up to a quarter of the window. Both axes share B, and K is the
+    mean of theirs. Flat windows, and those with under a sixth of their pairs, are NoData.
+
+    Args:
+        dem: The heights.
+        window: Its side in cells: odd, and 5 or more.
+        sinks: Functions that take the rasters by strips, which are then not returned.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The mean dimension, and in `layers` the rasters DIMENSION_MAP and UNIT_VARIANCE_MAP.
+
+    >>> noise = Dem.from_array(np.random.default_rng(0).normal(size=(60, 60)))
+    >>> round(float(np.nanmedian(map_dimension(noise).layers["DIMENSION_MAP"])), 1)
+    3.0
     """
     if window % 2 == 0 or window < 5:
-        raise TerrainError(f"WINDOW is {window}. Give an odd number, 5 or more.")
+        raise TerrainError(f"`window` is {window}. Give an odd number, 5 or more.")
     if window > min(dem.grid.shape):
-        raise TerrainError(f"A window of {window} cells is larger than the raster. Use a smaller WINDOW.")
+        raise TerrainError(f"A window of {window} cells is larger than the raster. Use a smaller `window`.")
+    arrays, sinks = (
+        array_sinks(("DIMENSION_MAP", "UNIT_VARIANCE_MAP"), dem.grid.shape) if sinks is None else ({}, sinks)
+    )
     half, lags = window // 2, [lag for lag in (1, 2, 4, 8) if lag <= max(window // 4, 2)]
     centred = np.log(lags) - np.log(lags).mean()
 
@@ -62,7 +87,7 @@ def map_dimension(dem: Dem, window: int, sinks: Mapping[str, Sink], progress: Pr
             "Check the band."
         )
         raise TerrainError(flat if valid else NO_VALID_CELLS)
-    return DimensionSummary(int(cells), 3 - total / cells / 2, int(clipped))
+    return DimensionSummary(int(cells), 3 - total / cells / 2, int(clipped), arrays)
 
 
 def _local_variance(block: Array, window: int, lag: int, axis: int) -> Array:

@@ -15,6 +15,7 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.filters import interpolated
 from ..numerics.strips import Progress, in_threads, silent, span, strips
+from ..numerics.summary import summary
 from ..surface.goodness import Goodness
 from .power_law import check_power_law
 from .thinning import Step, block_side, predicted_square_error, thinned_errors, variances_by_offset
@@ -76,14 +77,26 @@ class SpacingAdvice:
         rows, cols = ((cells + 0.5) / side - 0.5 for cells in (np.arange(start, stop), np.arange(dem.grid.cols)))
         return interpolated(np.asarray(self._by_block), rows, cols) + dem.read(start, stop) * 0
 
+    def __repr__(self) -> str:
+        return summary(self, spacing=self.spacing, target=self.target)
+
 
 def _check_target(target: float) -> None:
     if not target > 0:
-        raise TerrainError("TARGET_RMSE must be above 0: no spacing gives no error at all.")
+        raise TerrainError("`target` must be above 0: no spacing gives no error at all.")
 
 
 def spacing_from_law(target: float, unit_variance: float, exponent: float, *, profile: bool = False) -> SpacingAdvice:
-    """By the paper's formula, corrected, for V = K Dᴮ with D in metres.
+    """The same from a power law V = K Dᴮ alone, by Kubik and Leberl's formula, corrected.
+
+    Args:
+        target: The RMSE, in height units.
+        unit_variance: K, in squared height units at 1 m.
+        exponent: B, between 0 and 2.
+        profile: Whether the samples lie along profiles, and not on a grid.
+
+    Returns:
+        The `spacing` in metres.
 
     >>> round(spacing_from_law(1.0, 0.01, 1.0, profile=True).spacing)
     600
@@ -93,7 +106,7 @@ def spacing_from_law(target: float, unit_variance: float, exponent: float, *, pr
     logarithm = (2 * math.log(target) - math.log(unit_variance * error_factors(exponent, profile)[1])) / exponent
     if abs(logarithm) > math.log(1e9):
         side = "no spacing on any planet is too wide" if logarithm > 0 else "it cannot be reached at any real spacing"
-        raise TerrainError(f"With this K and B, for a TARGET_RMSE of {target:g} {side}. Check the units of all three.")
+        raise TerrainError(f"With this K and B, for a `target` of {target:g} {side}. Check the units of all three.")
     spacing = math.exp(logarithm)
     return SpacingAdvice(
         target, spacing, spacing, unit_variance, exponent, profile, spacing * 2 ** (np.arange(-6, 7) / 2)
@@ -108,7 +121,7 @@ def _thinnings(grid: Grid, profile: bool) -> tuple[Array, list[list[Step]]]:
     if len(steps) < 2:
         raise TerrainError(
             "The DEM has too few valid cells to be thinned: 13 a side are needed. "
-            "Give UNIT_VARIANCE and EXPONENT instead."
+            "Give `unit_variance` and `exponent` instead."
         )
     spacings = np.array([math.sqrt((step * sizes).prod()) for step in steps])
     return spacings, [
@@ -145,10 +158,22 @@ def advise_spacing(
     new_store: NewStore = in_memory,
     progress: Progress = silent,
 ) -> SpacingAdvice:
-    """From the DEM's own measured variogram, checked by really thinning it.
+    """The widest spacing of samples that meets an RMSE, from the DEM's variogram, checked by really thinning it.
 
-    `target` is in height units. By default it is a twentieth of the heights' standard deviation, or the
-    error at every third cell if that is more.
+    Args:
+        dem: The heights.
+        target: The RMSE, in height units. By default a twentieth of the heights' standard deviation, or the error at
+            every third cell if that is more.
+        profile: Whether the samples lie along profiles, and not on a grid.
+        new_store: Makes the working copy, from a shape and a type. The default is in memory.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `spacing` in metres, and the curves behind it.
+
+    >>> wave = Dem.from_array(np.tile(10 * np.sin(np.arange(200) / 10), (200, 1)), cell_size=5)
+    >>> round(advise_spacing(wave, 0.5).spacing)
+    45
     """
     if target is not None:
         _check_target(target)
@@ -176,7 +201,7 @@ def advise_spacing(
     usable = np.isfinite(predicted + overall)
     if usable.sum() < 2:
         raise TerrainError(
-            "The DEM has too few valid cells side by side to be thinned. Give UNIT_VARIANCE and EXPONENT instead."
+            "The DEM has too few valid cells side by side to be thinned. Give `unit_variance` and `exponent` instead."
         )
     spacings, predicted, thinned = spacings[usable], predicted[usable], np.array(overall)[usable]
     target = target or max(_spread(heights, span(progress, 1, 1)) / 20, float(thinned[1]))
@@ -195,7 +220,7 @@ def advise_spacing(
         )
     if spacing < cell:
         raise TerrainError(
-            f"A TARGET_RMSE of {target:g} cannot be reached from this DEM: it needs samples closer than its own "
+            f"A `target` of {target:g} cannot be reached from this DEM: it needs samples closer than its own "
             f"{cell:.3g} m cells. Every second cell already gives {thinned[0]:.3g}. Raise the target or use a finer "
             "DEM."
         )

@@ -16,6 +16,7 @@ from ..data.strays import find_strays
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, silent, span
+from ..numerics.summary import summary
 from . import differences
 from .differences import DIRECTIONS, Sums
 
@@ -58,6 +59,9 @@ class Variogram:
     def derivative_order(self) -> float:
         """The derivative of the surface that is white noise. For a profile it is 1/2 less."""
         return self.exponent / 2 + 1
+
+    def __repr__(self) -> str:
+        return summary(self, unit_variance=self.unit_variance, exponent=self.exponent, lag_range=self.lag_range)
 
 
 def _curve(sums: Sums, which: Array | bool = True, fewest: int = _FEWEST_PAIRS, second: bool = False) -> Curve:
@@ -114,10 +118,17 @@ def measure_variogram(
     new_store: NewStore = in_memory,
     progress: Progress = silent,
 ) -> Variogram:
-    """V by lag and direction, and the power law through it.
+    """The difference variance V by lag and direction, and the power law V = K Dᴮ through it.
 
-    With `max_lag` the law is fitted to all lags from `min_lag` to that, in ground metres. Without, it is
-    fitted to the longest run of short lags that follows one.
+    Args:
+        source: A `Dem` or `Points`.
+        min_lag: The shortest lag that is fitted, in ground metres.
+        max_lag: The longest. Without it the law is fitted to the longest run of short lags that follows one.
+        new_store: Makes the working copy, from a shape and a type. The default is in memory.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `curve`, K as `unit_variance`, B as `exponent`, and the fractal `dimension`.
 
     >>> walk = np.random.default_rng(0).normal(size=2000).cumsum()
     >>> round(measure_variogram(Points(np.arange(2000), np.zeros(2000), walk), max_lag=20).exponent, 1)
@@ -158,7 +169,7 @@ def of_heights(
 
 def _fitted(sums: Sums, shortest: float, longest: float | None, fewest: int, notes: list[str]) -> Variogram:
     if longest and shortest >= longest:
-        raise TerrainError(f"MIN_LAG ({shortest:g} m) must be less than MAX_LAG ({longest:g} m).")
+        raise TerrainError(f"`min_lag` ({shortest:g} m) must be less than `max_lag` ({longest:g} m).")
     curve, warnings = _curve(sums, fewest=fewest), []
     if len(curve.lags) and not curve.variances.any():
         raise TerrainError("The heights are constant, so there is no variogram to measure. Check the band or field.")
@@ -166,7 +177,7 @@ def _fitted(sums: Sums, shortest: float, longest: float | None, fewest: int, not
     if len(usable.lags) < 2:
         raise TerrainError(
             "There are too few valid cells or points to measure two different lags. Use more data, or widen "
-            "MIN_LAG and MAX_LAG, which are in ground metres."
+            "`min_lag` and `max_lag`, which are in ground metres."
         )
     cell = float(curve.lags[0]) if sums.triples.any() else 0.0
     run = slice(None) if longest else _straight_run(usable, cell)

@@ -24,7 +24,10 @@ def notes_on(survey: Survey, kriger: Kriger) -> list[str]:
 
 def warnings_on(survey: Survey, kriger: Kriger) -> list[str]:
     z, limits, warnings = survey.points.z, kriger.limits, []
-    for name, count in (("below MINIMUM", (z < limits.lowest).sum()), ("above MAXIMUM", (z > limits.highest).sum())):
+    for name, count in (
+        ("below `minimum`", (z < limits.lowest).sum()),
+        ("above `maximum`", (z > limits.highest).sum()),
+    ):
         if count:
             warnings.append(f"{count:,} point(s) lie {name}, so the surface cannot reach them.")
     return warnings + _of_steps(survey)
@@ -48,5 +51,5 @@ def _of_steps(survey: Survey) -> list[str]:
     return [
         f"The heights jump by up to {rises[steps].max():.3g} between close points, as at a wall or a scarp, for "
         f"example at {sites.points.x[steepest]:.10g}, {sites.points.y[steepest]:.10g}. A smooth surface takes that "
-        "for noise, or swings round it, and is wrong nearby. Give the edge as BREAKLINES."
+        "for noise, or swings round it, and is wrong nearby. Give the edge as `breaklines`."
     ]

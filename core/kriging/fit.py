@@ -14,6 +14,7 @@ from ..errors import TerrainError
 from ..fractal.power_law import check_power_law
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, interruptible, silent, span
+from ..numerics.summary import summary
 from ..surface.clipped import Keep
 from ..surface.goodness import Goodness
 from .choice import Judge, choose
@@ -106,6 +107,9 @@ class Kriging:
         leaves += interruptible(lambda: sites.cells_by_barriers(grid), span(progress, 1, 1))
         return KrigedSurface(kriger, leaves, grid, self._validation.local_scale)
 
+    def __repr__(self) -> str:
+        return summary(self, model=f"<{self.model}>", places=self.places, held_out_rmse=self.goodness.rmse)
+
 
 def krige(
     points: Points,
@@ -127,17 +131,31 @@ def krige(
     cell_size: float | None = None,
     progress: Progress = silent,
 ) -> Kriging:
-    """Krige `points`. Those at one place are averaged.
+    """Krige points. Those at one place are averaged.
 
-    `variogram` is "power", "spherical", "exponential" or "gaussian". `scale`, `shape` and `nugget` are its K or sill,
-    its B or range in metres, and the variance of one reading; each is fitted if left out. A power law with neither
-    K nor B gives way to a spline, and with `anisotropy` to the ground's grain, where held-out points favour that.
-    `neighbours` is their number, or 0 for all the points. `drift` is the degree of a polynomial drift, up to 2.
-    `local_error` scales the errors to the ground nearby. `minimum` and `maximum` bound the surface.
+    A power law with neither K nor B gives way to a spline, where held-out points favour that.
 
-    `lines` numbers the line that each point is a vertex of, if they are given in order. `breaklines` are arrays of
-    x, y and z that are held exactly and not smoothed across, or of x and y alone for faults. `shores` are held too,
-    but are no barriers. Both are followed to `cell_size`, in map units. `centreline` has the x and y of a channel.
+    Args:
+        points: The survey.
+        variogram: "power", "spherical", "exponential" or "gaussian".
+        scale: Its K, in squared height units at 1 m, or its sill. Fitted if left out.
+        shape: Its B, or its range in metres. Fitted if left out.
+        nugget: The variance of one reading. Fitted if left out.
+        neighbours: Their number, or 0 for all the points. Chosen if left out.
+        drift: The degree of a polynomial drift, up to 2.
+        local_error: Whether errors are scaled to the ground nearby.
+        anisotropy: Whether a fitted model may follow the ground's grain.
+        minimum: The surface is cut off below this height.
+        maximum: And above this one.
+        lines: The number of the line that each point is a vertex of, if they are given in order.
+        breaklines: Arrays of x, y and z that are held exactly and not smoothed across, or of x and y alone for faults.
+        shores: Arrays of x, y and z that are held too, but are no barriers.
+        centreline: The x and y of a channel to follow.
+        cell_size: In map units: how finely breaklines and shores are followed.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `model`, its held-out `goodness`, and `surface(grid)` for `surface_layers`.
 
     >>> points = Points([0, 4, 0, 4], [0, 0, 4, 4], [1, 2, 3, 4])
     >>> krige(points, scale=1, shape=1, nugget=0).left_out.round(2).tolist()
@@ -203,24 +221,24 @@ def _all_at_once(kriger: Kriger, progress: Progress) -> Kriger:
 def _limits(minimum: float | None, maximum: float | None) -> Limits:
     limits = Limits(-math.inf if minimum is None else minimum, math.inf if maximum is None else maximum)
     if limits.lowest > limits.highest:
-        raise TerrainError(f"MINIMUM ({minimum:g}) is above MAXIMUM ({maximum:g}). Swap them, or leave one empty.")
+        raise TerrainError(f"`minimum` ({minimum:g}) is above `maximum` ({maximum:g}). Swap them, or leave one empty.")
     return limits
 
 
 def _check_sites(survey: Survey, drift: int, neighbours: int | None) -> None:
     count, terms, flat = len(survey.sites.z), (drift + 1) * (drift + 2) // 2, survey.sites.flat
     if count < terms + 2:
-        cure = "Lower DRIFT or add points." if drift else "Add points."
+        cure = "Lower `drift` or add points." if drift else "Add points."
         raise TerrainError(f"There are {count} distinct points, and kriging needs at least {max(terms + 2, 3)}. {cure}")
     used = count if neighbours == 0 else min(neighbours or 0, count)
     if used > (MAX_GLOBAL if used == count else MAX_NEIGHBOURS):
         raise TerrainError(
             f"{used:,} neighbours are too many: up to {MAX_GLOBAL:,} points can be used all at once, and "
-            f"{MAX_NEIGHBOURS} in a local neighbourhood. Set NEIGHBOURS to 32."
+            f"{MAX_NEIGHBOURS} in a local neighbourhood. Set `neighbours` to 32."
         )
     if drift and np.linalg.matrix_rank(drift_terms(flat / np.abs(flat).max(), drift), 1e-7) < terms:
         raise TerrainError(
-            "The points lie on one line or curve (they are collinear), which does not fix the drift. Lower DRIFT."
+            "The points lie on one line or curve (they are collinear), which does not fix the drift. Lower `drift`."
         )
 
 
@@ -230,15 +248,15 @@ def _check(
     if kind not in KINDS or drift not in (0, 1, 2):
         raise TerrainError(f"The variogram must be one of {KINDS}, and the drift's degree 0, 1 or 2.")
     if kind == "power":
-        check_power_law(scale, shape)
+        check_power_law(scale, shape, ("scale", "shape"))
     if any(value is not None and not value > 0 for value in (scale, shape)) or (nugget or 0) < 0:
         raise TerrainError(
-            "SILL and RANGE must be above 0, and NUGGET 0 or more. Leave them empty to have them fitted."
+            "The sill and the range must be above 0, and `nugget` 0 or more. Leave them empty to have them fitted."
         )
     least = (drift + 1) * (drift + 2) // 2 + 3
     if neighbours and neighbours < least:
         raise TerrainError(
-            f"NEIGHBOURS is {neighbours}. With this DRIFT give at least {least}, or 0 for all the points."
+            f"`neighbours` is {neighbours}. With this `drift` give at least {least}, or 0 for all the points."
         )
 
 

@@ -22,6 +22,7 @@ from ..fractal.variogram import of_heights
 from ..numerics.arrays import Array
 from ..numerics.filters import grown
 from ..numerics.strips import Progress, silent, span
+from ..numerics.summary import summary
 from ..surface.layers import Sink, array_sink
 from .models import VariogramModel
 from .void_map import map_voids
@@ -52,6 +53,9 @@ class FilledVoids:
     #: NaN if no errors were asked for.
     largest_error: float
 
+    def __repr__(self) -> str:
+        return summary(self, voids=self.voids, cells=self.cells, lakes=self.lakes, largest_error=self.largest_error)
+
 
 def fill_voids(
     dem: Dem,
@@ -64,10 +68,20 @@ def fill_voids(
     new_store: NewStore = in_memory,
     progress: Progress = silent,
 ) -> FilledVoids:
-    """Fill the voids of up to `max_size` cells (0 for any), with B from the DEM unless `exponent` gives it.
+    """Fill holes of NoData, and say how sure each filled height is.
 
-    NoData that reaches the edge is left unless `fill_outside`, but for seams one cell wide. With `water`, a void whose
-    rim is a contour is filled level. `sinks` take FILLED and ERROR by strips; without them the rasters are returned.
+    Args:
+        dem: The heights.
+        max_size: Voids of more cells are left. 0 fills any.
+        fill_outside: Whether NoData that reaches the edge is filled. Seams one cell wide always are.
+        exponent: B in the power law V = K Dᴮ. Without it the surface is chosen from the DEM.
+        water: Whether a void whose rim is a contour is filled level.
+        sinks: Functions that take the rasters FILLED and ERROR by strips, which are then not returned.
+        new_store: Makes the working copy, from a shape and a type. The default is in memory.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `heights`, their standard `errors`, and counts of the voids.
 
     >>> heights = np.add.outer(np.arange(9.0), np.arange(9.0))
     >>> heights[4, 4] = np.nan

@@ -21,7 +21,7 @@ class Channel:
 
         line = line[np.append(True, np.diff(line, axis=0).any(axis=1))]
         if len(line) < 2:
-            raise TerrainError("CENTRELINE has no length. Draw a line along the channel.")
+            raise TerrainError("`centreline` has no length. Draw a line along the channel.")
         # A long straight between two bends would make the curve through the vertices swing out.
         line = densified(line, 3 * np.median(np.linalg.norm(np.diff(line, axis=0), axis=1)))
         along = _lengths(line)

@@ -12,12 +12,13 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array, cells_where
 from ..numerics.filters import box_means, contrasts
 from ..numerics.strips import Progress, in_threads, pieces, silent
+from ..numerics.summary import summary
 from ..surface.layers import Sink
 from .patch_models import boundary_factor, critical_value, patch_model
 from .snooping import Snooper
 
 # Tiles are fixed in size, so the result does not depend on how other work is cut up.
-_TILE_ROWS, _TILE_COLS, _HALO = 192, 1024, 20
+TILE_ROWS, TILE_COLS, HALO = 192, 1024, 20
 #: Terrain's departures from a patch have long tails, so its local spread is widened by this much.
 _TAILS = 1.8
 #: Breaks of slope along the grid's axes leave no residual, yet show that the ground is not smooth.
@@ -49,6 +50,27 @@ class Blunders:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def __repr__(self) -> str:
+        return summary(self, found=len(self), tested=self.tested)
+
+
+class BlunderTest:
+    def __init__(self, model: int, shorter_side: int, sigma: float | None, significance: float) -> None:
+        if sigma is not None and not sigma > 0:
+            raise TerrainError("`sigma` must be above zero. Leave it empty to let the test adapt to the terrain.")
+        self._snooper = Snooper(patch_model(model, shorter_side))
+        self._sigma, self._critical = sigma, critical_value(significance)
+
+    def layers(self, block: Array) -> Array:
+        """What `_judge` gives, for a block that starts on a tile's corner and has a margin of `HALO`."""
+        layers = np.empty((3, *np.subtract(block.shape, 2 * HALO)), block.dtype)
+        for rows in pieces(layers.shape[1], TILE_ROWS):
+            for cols in pieces(layers.shape[2], TILE_COLS):
+                tile = block[rows.start : rows.stop + 2 * HALO, cols.start : cols.stop + 2 * HALO]
+                judged = _judge(self._snooper, tile, self._sigma, self._critical)
+                layers[:, rows, cols] = [layer[HALO:-HALO, HALO:-HALO] for layer in judged]
+        return layers
+
 
 def find_blunders(
     dem: Dem,
@@ -59,9 +81,18 @@ def find_blunders(
     sinks: Mapping[str, Sink] | None = None,
     progress: Progress = silent,
 ) -> Blunders:
-    """Data snooping with Hassan's patch `model`. It adapts to the terrain, or with `sigma` is the textbook test.
+    """Find gross errors by data snooping with Hassan's patches.
 
-    `sinks` may take the rasters CLEANED, SCORE and DETECTABLE.
+    Args:
+        dem: The heights.
+        model: The patch, as in `PatchSurface`.
+        sigma: The DEM's noise in its unit, for the textbook test. Without it the test adapts to the terrain.
+        significance: The chance that a sound cell is flagged.
+        sinks: Functions that take the rasters CLEANED, SCORE and DETECTABLE by strips.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The flagged cells. Take their `errors` off their `heights` to mend them.
 
     >>> heights = np.zeros((9, 9))
     >>> heights[4, 5] = 30
@@ -69,17 +100,11 @@ def find_blunders(
     >>> found.rows.tolist(), found.cols.tolist(), found.errors.round().tolist()
     ([4], [5], [30.0])
     """
-    if sigma is not None and not sigma > 0:
-        raise TerrainError("SIGMA must be above zero. Leave it empty to let the test adapt to the terrain.")
-    snooper, critical = Snooper(patch_model(model, min(dem.grid.shape))), critical_value(significance)
+    test = BlunderTest(model, min(dem.grid.shape), sigma, significance)
 
     def work(rows: slice) -> tuple[Array, int, bool]:
-        block = dem.read(rows.start, rows.stop, _HALO)
-        heights = block[_HALO:-_HALO, _HALO:-_HALO]
-        errors, scores, spreads = layers = np.empty((3, *heights.shape), dem.dtype)
-        for cols in pieces(dem.grid.cols, _TILE_COLS):
-            judged = _judge(snooper, block[:, cols.start : cols.stop + 2 * _HALO], sigma, critical)
-            layers[:, :, cols] = [layer[_HALO:-_HALO, _HALO:-_HALO] for layer in judged]
+        block = dem.read(rows.start, rows.stop, HALO)
+        heights, (errors, scores, spreads) = block[HALO:-HALO, HALO:-HALO], test.layers(block)
         for name, sink in (sinks or {}).items():
             if name == "CLEANED":
                 sink(rows.start, [heights - errors])
@@ -91,7 +116,7 @@ def find_blunders(
         found = np.array([row + rows.start, col, heights[row, col], errors[row, col], scores[row, col]], np.float64)
         return found, np.count_nonzero(scores == scores), not np.isnan(heights).all()
 
-    found, tested, valid = zip(*in_threads(work, pieces(dem.grid.rows, _TILE_ROWS), progress))
+    found, tested, valid = zip(*in_threads(work, pieces(dem.grid.rows, TILE_ROWS), progress))
     if not sum(tested):
         few = (
             "There are too few valid cells side by side to fill one patch, so none can be tested. "

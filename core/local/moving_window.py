@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Callable
 
 import numpy as np
 
@@ -26,19 +28,28 @@ Refitted = tuple[Array, Array, Spread]
 
 
 class MovingWindow(Surface):
-    """The fit at each cell's centre, in a window of `window` cells a side, or of `scale` metres if that is given.
+    """A least-squares polynomial round every cell, as a surface for `surface_layers`.
 
-    `polynomial` is "quadratic", "biquadratic" or "cubic". At 3 x 3 the first is Evans's and the second Zevenbergen
-    and Thorne's; the cubic at 5 x 5 is Florinsky's. `weighting` is "equal", or "gaussian" with a standard deviation of
-    a sixth of the side. A window of more than `exact_up_to` cells is fitted on a lattice, and interpolated.
+    Where the window reaches NoData or the edge it is fitted to the cells that exist, and is NoData if those do not fix
+    the polynomial.
 
-    With `sigma`, the DEM's noise, it has errors. That noise is independent from cell to cell, or has the correlation
-    exp(−distance / `correlation_length`), in metres. Where the window reaches NoData or the edge it is fitted to the
-    cells that exist, and is NoData if those do not fix the polynomial.
+    Args:
+        dem: The heights.
+        window: Its side in cells: odd, from 3 to 2,001.
+        polynomial: "quadratic", "biquadratic" or "cubic". At 3 x 3 the first is Evans's and the second Zevenbergen and
+            Thorne's; the cubic at 5 x 5 is Florinsky's.
+        scale: Its side in metres, instead.
+        weighting: "equal", or "gaussian" with a standard deviation of a sixth of the side.
+        sigma: The standard deviation of the DEM's noise, in its unit. If errors are asked for without it, it is
+            estimated.
+        correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
+            to cell.
+        exact_up_to: A window of more cells than this is fitted on a lattice, and interpolated.
 
-    >>> bowl = Dem.from_array(np.add.outer(np.arange(5.0) ** 2, np.zeros(5)))
-    >>> float(MovingWindow(bowl).evaluate(2, 3, Need(derivatives=True)).derivatives[4][0, 2])
-    2.0
+    >>> from analytic_terrain.core import surface_layers
+    >>> ramp = Dem.from_array(np.tile(np.arange(5.0), (5, 1)))
+    >>> round(float(surface_layers(MovingWindow(ramp), variables="slope")["slope"][2, 2]))
+    45
     """
 
     def __init__(
@@ -55,10 +66,9 @@ class MovingWindow(Surface):
     ) -> None:
         self.window = own = Window.on(dem.grid, window, scale, weighting, polynomial)
         self._terms = terms = POLYNOMIALS[polynomial]
-        self.grid, self.z_metres, self.dtype = dem.grid, dem.z_metres, dem.dtype
-        self._dem, self._cut, self._per_cell = dem, CutWindows(terms), own.per_cell
-        self._scale = sigma**2 * np.outer(own.per_cell, own.per_cell)
-        wide = 2 * own.reach + 1 > exact_up_to
+        self.z_metres, self.dtype = dem.z_metres, dem.dtype
+        self._cut, self._per_cell = CutWindows(terms), own.per_cell
+        self._is_wide = wide = 2 * own.reach + 1 > exact_up_to
         self.min_rows, self.heavy = 32 if wide else 2 * own.down.half, own.reach > 1
         self._inverse, self._whole = own.whole_fit(terms)
         self._noise, self._correlated = None, np.eye(6)
@@ -68,7 +78,35 @@ class MovingWindow(Surface):
             self._correlated = self._noise.whole if self._noise else of_whole_window(own, terms, noise, steps)
             self._whole = self._correlated @ self._whole @ self._correlated.T
             self.row_multiple = self._noise.shared if self._noise else 1
-        self._wide = WideWindows(dem, own, terms, sigma * self._correlated) if wide else None
+        self._set(dem, sigma)
+
+    def _set(self, dem: Dem, sigma: float) -> None:
+        self._dem, self.grid, self.has_errors = dem, dem.grid, not np.isnan(sigma)
+        self._scale = sigma**2 * np.outer(self._per_cell, self._per_cell)
+        self._wide = WideWindows(dem, self.window, self._terms, sigma * self._correlated) if self._is_wide else None
+
+    def on(self, dem: Dem, sigma: float) -> MovingWindow:
+        """The same window, in cells, on another DEM or a part of this one, with any noise."""
+        other = copy.copy(self)
+        other._set(dem, sigma)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy goes without the wide fit's cache and lock, and gets its own from `on`."""
+        return {**vars(self), "_wide": None}
+
+    @property
+    def refit(self) -> tuple[Dem, Callable[[float], Surface]]:  # type: ignore[override]
+        return self._dem, partial(self.on, self._dem)
+
+    @property
+    def needs(self) -> tuple[int, tuple[int, int]]:
+        """For a part of the DEM to give what the whole does: the cells it needs all round, and the numbers that its
+        first row and column must be multiples of.
+        """
+        if self._wide:
+            return self.window.reach + 2 * max(self._wide.steps), self._wide.steps[::-1]
+        return self.window.reach + self.row_multiple, (self.row_multiple, self.row_multiple)
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         if self._wide:

@@ -20,7 +20,9 @@ POWER = 0.8
 
 def critical_value(significance: float) -> float:
     if not 0 < significance < 1:
-        raise TerrainError(f"SIGNIFICANCE is {significance:g}. Give a probability above 0 and below 1, such as 0.001.")
+        raise TerrainError(
+            f"`significance` is {significance:g}. Give a probability above 0 and below 1, such as 0.001."
+        )
     return -NormalDist().inv_cdf(significance / 2)
 
 
@@ -136,6 +138,6 @@ def patch_model(number: int, shorter_side: int) -> PatchModel:
     if len(model.stencil) > shorter_side:
         raise TerrainError(
             f"A patch of model {number} needs {len(model.stencil)} x {len(model.stencil)} cells, which is larger than "
-            "the raster. Use a larger raster or another PATCH_MODEL."
+            "the raster. Use a larger raster or another `model`."
         )
     return model

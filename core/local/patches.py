@@ -45,11 +45,19 @@ class _Fits(NamedTuple):
 
 
 class PatchSurface(Surface):
-    """Hassan's model 1 to 6 on a grid `densify` times finer than the DEM's. With `sigma` it has errors,
-    for noise whose correlation is exp(−distance / `correlation_length`), in metres.
+    """Hassan's patchwise polynomials, as a surface for `surface_layers`.
 
-    A cell on the border of two patches takes the one to its east or south. A patch with NoData is
-    fitted to the rest of its cells, if they fix the polynomial.
+    A cell on the border of two patches takes the one to its east or south. A patch with NoData is fitted to the rest of
+    its cells, if they fix the polynomial.
+
+    Args:
+        dem: The heights.
+        model: 1 a plane, 2 bilinear, 3 to 5 quadratic, 6 biquadratic.
+        densify: The surface's grid is this many times finer than the DEM's.
+        sigma: The standard deviation of the DEM's noise, in its unit. If errors are asked for without it, it is
+            estimated.
+        correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
+            to cell.
 
     >>> plane = Dem.from_array(np.add.outer(np.zeros(4), np.arange(4.0)))
     >>> PatchSurface(plane, 1, densify=2).evaluate(0, 1, Need(height=True)).height[0, :3].round(2).tolist()
@@ -61,14 +69,21 @@ class PatchSurface(Surface):
     ) -> None:
         rows, cols = dem.grid.shape
         if densify < 1:
-            raise TerrainError(f"DENSIFY is {densify}. Give 1 or more.")
-        check_cells(rows * densify, cols * densify, f"Set DENSIFY to {int((MAX_CELLS / rows / cols) ** 0.5)} or less.")
+            raise TerrainError(f"`densify` is {densify}. Give 1 or more.")
+        check_cells(
+            rows * densify, cols * densify, f"Set `densify` to {int((MAX_CELLS / rows / cols) ** 0.5)} or less."
+        )
         self.model = patch_model(model, min(rows, cols))
         self.grid = (
             dem.grid.window(0, 0, cols * densify, rows * densify, (1 / densify,) * 2) if densify > 1 else dem.grid
         )
         self.z_metres, self.dtype, self.row_multiple = dem.z_metres, dem.dtype, self.model.step
         self._dem, self._densify, self._sigma = dem, densify, sigma
+        self.has_errors = not np.isnan(sigma)
+        self.refit = (
+            dem,
+            lambda own: PatchSurface(dem, model, densify=densify, sigma=own, correlation_length=correlation_length),
+        )
         self._down, self._across = (_Axis.of(cells, self.model.step, densify) for cells in (rows, cols))
         self._powers = np.array(self.model.terms).T
         #: The cells of the stencil that a patch reads, and the correlation of their noise.

@@ -69,13 +69,13 @@ class Window(NamedTuple):
             _check_cells(cells, least, polynomial, min(grid.shape))
         elif min(side.cells for side in sides) < least:
             raise TerrainError(
-                f"SCALE is {scale:g} m, but a {polynomial} needs {least} cells each way. "
+                f"`scale` is {scale:g} m, but a {polynomial} needs {least} cells each way. "
                 f"Give at least {least * max(sizes):.3g} m."
             )
         elif any(side.cells > min(count, MAX_WINDOW) for side, count in zip(sides, grid.shape[::-1])):
             most = min((min(count, MAX_WINDOW + 1) - 1) * size for count, size in zip(grid.shape[::-1], sizes))
             raise TerrainError(
-                f"SCALE is {scale:g} m, which is larger than the raster, or than {MAX_WINDOW:,} cells. "
+                f"`scale` is {scale:g} m, which is larger than the raster, or than {MAX_WINDOW:,} cells. "
                 f"Give at most {most:.4g} m."
             )
         return cls(*sides)
@@ -114,14 +114,14 @@ class Window(NamedTuple):
 def _check_cells(cells: int, least: int, polynomial: str, shorter_side: int) -> None:
     if cells % 2 == 0 or not 3 <= cells <= MAX_WINDOW:
         raise TerrainError(
-            f"WINDOW is {cells}. A window needs a centre cell: give an odd number from 3 to {MAX_WINDOW}."
+            f"`window` is {cells}. A window needs a centre cell: give an odd number from 3 to {MAX_WINDOW}."
         )
     if cells < least:
         raise TerrainError(
-            f"A window of {cells} x {cells} cells is too small for a {polynomial}. Set WINDOW to 5 or more."
+            f"A window of {cells} x {cells} cells is too small for a {polynomial}. Set `window` to 5 or more."
         )
     if cells > shorter_side:
         raise TerrainError(
             f"A window of {cells} x {cells} cells is larger than the raster, whose shorter side has "
-            f"{shorter_side}. Use a smaller WINDOW or a larger raster."
+            f"{shorter_side}. Use a smaller `window` or a larger raster."
         )

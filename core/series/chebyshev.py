@@ -5,7 +5,9 @@ Each axis has one small operator from cells to coefficients, so the fit is Ay ·
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Callable
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..errors import TerrainError
 from ..numerics.strips import Progress, for_each, in_threads, interruptible, silent, span
+from ..numerics.summary import summary
 from ..surface.noise import Noise
 from .axes import ChebyshevAxis, Frame
 from .bridge_noise import BridgedSurface, BridgeNoise
@@ -39,6 +42,7 @@ class ChebyshevFit:
     has_voids: bool
     _errors: SeriesErrors | None
     _bridge: BridgeNoise | None
+    _refit: Callable[..., ChebyshevFit] = field(repr=False)
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -54,7 +58,12 @@ class ChebyshevFit:
         """The surface on the DEM's grid, or on another that lies square to it."""
         if self._bridge:
             return BridgedSurface(self._bridge, grid or self.dem.grid)
-        return SeriesSurface(self.series, grid or self.dem.grid, self.dem.z_metres, self.dem.dtype, self._errors)
+        surface = SeriesSurface(self.series, grid or self.dem.grid, self.dem.z_metres, self.dem.dtype, self._errors)
+        surface.refit = self.dem, lambda sigma: self._refit(sigma=sigma).surface(grid)
+        return surface
+
+    def __repr__(self) -> str:
+        return summary(self, counts=self.counts, half_wavelength=self.half_wavelength)
 
 
 def fit_chebyshev(
@@ -69,12 +78,23 @@ def fit_chebyshev(
     correlation_length: float = 0.0,
     progress: Progress = silent,
 ) -> ChebyshevFit:
-    """Expand a DEM in `coefficients` Chebyshev polynomials along its longer side (0 for automatic), or in as many
-    along each side as keep half the height of a wave `scale` metres long.
+    """Expand a DEM in Chebyshev polynomials, as one smooth formula.
 
-    `level` takes a plane out first and puts it back, since summation would flatten it. `buffer` is the
-    percentage of odd reflection added at each edge. With `sigma`, the DEM's noise, the surface has errors.
-    That noise is independent from cell to cell, or has the correlation exp(−distance / `correlation_length`).
+    Args:
+        dem: The heights.
+        coefficients: Their number along the longer side, or 0 for automatic.
+        scale: In metres, instead: a wave this long keeps half its height.
+        summation: How the terms are weighted: "fejer", as Florinsky and Pankratov do, or another of `SUMMATIONS`.
+        level: Whether a plane is taken out first and put back, since summation would flatten it.
+        buffer: The percentage of odd reflection added at each edge.
+        sigma: The standard deviation of the DEM's noise, in its unit. If errors are asked for without it, it is
+            estimated.
+        correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
+            to cell.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `series`, and its `surface()` for `surface_layers`.
 
     >>> plane = Dem.from_array(np.add.outer(np.arange(20.0), np.arange(30.0)), cell_size=10)
     >>> round(float(fit_chebyshev(plane, 8).series.at(5, 195)), 9) + 0
@@ -121,7 +141,11 @@ def fit_chebyshev(
         errors = coefficient_errors(axes, level, noise, span(progress, 0.9, 1))
         if levelled.has_voids and sigma > 0:
             bridge = BridgeNoise(dem, series, errors, (operators[-1][:, ::-1], operators[0]), noise, min(kept))
-    return ChebyshevFit(series, dem, float(max(kept[0] * width, kept[1] * height)), levelled.has_voids, errors, bridge)
+    settings: dict[str, Any] = {"scale": scale, "summation": summation, "level": level, "buffer": buffer}
+    refit = partial(fit_chebyshev, dem, coefficients, correlation_length=correlation_length, **settings)
+    return ChebyshevFit(
+        series, dem, float(max(kept[0] * width, kept[1] * height)), levelled.has_voids, errors, bridge, refit
+    )
 
 
 def _for_scale(side: Side, scale: float, cell: float, summation: str) -> Side:
@@ -131,7 +155,7 @@ def _for_scale(side: Side, scale: float, cell: float, summation: str) -> Side:
     low, high = 2, min(MAX_COEFFICIENTS, _MAX_OPERATOR_SIZE // side.cells, 8 * side.length)
     if scale < kept(high):
         raise TerrainError(
-            f"SCALE is {scale:g} m, which is finer than this series can keep. Give {kept(high) * 1.01:.3g} m or more."
+            f"`scale` is {scale:g} m, which is finer than this series can keep. Give {kept(high) * 1.01:.3g} m or more."
         )
     while high - low > 1:
         middle = (low + high) // 2
@@ -141,7 +165,7 @@ def _for_scale(side: Side, scale: float, cell: float, summation: str) -> Side:
 
 def _sides(grid: Grid, coefficients: int, buffer: float) -> tuple[Side, Side]:
     if coefficients and not 2 <= coefficients <= MAX_COEFFICIENTS:
-        raise TerrainError(f"COEFFICIENTS is {coefficients}. Give 2 to {MAX_COEFFICIENTS:,}, or 0 for automatic.")
+        raise TerrainError(f"`coefficients` is {coefficients}. Give 2 to {MAX_COEFFICIENTS:,}, or 0 for automatic.")
     cells = np.array([grid.cols, grid.rows])
     lengths = cells * grid.centre_steps.cell_size
     longer = coefficients or int(np.clip(cells[lengths.argmax()] // 2, 2, _MOST_AUTOMATIC))
@@ -149,7 +173,7 @@ def _sides(grid: Grid, coefficients: int, buffer: float) -> tuple[Side, Side]:
     if cells.max() * longer > _MAX_OPERATOR_SIZE:
         raise TerrainError(
             f"{longer:,} coefficients on {cells.max():,} cells need too much memory. "
-            f"Set COEFFICIENTS to {_MAX_OPERATOR_SIZE // cells.max():,} or fewer."
+            f"Set `coefficients` to {_MAX_OPERATOR_SIZE // cells.max():,} or fewer."
         )
     across, down = (
         Side(int(n), min(round(n * buffer / 100), int(n) - 1), int(count)) for n, count in zip(cells, counts)

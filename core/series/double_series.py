@@ -88,6 +88,7 @@ class SeriesSurface(Surface):
     ) -> None:
         self.series, self.grid, self.z_metres, self.dtype = series, grid, z_metres, dtype
         self._errors, self._within, self._to_series = errors, within, to_series
+        self.has_errors = errors is not None
         self._axes = None if to_series else series.frame.axes_on(grid)
         self._steps = series.frame.per_step(grid)
         self._rounding = series.slope_rounding()

@@ -15,6 +15,7 @@ from ..data.smooth_map import Bounds, SmoothMap
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads
+from ..numerics.summary import summary
 from .axes import Axis, ChebyshevAxis, FourierAxis, Frame
 from .double_series import Series, SeriesSurface
 
@@ -26,7 +27,15 @@ _MOST_OF_A_TREND = 21
 
 @dataclass(frozen=True, eq=False)
 class SurfaceModel:
-    """A series with what is needed to use it elsewhere.
+    """A fitted series with what is needed to use it elsewhere. `to_json` and `from_json` save and load it.
+
+    Args:
+        series: A trend's or a Chebyshev fit's.
+        domain: (corners, 2): a convex outline of the fitted data in map units, such as a trend's `survey.domain`.
+        crs_wkt: The CRS of those units, or empty.
+        z_metres: The length of the heights' unit, in metres.
+        method: A name for how it was made.
+        depths: Whether its values count downwards.
 
     >>> flat = Series(Frame(0, 0, 1, 0, 0, 1), ChebyshevAxis(1), ChebyshevAxis(1), np.array([[7.0]]))
     >>> text = SurfaceModel(flat, np.array([[0, 0], [1, 0], [0, 1]])).to_json()
@@ -35,12 +44,10 @@ class SurfaceModel:
     """
 
     series: Series
-    #: (corners, 2): a convex outline of the fitted data, in map coordinates.
     domain: Array
     crs_wkt: str = ""
     z_metres: float = 1.0
     method: str = ""
-    #: Whether its values count downwards.
     depths: bool = False
 
     @property
@@ -73,7 +80,7 @@ class SurfaceModel:
 
         outside, tried, valid = sum(in_threads(counts, dem.strips(), progress), np.zeros(3))
         if not valid:
-            raise TerrainError(f"{NO_VALID_CELLS} To use it only as a grid, turn FILL on.")
+            raise TerrainError(f"{NO_VALID_CELLS} To use it only as a grid, turn `fill` on.")
         return outside / max(tried, 1)
 
     def shifted(self, x: float) -> SurfaceModel:
@@ -120,7 +127,7 @@ class SurfaceModel:
         except (ValueError, RecursionError) as error:
             raise _damaged(f"it is not valid JSON: {error}") from None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise TerrainError("This is not a surface model. Choose a MODEL file saved by a trend or Chebyshev fit.")
+            raise TerrainError("This is not a surface model. Choose a file saved by a trend or Chebyshev fit.")
         version = _entry(document, "version", int)
         if version > VERSION:
             raise TerrainError(
@@ -142,6 +149,11 @@ class SurfaceModel:
             raise _damaged("its frame or its height unit has no size")
         series = Series(frame, x_axis, y_axis, coefficients)
         return cls(series, domain, _entry(document, "crs_wkt", str), z_metres, method, depths)
+
+    def __repr__(self) -> str:
+        return summary(
+            self, method=repr(self.method), coefficients=self.series.coefficients.shape, z_metres=self.z_metres
+        )
 
 
 def outline(grid: Grid) -> Array:

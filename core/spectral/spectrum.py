@@ -16,6 +16,7 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.filters import grown
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent, span
+from ..numerics.summary import summary
 from ..series.plane import fit_plane
 from ..series.smooth_fill import LevelledDem
 from .correlogram import correlogram
@@ -71,11 +72,24 @@ class Spectrum:
     def correlogram(self, progress: Progress = silent) -> Array:
         return correlogram(self._departures, progress)
 
+    def __repr__(self) -> str:
+        return summary(self, slope=self.slope, wavelengths=[wave.wavelength for wave in self.waves])
+
 
 def measure_spectrum(dem: Dem, *, detrend: bool = True, taper: bool = True, progress: Progress = silent) -> Spectrum:
-    """The mean is always removed; `detrend` removes a plane, and `taper` applies a Hann window.
+    """The spectrum of a DEM, and the waves that stand out in it.
 
-    Small voids are bridged smoothly and large ones faded out, so that their edges make no peaks.
+    The mean is always removed. Small voids are bridged smoothly and large ones faded out, so that their edges make no
+    peaks.
+
+    Args:
+        dem: The heights.
+        detrend: Whether a plane is removed too.
+        taper: Whether a Hann window is applied.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `waves`, the radial spectrum in `rings`, the `amplitudes` and the `correlogram()`.
 
     >>> x = np.arange(64) * 10.0
     >>> ripples = Dem.from_array(np.tile(3 * np.cos(2 * np.pi * x / 80), (64, 1)), cell_size=10)

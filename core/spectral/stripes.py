@@ -11,6 +11,7 @@ from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, in_threads, silent, span
+from ..numerics.summary import summary
 from .bad_lines import find_bad_lines
 from .stripe_field import StripeField
 from .stripe_search import find_direction
@@ -32,11 +33,22 @@ class Stripes:
     bad_columns: dict[int, float]
     rms: float
 
+    def __repr__(self) -> str:
+        return summary(self, azimuths=self.azimuths, rms=self.rms, bad_lines=len(self.bad_rows) + len(self.bad_columns))
+
 
 def find_stripes(dem: Dem, *, azimuth: float | None = None, progress: Progress = silent) -> Stripes:
-    """Stripes at any angle, periodic or not, and single bad rows and columns.
+    """Find stripes at any angle, periodic or not, and single bad rows and columns.
 
-    `azimuth` is that of the wave vector, in degrees, if it is known. Where nothing stands out, nothing changes.
+    Where nothing stands out, nothing changes.
+
+    Args:
+        dem: The heights.
+        azimuth: Of the wave vector, in degrees clockwise from north, if it is known.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `cleaned` DEM and the `stripes`, each a `Dem`, and their `azimuths` and `rms`.
 
     >>> ground = np.random.default_rng(0).normal(0, 0.1, (128, 128))
     >>> found = find_stripes(Dem.from_array(ground + np.sin(np.arange(128.0))))

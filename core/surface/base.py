@@ -5,14 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
+from ..data.dem import Dem
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field
 from ..numerics.distributions import normal_width
 from ..numerics.strips import Progress
+from ..numerics.summary import summary
 
 #: (order along columns, order along rows) of the five derivatives, in the order they are always listed.
 DERIVATIVE_ORDERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
@@ -76,6 +78,12 @@ class Surface(ABC):
     row_multiple: int = 1
     #: Whether `evaluate` spends its time computing, so that it gains from every core.
     heavy: bool = False
+    has_errors: bool = True
+    #: If it lacks them for want of a noise: its DEM, and a function that makes it again for a `sigma`.
+    refit: tuple[Dem, Callable[[float], Surface]] | None = None
+
+    def __repr__(self) -> str:
+        return summary(self, shape=self.grid.shape, has_errors=self.has_errors)
 
     @abstractmethod
     def evaluate(self, start: int, stop: int, need: Need) -> Block:

@@ -10,14 +10,13 @@ import numpy as np
 
 from ..data.dem import Dem
 from ..data.grid import Grid
-from ..data.limits import MAX_CELLS_IN_MEMORY, check_cells
 from ..numerics.arrays import Array, Field, is_zero, rows_of
 from ..numerics.strips import Progress, in_threads, pieces, silent, span, strips
 from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
 from .morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables, widening_for_length
-from .variables import VARIABLES, check_variables
+from .variables import VARIABLES, variable_numbers
 
 #: Takes the first row of a strip and its bands, NaN for NoData. Called from several threads, in any order.
 Sink = Callable[[int, Sequence[Array]], None]
@@ -26,7 +25,7 @@ Sink = Callable[[int, Sequence[Array]], None]
 _PIECE_CELLS = 1 << 16
 #: Even a small map of a heavy surface is worth sharing among threads.
 _HEAVY_STRIPS = 8
-_BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
+BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
 
 
 @dataclass(frozen=True)
@@ -60,10 +59,10 @@ def render(
     measure = measure and dem is not None and dem.grid == surface.grid
     need = Need(
         height=measure or bool(sinks.keys() & {"TREND", "RESIDUAL", "LOWER", "UPPER"}),
-        derivatives=bool(sinks.keys() & _BY_VARIABLE),
+        derivatives=bool(sinks.keys() & BY_VARIABLE),
         variance=bool(sinks.keys() & {"ERROR", "LOWER", "UPPER"}),
         covariance=bool(sinks.keys() & {"CURVATURE_ERROR", "SIGNIFICANT"}),
-        slopes_only=not any(VARIABLES[index].unit != "degrees" for index in check_variables(recipe.variables)),
+        slopes_only=not any(VARIABLES[index].unit != "degrees" for index in variable_numbers(recipe.variables)),
         compact=True,
     )
     if not (need.height or need.derivatives or need.variance):
@@ -221,52 +220,6 @@ def log_exponents(
     return {index: log_exponent(np.concatenate(bands)) for index, bands in zip(curvatures, zip(*samples))}
 
 
-@dataclass(frozen=True, eq=False)
-class Layers:
-    """A surface's layers, None where not asked for. The curvatures have one band for each variable."""
-
-    grid: Grid
-    goodness: Goodness
-    trend: Any = None
-    residual: Any = None
-    curvature: Any = None
-    error: Any = None
-    curvature_error: Any = None
-    significant: Any = None
-
-
-def surface_layers(
-    surface: Surface,
-    dem: Dem | None = None,
-    *,
-    variables: Sequence[int] = (),
-    errors: bool = False,
-    fill: bool = False,
-    confidence: float | None = None,
-    progress: Progress = silent,
-) -> Layers:
-    """A surface's layers as arrays: the trend, the residual from `dem`, and on request the rest.
-
-    With a `confidence`, such as 0.95, `significant` holds each variable where it differs from zero, and else NaN.
-    """
-    check_cells(*surface.grid.shape, "Use a coarser grid.", MAX_CELLS_IN_MEMORY)
-    bands = {
-        "TREND": 1,
-        "RESIDUAL": int(dem is not None and dem.grid == surface.grid),
-        "CURVATURE": len(variables),
-        "ERROR": int(errors),
-        "CURVATURE_ERROR": len(variables) * errors,
-        "SIGNIFICANT": len(variables) if confidence else 0,
-    }
-    arrays = {name: np.empty((n, *surface.grid.shape), surface.dtype) for name, n in bands.items() if n}
-    sinks = {name: array_sink(array) for name, array in arrays.items()}
-    goodness = render(
-        surface, sinks, Recipe(variables, fill=fill, confidence=confidence or 0.95), dem, progress=progress
-    )
-    layers = {name.lower(): array if name in _BY_VARIABLE else array[0] for name, array in arrays.items()}
-    return Layers(surface.grid, goodness, **layers)
-
-
 def array_sink(target: Array) -> Sink:
     """The sink that fills an array of shape (bands, rows, columns)."""
 
@@ -275,3 +228,11 @@ def array_sink(target: Array) -> Sink:
             plane[start : start + len(band)] = band
 
     return store
+
+
+def array_sinks(
+    names: Sequence[str], shape: tuple[int, int], dtype: Any = np.float32
+) -> tuple[dict[str, Array], Mapping[str, Sink]]:
+    """New rasters of one band by name, and the sinks that fill them."""
+    arrays = {name: np.empty(shape, dtype) for name in names}
+    return arrays, {name: array_sink(array[None]) for name, array in arrays.items()}

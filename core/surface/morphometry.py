@@ -13,7 +13,7 @@ from ..numerics.distributions import f_quantile, normal_width
 from .base import Covariance
 from .propagation import Propagation
 from .shape import Shape
-from .variables import VARIABLES, check_variables
+from .variables import VARIABLES, variable_numbers
 
 
 def morphometric_variables(derivatives: Sequence[Field], variables: Sequence[int]) -> list[Array]:
@@ -25,7 +25,7 @@ def morphometric_variables(derivatives: Sequence[Field], variables: Sequence[int
     results = []
     with np.errstate(all="ignore"):
         shape = Shape(*np.broadcast_arrays(*derivatives))
-        for variable in (VARIABLES[index] for index in check_variables(variables)):
+        for variable in (VARIABLES[index] for index in variable_numbers(variables)):
             values = getattr(shape, variable.key)
             if variable.key == "aspect":
                 values = np.asarray(values)
@@ -42,7 +42,7 @@ def morphometric_errors(derivatives: Sequence[Field], covariance: Covariance, va
     """
     with np.errstate(all="ignore"):
         propagation = Propagation(derivatives, covariance)
-        return [propagation.error(VARIABLES[index]) for index in check_variables(variables)]
+        return [propagation.error(VARIABLES[index]) for index in variable_numbers(variables)]
 
 
 @functools.cache

@@ -17,6 +17,7 @@ from ..numerics.strips import Progress, in_threads, silent
 _GONE = 12
 #: Of the trapezoid rule below, whose error is about exp(−π² / step).
 _STEP = 0.8
+NOISE_ALONE = "the effect of cell-to-cell noise alone, usually many times below the real error"
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Noise:
 
     def __post_init__(self) -> None:
         if not 0 <= self.length < math.inf:
-            raise TerrainError(f"CORRELATION_LENGTH is {self.length:g}. Give a distance in metres, 0 or more.")
+            raise TerrainError(f"`correlation_length` is {self.length:g}. Give a distance in metres, 0 or more.")
 
     def correlation(self, steps: Steps, cols: Array, rows: Array) -> Array:
         """Between cells so many columns and rows apart."""
@@ -61,13 +62,25 @@ def gaussian_at(lags: Array, reach: float, block: int = 1) -> Array:
 def estimate_noise(dem: Dem, progress: Progress = silent) -> float:
     """The standard deviation of white noise that would explain the DEM's finest detail.
 
-    It is √(π/2) · mean |δxx δyy z| / 6 over 3 x 3 windows. That difference is blind to cubics, but real
-    roughness at the scale of a cell counts as noise. Exactly flat windows, such as sea, are left out.
+    It is √(π/2) · mean |δxx δyy z| / 6 over 3 x 3 windows. That difference is blind to cubics, but real roughness at
+    the scale of a cell counts as noise. Exactly flat windows, such as sea, are left out.
+
+    Args:
+        dem: The heights.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        It, in the heights' unit.
 
     >>> noisy = np.random.default_rng(1).normal(0, 2, (300, 300))
     >>> round(estimate_noise(Dem.from_array(noisy)), 1)
     2.0
     """
+    return noise_from(noise_sums(dem, progress))
+
+
+def noise_sums(dem: Dem, progress: Progress = silent) -> Array:
+    """They add up over parts of a DEM that overlap by two cells."""
 
     def sums(strip: tuple[int, int]) -> np.ndarray:
         heights = dem.read(*strip, halo=1)
@@ -88,9 +101,13 @@ def estimate_noise(dem: Dem, progress: Progress = silent) -> float:
             ]
         )
 
-    total, complete, flat, valid = sum(in_threads(sums, dem.strips(min_rows=8), progress), np.zeros(4))
+    return sum(in_threads(sums, dem.strips(min_rows=8), progress), np.zeros(4))
+
+
+def noise_from(sums: Array) -> float:
+    total, complete, flat, valid = sums
     if not valid:
         raise TerrainError(NO_VALID_CELLS)
     if not complete:
-        raise TerrainError("There are too few valid cells side by side to estimate the DEM's noise. Give SIGMA.")
+        raise TerrainError("There are too few valid cells side by side to estimate the DEM's noise. Give `sigma`.")
     return float(math.sqrt(math.pi / 2) * total / max(complete - flat, 1) / 6)

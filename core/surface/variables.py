@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from ..errors import TerrainError
 
@@ -44,7 +44,25 @@ VARIABLES = (
 )
 
 
-def check_variables(indices: Sequence[int]) -> Sequence[int]:
-    if any(index not in range(len(VARIABLES)) for index in indices):
-        raise TerrainError(f"Variables are numbered 0 to {len(VARIABLES) - 1}; got {list(indices)}.")
-    return indices
+_OTHER_KEYS = {"tangential": "horizontal", "profile": "vertical", "contour": "plan"}
+
+
+def variable_numbers(variables: Any) -> list[int]:
+    """The places in `VARIABLES` of one or several, given by place, key or name."""
+    single = isinstance(variables, (str, Variable)) or not isinstance(variables, Iterable)
+    return [_number(each) for each in ([variables] if single else variables)]
+
+
+def _number(given: Any) -> int:
+    if isinstance(given, (str, Variable)):
+        text = given.lower() if isinstance(given, str) else given.key
+        key = text.replace(" ", "_").removesuffix("_curvature")
+        for number, variable in enumerate(VARIABLES):
+            if _OTHER_KEYS.get(key, key) == variable.key or text == variable.name.lower():
+                return number
+    elif given in range(len(VARIABLES)):
+        return int(given)
+    keys = ", ".join(variable.key for variable in VARIABLES)
+    raise TerrainError(
+        f"{given!r} is not a variable. Variables are numbered 0 to {len(VARIABLES) - 1}, and named {keys}."
+    )

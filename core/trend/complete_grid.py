@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.arrays import Array, thin_product, triangle
+from ..numerics.arrays import Array, triangle
 from ..numerics.solvers import solve_upper
 from ..numerics.strips import Progress, in_threads, interruptible, span
 from ..series.axes import Axis
@@ -76,15 +76,10 @@ def solve_complete(data: GridObservations, basis: Fourier, progress: Progress) -
             across=_in_second_set(design.across, design.down, design.x_axis),
             down=_in_second_set(design.down, design.across, design.y_axis),
         )
-    rows = in_threads(
-        lambda strip: thin_product(data.dem.read(*strip).astype(np.float64), across),
-        data.dem.strips(min_rows=32),
-        span(progress, 0.2, 0.8),
-    )
-    by_row = np.concatenate(list(rows))
+    projected = data.projected(down, across, span(progress, 0.2, 0.8))
 
     def finish() -> GridSolution:
-        scores = without_rounding((down.T @ by_row)[design.down, design.across], data.survey)
+        scores = without_rounding(projected[design.down, design.across], data.survey)
         shares = (down**2).sum(axis=0)[design.down] * (across**2).sum(axis=0)[design.across]
         return GridSolution(design, scores, shares, design.series(scores))
 

@@ -15,6 +15,7 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.distributions import f_quantile
 from ..numerics.strips import Progress, interruptible, silent, span
+from ..numerics.summary import summary
 from ..series.covariance import FactorErrors, SeriesErrors
 from ..series.double_series import Series, SeriesSurface
 from ..surface.goodness import Goodness
@@ -86,7 +87,7 @@ class TrendFit:
     def inference(self, correlated: bool = True) -> Inference:
         return self.corrected if correlated else self.textbook
 
-    def _errors(self, correlated: bool) -> SeriesErrors:
+    def errors(self, correlated: bool = True) -> SeriesErrors:
         return self._solution.errors(self.inference(correlated).covariance)
 
     def surface(self, grid: Grid | None = None, *, correlated: bool = True, within: Dem | None = None) -> SeriesSurface:
@@ -95,7 +96,7 @@ class TrendFit:
         on_points = isinstance(source, Points)
         grid = grid or (source.grid() if on_points else source.grid)
         dtype, metres_up = (np.float64, source.metres_up) if on_points else (source.dtype, source.z_metres)
-        return SeriesSurface(self.series, grid, metres_up, dtype, self._errors(correlated), within)
+        return SeriesSurface(self.series, grid, metres_up, dtype, self.errors(correlated), within)
 
     def band_width(self, confidence: float = 0.95, simultaneous: bool = False, correlated: bool = True) -> float:
         """Standard errors from the trend to a confidence surface: Student's t, or Scheffé's for the whole map."""
@@ -119,11 +120,20 @@ class TrendFit:
             )
 
     def coefficients(self) -> list[equation.Coefficient]:
-        return equation.coefficients(self.series, self._errors(True), self._errors(False))
+        return equation.coefficients(self.series, self.errors(True), self.errors(False))
 
     def equation(self) -> str:
         """A polynomial trend as text in map coordinates x and y; empty for a Fourier trend."""
         return equation.equation(self.series)[0] if isinstance(self.basis, Polynomial) else ""
+
+    def __repr__(self) -> str:
+        return summary(
+            self,
+            basis=f"<{self.basis}>",
+            r_squared=self.r_squared,
+            rmse=self.goodness.rmse,
+            p_value=self.corrected.p_value,
+        )
 
 
 def _observations(source: Dem | Points, weights: Any, progress: Progress) -> Observations:
@@ -143,18 +153,34 @@ def fit_trend(
     robust: bool = False,
     progress: Progress = silent,
 ) -> TrendFit:
-    """Fit a `Polynomial` or `Fourier` trend by least squares.
+    """Fit a trend by least squares, with errors and a p-value that allow for correlated residuals.
 
-    With a `selection` ("f_tests", "aic" or "cross_validation") the basis is the upper limit of a search.
-    `weights`, one for each cell or point, are taken as inverse variances.
+    Args:
+        source: A `Dem` or `Points`.
+        basis: A `Polynomial` or `Fourier`.
+        selection: "given", or a search up to that order by "f_tests", "aic" or "cross_validation".
+        weights: Inverse variances, one for each cell or point.
+        robust: Whether outliers lose their weight, by Tukey's biweight.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The fit, with its statistics, `equation()`, and `surface()` for `surface_layers`.
 
     >>> points = Points([0, 1, 0, 1], [0, 0, 1, 1], [1, 3, 4, 6])
     >>> round(float(fit_trend(points, Polynomial(1)).series.at(2, 2)), 6)
     11.0
     """
-    if selection not in SELECTIONS:
-        raise TerrainError(f"The selection must be one of {SELECTIONS}.")
     data = _observations(source, weights, span(progress, 0, 0.1))
+    return fit_observations(data, source, basis, selection, robust, progress)
+
+
+def fit_observations(
+    data: Observations, source: Dem | Points, basis: Basis, selection: str, robust: bool, progress: Progress
+) -> TrendFit:
+    """The same for any way of taking the sums. `source` is not read."""
+    if selection not in SELECTIONS:
+        raise TerrainError(f"`selection` must be one of {SELECTIONS}.")
+    has_weights = data.weighted
     # Robust weights will differ from cell to cell, so the limits and the solver are those of a weighted fit.
     data.weighted |= robust
     if selection == "given" and obstacle(data, basis):
@@ -197,7 +223,7 @@ def fit_trend(
     correction = interruptible(
         lambda: correct(data.survey, solution, order, residuals.blocks, white, to_scores), span(rest, 0.9, 1)
     )
-    r_squared = order.goodness_of_fit / 100 if weights is not None and not robust else residuals.goodness.r_squared
+    r_squared = order.goodness_of_fit / 100 if has_weights and not robust else residuals.goodness.r_squared
     return TrendFit(
         series=solution.series,
         order=order,
@@ -233,7 +259,8 @@ def _fit_warnings(order: Order, solution: Solution, data: Observations) -> list[
         )
     if isinstance(order.basis, Polynomial) and (rounding := equation.equation(solution.series)[1]) > 1e-3:
         warnings.append(
-            f"At this degree a calculator's rounding can change EQUATION by about {rounding:.1g}. Use MODEL instead."
+            f"At this degree a calculator's rounding can change `equation` by about {rounding:.1g}. "
+            "Save the surface as a model instead."
         )
     return warnings
 
@@ -246,7 +273,22 @@ def compare_trends(
     buffer: float = 10.0,
     progress: Progress = silent,
 ) -> tuple[list[Order], list[Order]]:
-    """The polynomial and the Fourier orders that have at most `max_terms` terms."""
+    """Fit every polynomial and Fourier order up to a size, to compare them by AIC and F tests.
+
+    Args:
+        source: A `Dem` or `Points`.
+        max_terms: The most terms that an order may have.
+        level: As in `Fourier`.
+        buffer: As in `Fourier`.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The polynomial orders' statistics, and the Fourier orders'.
+
+    >>> bowl = Dem.from_array(np.hypot(*np.mgrid[-9:10, -9:10]) ** 2)
+    >>> [round(order.goodness_of_fit) for order in compare_trends(bowl, 9)[0]][-2:]
+    [0, 100]
+    """
     data = _observations(source, None, span(progress, 0, 0.1))
     check_not_collinear(data)
     degree = min(int((math.sqrt(8 * max_terms + 1) - 3) / 2), MAX_DEGREE)

@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, thin_product, triangle
-from ..numerics.strips import Progress, in_threads, pieces
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
 from ..series.axes import Frame
 from ..series.double_series import Series, SeriesSurface
 from ..surface.base import Need
@@ -33,6 +33,8 @@ from .observations import (
 from .terms import Design
 
 Strip = tuple[int, int]
+#: By block: the weights, and those times the residual, column and row. Then the goodness, and the weighted squares.
+ResidualSums = tuple[Array, Goodness, float]
 
 
 class _Cells(NamedTuple):
@@ -49,12 +51,13 @@ class GridObservations(Observations):
         if weights is not None and weights.grid.shape != dem.grid.shape:
             raise TerrainError("The weights must be on the DEM's grid.")
         self.dem, self.grid, self._weights, self.weighted = dem, dem.grid, weights, weights is not None
-        self._robust: Callable[[Strip, Array, Array | float], Array] | None = None
-        by_row = np.concatenate(list(in_threads(self._survey_rows, dem.strips(), progress)))
+        self._reweighting: Reweighting | None = None
+        by_row = self.by_row(progress)
         counts, first, last, weight, largest = by_row.T
         if not counts.any():
             raise TerrainError(NO_VALID_CELLS + (" Cells with no weight count as NoData." if weights else ""))
         self._row_counts, rows = counts, np.flatnonzero(counts)
+        self._top, self._left = 0, 0
         self._cols, self._rows = (
             (int(first[rows].min()), int(last[rows].max()) + 1),
             (int(rows[0]), int(rows[-1]) + 1),
@@ -81,6 +84,21 @@ class GridObservations(Observations):
             cover=cover,
         )
 
+    def by_row(self, progress: Progress) -> Array:
+        """For each row: its valid cells, the first and last of them, their weight, and their largest height."""
+        return np.concatenate(
+            list(in_threads(lambda strip: survey_rows(*self._read(strip)), self.dem.strips(), progress))
+        )
+
+    def of_part(self, part: Dem, top: int, left: int) -> GridObservations:
+        """Of the part of a DEM without weights that starts at this cell. Its sums add up to those of the whole."""
+        result = GridObservations.__new__(GridObservations)
+        result.dem, result.grid, result._weights, result._top, result._left = part, part.grid, None, top, left
+        result.survey, result.weighted, result._reweighting = self.survey, self.weighted, self._reweighting
+        result._cols, result._rows = self._cols, self._rows
+        result._row_counts = np.count_nonzero(~np.isnan(part.read(0, part.grid.rows)), axis=1)
+        return result
+
     @property
     def complete(self) -> bool:
         """Whether every cell takes part, with the same weight."""
@@ -95,23 +113,20 @@ class GridObservations(Observations):
         weights = np.fmax(weights, 0, dtype=np.float64)
         return _Cells(np.where(weights > 0, heights, np.nan), weights)
 
-    def _cells(self, strip: Strip) -> _Cells:
-        heights, weights = self._read(strip)
-        if weights is not None:
-            weights /= self.survey.mean_weight
-        if self._robust is not None:
-            weights = self._robust(strip, heights, 1.0 if weights is None else weights)
-        return _Cells(heights, weights)
+    def _reader(self) -> Callable[[Strip], _Cells]:
+        """Gives a strip's cells, with weights whose mean is 1, times any robust ones."""
+        fitted = self._heights_of(self._reweighting[0]) if self._reweighting else None
 
-    def _survey_rows(self, strip: Strip) -> Array:
-        heights, weights = self._read(strip)
-        valid = heights == heights
-        counts = valid.view(np.uint8).sum(axis=1, dtype=np.int32)
-        last = valid.shape[1] - 1 - valid[:, ::-1].argmax(axis=1)
-        largest = np.fmax(np.fmax.reduce(heights, axis=1), -np.fmin.reduce(heights, axis=1))
-        return np.column_stack(
-            [counts, valid.argmax(axis=1), last, counts if weights is None else weights.sum(axis=1), largest]
-        )
+        def cells(strip: Strip) -> _Cells:
+            heights, weights = self._read(strip)
+            if weights is not None:
+                weights /= self.survey.mean_weight
+            if fitted and self._reweighting:
+                residuals, weigh = heights - fitted(strip), self._reweighting[1]
+                weights = weigh(residuals) if weights is None else weights * weigh(residuals * np.sqrt(weights))
+            return _Cells(heights, weights)
+
+        return cells
 
     def _strips(self) -> list[Strip]:
         return [strip for strip in self.dem.strips() if self._row_counts[slice(*strip)].any()]
@@ -135,10 +150,10 @@ class GridObservations(Observations):
         )
         x_functions, y_functions = design.x_axis.values(u).copy(), design.y_axis.values(v)
         whole_row = across.sum(axis=0)
-        fitted = self._heights_of(less) if less else None
+        fitted, cells = self._heights_of(less) if less else None, self._reader()
 
         def sums(strip: Strip) -> Moments:
-            heights, weights = self._cells(strip)
+            heights, weights = cells(strip)
             z = heights - fitted(strip) if fitted else heights.astype(np.float64)
             missing, rows = np.isnan(z), slice(*strip)
             if missing.any():
@@ -152,6 +167,16 @@ class GridObservations(Observations):
 
         return Moments.total(in_threads(sums, self._strips(), progress))
 
+    def projected(self, down: Array, across: Array, progress: Progress) -> Array:
+        """downᵀ z across, for a complete DEM and functions of its rows and of its columns."""
+        rows = in_threads(
+            lambda strip: thin_product(self.dem.read(*strip).astype(np.float64), across),
+            self.dem.strips(min_rows=32),
+            progress,
+        )
+        by_row = np.concatenate(list(rows))
+        return interruptible(lambda: down.T @ by_row, span(progress, 1, 1))
+
     def equation_count(self, design: Design) -> int:
         return int(np.minimum(self._row_counts, design.x_axis.degree + 1).sum())
 
@@ -159,10 +184,10 @@ class GridObservations(Observations):
         """Along one row every term is a short polynomial, so a QR there reduces the row to a few equations."""
         degree = design.x_axis.degree
         nodes = chebpts1(degree + 1)
-        from_nodes = np.linalg.inv(chebvander(nodes, degree))
+        from_nodes, cells = np.linalg.inv(chebvander(nodes, degree)), self._reader()
 
         def reduce(strip: Strip) -> Array:
-            heights, weights = self._cells(strip)
+            heights, weights = cells(strip)
             parts = []
             for index in np.flatnonzero(self._row_counts[slice(*strip)]):
                 cols, row = np.flatnonzero(~np.isnan(heights[index])), strip[0] + index
@@ -183,12 +208,20 @@ class GridObservations(Observations):
         return design.in_frame(*design.frame.on_cells(self.grid, cols, row))
 
     def residuals(self, series: Series, blocks: tuple[int, int], progress: Progress) -> Residuals:
-        (col_starts, right, width), (row_starts, bottom, height) = map(_block_starts, (self._cols, self._rows), blocks)
-        fitted, columns = self._heights_of(series), np.arange(self.grid.cols, dtype=np.float32)
+        (weight, total, col, row), goodness, squares = self.residual_sums(series, blocks, progress)
+        (_, _, width), (_, _, height) = map(_block_starts, (self._cols, self._rows), blocks)
+        divisor = np.where(weight > 0, weight, 1)
+        summed = Blocks(weight, total, *self.grid.to_map(col / divisor, row / divisor), (width, height))
+        return Residuals(goodness, squares, summed)
+
+    def residual_sums(self, series: Series, blocks: tuple[int, int], progress: Progress) -> ResidualSums:
+        (col_starts, right, _), (row_starts, bottom, _) = map(_block_starts, (self._cols, self._rows), blocks)
+        fitted, cells = self._heights_of(series), self._reader()
+        columns = np.arange(self.grid.cols, dtype=np.float32)
         by_row = np.zeros((3, self.grid.rows, len(col_starts)))
 
         def sums(strip: Strip) -> tuple[Goodness, float]:
-            heights, weights = self._cells(strip)
+            heights, weights = cells(strip)
             residual = fitted(strip)
             np.subtract(heights, residual, out=residual)
             goodness = Goodness.of(heights, residual)
@@ -202,22 +235,25 @@ class GridObservations(Observations):
                 residual *= weights
             weights = np.ones((1, self.grid.cols), np.float32) if weights is None else weights
             for target, values in zip(by_row, (weights, residual, weights * columns)):
-                target[slice(*strip)] = np.add.reduceat(values[:, :right], col_starts, axis=1)
+                target[slice(*strip)] = _run_totals(values, col_starts - self._left, right - self._left)
             return goodness, squares
 
         parts = list(in_threads(sums, self._strips(), progress))
-        by_row = np.concatenate([by_row, by_row[:1] * np.arange(self.grid.rows)[:, None]])
-        weight, total, col, row = np.add.reduceat(by_row[:, :bottom], row_starts, axis=1)
-        divisor = np.where(weight > 0, weight, 1)
-        summed = Blocks(weight, total, *self.grid.to_map(col / divisor, row / divisor), (width, height))
-        return Residuals(sum((part[0] for part in parts), Goodness()), sum(part[1] for part in parts), summed)
+        by_row[2] += self._left * by_row[0]
+        by_row = np.concatenate([by_row, by_row[:1] * (self._top + np.arange(self.grid.rows)[:, None])])
+        totals = _run_totals(by_row.swapaxes(1, 2), row_starts - self._top, bottom - self._top).swapaxes(1, 2)
+        return totals, sum((part[0] for part in parts), Goodness()), sum(part[1] for part in parts)
 
-    def sample(self, most: int, progress: Progress) -> Sample:
+    def drawn(self, most: int) -> tuple[Array, Array]:
+        """The numbers of some valid cells, counted in reading order; and how many valid cells precede each row."""
         count = self.survey.count
         chosen = (
             np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
         )
-        before = np.append(0, np.cumsum(self._row_counts)).astype(np.int64)
+        return chosen, np.append(0, np.cumsum(self._row_counts)).astype(np.int64)
+
+    def sample(self, most: int, progress: Progress) -> Sample:
+        chosen, before = self.drawn(most)
 
         def pick(strip: Strip) -> Array:
             heights, weights = self._read(strip)
@@ -230,16 +266,28 @@ class GridObservations(Observations):
         return Sample(*np.concatenate(list(in_threads(pick, self._strips(), progress)), axis=1))
 
     def reweighted(self, reweighting: Reweighting) -> GridObservations:
-        fitted, weigh = self._heights_of(reweighting[0]), reweighting[1]
-
-        def robust(strip: Strip, heights: Array, prior: Array | float) -> Array:
-            if self._weights is None:
-                return weigh(heights - fitted(strip))
-            return prior * weigh((heights - fitted(strip)) * np.sqrt(prior))
-
         result = copy.copy(self)
-        result._robust = robust
+        result._reweighting = reweighting
         return result
+
+
+def survey_rows(heights: Array, weights: Array | None) -> Array:
+    valid = heights == heights
+    counts = valid.view(np.uint8).sum(axis=1, dtype=np.int32)
+    last = valid.shape[1] - 1 - valid[:, ::-1].argmax(axis=1)
+    largest = np.fmax(np.fmax.reduce(heights, axis=1), -np.fmin.reduce(heights, axis=1))
+    return np.column_stack(
+        [counts, valid.argmax(axis=1), last, counts if weights is None else weights.sum(axis=1), largest]
+    )
+
+
+def _run_totals(values: Array, starts: Array, end: int) -> Array:
+    """Along the last axis, from each start to the next, and from the last to `end`. Runs may lie outside the array."""
+    edges = np.clip(np.append(starts, end), 0, values.shape[-1])
+    totals, present = np.zeros((*values.shape[:-1], len(starts))), np.diff(edges) > 0
+    if present.any():
+        totals[..., present] = np.add.reduceat(values[..., : edges[-1]], edges[:-1][present], axis=-1)
+    return totals
 
 
 def _block_starts(extent: tuple[int, int], wanted: int) -> tuple[Array, int, float]:

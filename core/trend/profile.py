@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.summary import summary
 from .orders import Order, by_f_tests
 from .selection import SELECTIONS
 from .terms import Basis, Fourier, Polynomial
@@ -30,14 +31,25 @@ class ProfileTrend:
     def rmse(self) -> float:
         return math.sqrt(self.order.residual_squares / self.order.count)
 
+    def __repr__(self) -> str:
+        return summary(self, basis=f"<{self.order.basis}>", rmse=self.rmse)
+
 
 def fit_profile(
     heights: Array, *, degree: int | None = None, harmonics: int | None = None, selection: str = "given"
 ) -> ProfileTrend:
-    """Fit a polynomial of `degree`, or a Fourier series of `harmonics`, to evenly spaced `heights` with NaN for gaps.
+    """Fit a polynomial or a Fourier series to a profile.
 
-    The series' period is their number times their spacing. With a `selection` ("f_tests", "aic" or
-    "cross_validation") the order is the upper limit of a search. It is lowered if there are too few heights for it.
+    The order is lowered if there are too few heights for it.
+
+    Args:
+        heights: Evenly spaced, with NaN for gaps, as `sample_profile` gives them.
+        degree: Of a polynomial.
+        harmonics: Of a Fourier series instead. Its period is the heights' number times their spacing.
+        selection: "given", or a search up to that order by "f_tests", "aic" or "cross_validation".
+
+    Returns:
+        The chosen `order`, all the `orders` tried, and the `fitted` heights.
 
     >>> fit_profile(np.arange(9.0) ** 2, degree=4, selection="aic").order.basis.degree
     2
@@ -47,7 +59,7 @@ def fit_profile(
     if (degree is None) == (harmonics is None) or selection not in SELECTIONS:
         raise TerrainError(f"Give either a degree or a number of harmonics, and a selection from {SELECTIONS}.")
     if len(known) < 3:
-        raise TerrainError("There are too few heights along the line: three are needed. Use a smaller SPACING.")
+        raise TerrainError("There are too few heights along the line: three are needed. Use a smaller `spacing`.")
     places, z = (known - known[0]) / (known[-1] - known[0] + 1), heights[known]
     if degree is not None:
         bases: list[Basis] = [Polynomial(k) for k in range(min(degree, len(z) - 2) + 1)]

@@ -11,6 +11,7 @@ from ..data.dem import Dem
 from ..numerics.arrays import Array
 from ..numerics.filters import cubic_along
 from ..numerics.strips import Progress, in_threads, pieces, silent, span
+from ..numerics.summary import summary
 from ..surface.base import Block, Need, Surface
 from .river_level import RiverLevel, read_level
 
@@ -30,6 +31,11 @@ class RiverTrend:
         """On the DEM's grid. Its residual is the height above the river."""
         return self._surface
 
+    def __repr__(self) -> str:
+        return summary(
+            self, length=self.river.stations.distances[-1], fall=float(np.ptp(self.river.levels)), rmse=self.river.rmse
+        )
+
 
 def fit_river(
     dem: Dem,
@@ -40,10 +46,18 @@ def fit_river(
     max_distance: float | None = None,
     progress: Progress = silent,
 ) -> RiverTrend:
-    """Read the level near `centreline`, an array of x and y drawn either way, and carry it across the DEM.
+    """Read a river's level from the DEM, and carry it across the valley.
 
-    The channel is looked for within `search` metres of the line, and its level smoothed over `scale` metres along it.
-    Cells farther than `max_distance` metres from it are NoData.
+    Args:
+        dem: The heights.
+        centreline: The x and y of a rough line along the channel, drawn either way.
+        scale: In metres: the level is smoothed over this length. By default it is chosen.
+        search: In metres: how far from the line the channel is looked for. By default it is chosen.
+        max_distance: In metres: cells farther from the line are NoData.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The level along the `river`, and a `surface()` whose residual is the height above it.
 
     >>> row, col = np.indices((40, 200))
     >>> valley = Dem.from_array(np.minimum(np.abs(row - 20) // 3, 3) - 0.01 * col)

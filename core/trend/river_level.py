@@ -51,7 +51,7 @@ def read_level(dem: Dem, line: Array, scale: float | None, search: float | None,
     known = np.flatnonzero(measured == measured)
     if len(known) < _FEWEST_STATIONS:
         raise TerrainError(
-            "CENTRELINE runs near too few cells, or the raster has no valid cells. Check its CRS, or widen SEARCH."
+            "`centreline` runs near too few cells, or the raster has no valid cells. Check its CRS, or widen `search`."
         )
     along, measured = stations.distances[known], measured[known]
     half = len(known) // 2

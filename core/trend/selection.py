@@ -39,7 +39,7 @@ def least_squares(data: Observations, basis: Basis, progress: Progress) -> Solut
 def obstacle(data: Observations, basis: Basis) -> str:
     """Why the data cannot carry this basis, or an empty string."""
     count = data.survey.count
-    name = "DEGREE" if isinstance(basis, Polynomial) else "HARMONICS_X and HARMONICS_Y"
+    name = "`degree`" if isinstance(basis, Polynomial) else "`harmonics_x` and `harmonics_y`"
     if isinstance(basis, Fourier) and isinstance(data, GridObservations):
         rows, cols = data.grid.shape
         if basis != _within_grid(data, basis):
@@ -187,7 +187,7 @@ def _fourier_by_aic(data: Observations, limit: Fourier, progress: Progress) -> S
         if limit.order > _MOST_SEARCHED:
             raise TerrainError(
                 f"With NoData, weights or points, AIC can search up to {_MOST_SEARCHED} harmonics along an axis. "
-                "Lower HARMONICS_X and HARMONICS_Y, or fill the voids first."
+                "Lower `harmonics_x` and `harmonics_y`, or fill the voids first."
             )
         table, _ = orders_up_to(data, shown, span(progress, 0, 0.4))
         mean = solve(data, Polynomial(0), span(progress, 0.4, 0.45))

@@ -78,7 +78,14 @@ def harmonic_numbers(axis: Axis) -> Array:
 
 @dataclass(frozen=True)
 class Polynomial:
-    """All xⁱyʲ with i + j up to `degree`."""
+    """A polynomial trend, for `fit_trend`.
+
+    Args:
+        degree: It has all the terms xⁱyʲ with i + j up to this.
+
+    >>> Polynomial(3).terms
+    10
+    """
 
     degree: int = 2
 
@@ -124,10 +131,16 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Fourier:
-    """A double Fourier series with these highest harmonics.
+    """A double Fourier series, for `fit_trend`. In a search, order k stands for harmonics up to k on both axes.
 
-    `level` fits a plane along with it. `buffer` lengthens the fundamental wavelength by that percentage
-    of the map, so that opposite edges need not meet. Order k stands for harmonics up to k on both axes.
+    Args:
+        harmonics_x: The highest harmonic from west to east.
+        harmonics_y: The highest from south to north.
+        level: Whether a plane is fitted along with it.
+        buffer: The percentage of the map by which the fundamental wave is longer, so that opposite edges need not meet.
+
+    >>> Fourier(1, 2, level=False).terms
+    15
     """
 
     harmonics_x: int = 3
@@ -144,7 +157,7 @@ class Fourier:
         sizes = grid.centre_steps.cell_size
         if not scale >= 2 * max(sizes):
             raise TerrainError(
-                f"SCALE is {scale:g} m, but a wave needs two cells. Give {2 * max(sizes):.3g} m or more."
+                f"`scale` is {scale:g} m, but a wave needs two cells. Give {2 * max(sizes):.3g} m or more."
             )
         across, down = (
             min(int(cells * size * (1 + self.buffer / 100) / scale * 1.001), cells // 2)

@@ -106,7 +106,7 @@ def test_each_refusal_names_its_cause():
         (GROUND, {"stable": corner, "changed": corner}, "no stable ground"),
         (GROUND, {"stable": corner}, "too little stable ground: 100 cells"),
         (later, {}, "identical"),
-        (GROUND / 0.3048, {}, "Z_UNIT"),
+        (GROUND / 0.3048, {}, "z_metres"),
     ]:
         with pytest.raises(TerrainError, match=cause):
             aligned(later, earlier, **options)

@@ -7,8 +7,8 @@ from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.errors import TerrainError
 from analytic_terrain.core.series import smooth_fill
 from analytic_terrain.core.series.chebyshev import fit_chebyshev
+from analytic_terrain.core.surface.arrays import surface_layers
 from analytic_terrain.core.surface.base import Need
-from analytic_terrain.core.surface.layers import surface_layers
 from analytic_terrain.core.surface.morphometry import morphometric_variables
 
 ALL = range(18)

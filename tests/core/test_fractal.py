@@ -174,7 +174,7 @@ def test_the_spacing_map_follows_the_ground():
     [
         (lambda: measure_variogram(Dem.from_array(np.ones((30, 30)))), "constant"),
         (lambda: measure_variogram(Points([0, 0, 1, 1], [0, 0, 1, 1], [1, 2, 3, 4])), "fewer than three distinct"),
-        (lambda: measure_variogram(Dem.from_array(hills(30, 30)), min_lag=9, max_lag=3), "less than MAX_LAG"),
+        (lambda: measure_variogram(Dem.from_array(hills(30, 30)), min_lag=9, max_lag=3), "less than `max_lag`"),
         (lambda: spacing_from_law(1, 1, 2), "below 2"),
         (lambda: spacing_from_law(0, 1, 1), "above 0"),
         (lambda: spacing_from_law(1e-9, 1, 0.1), "cannot be reached"),

@@ -27,7 +27,10 @@ FLOORS = [
     "core.errors",
 ]
 DEPTH = {room: depth for depth, floor in enumerate(FLOORS) for room in floor.split()}
-FILES = [*ROOT.glob("*.py"), *(path for name in ("algorithms", "core") for path in (ROOT / name).rglob("*.py"))]
+FILES = [
+    *ROOT.glob("*.py"),
+    *(path for name in ("algorithms", "core", "xarray_api") for path in (ROOT / name).rglob("*.py")),
+]
 
 
 def room_of(parts):

@@ -1,0 +1,145 @@
+"""Global trends, fitted in a few passes over the chunks, and saved surfaces. Their layers are lazy."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ..core.data.dem import Dem
+from ..core.data.georeference import near_longitude
+from ..core.numerics.strips import silent
+from ..core.series.double_series import SeriesSurface
+from ..core.series.saved import SurfaceModel
+from ..core.trend.fit import fit_observations, fit_trend
+from ..core.trend.terms import Basis, Fourier, Polynomial
+from .crs import facts_of, map_between
+from .layers import Wanted
+from .observations import ChunkedObservations
+from .raster import Raster
+
+
+def polynomial_trend(
+    dem: xr.DataArray,
+    degree: int = 2,
+    *,
+    selection: str = "given",
+    robust: bool = False,
+    variables: Sequence[str | int] | str = (),
+    errors: bool = False,
+    fill: bool = False,
+    z_unit: str | float | None = None,
+) -> xr.Dataset:
+    """A polynomial trend by least squares. The fit is made at once, in three passes or more; its layers are lazy.
+
+    Args:
+        dem: The heights, as rioxarray opens them.
+        degree: Of the polynomial.
+        selection: "given", or a search up to that order by "f_tests", "aic" or "cross_validation".
+        robust: Whether outliers lose their weight. It takes up to twelve more passes.
+        variables: Keys of `core.VARIABLES` to give for the trend.
+        errors: Whether to add standard errors, which allow for correlated residuals.
+        fill: Whether the trend goes on where the DEM is NoData.
+        z_unit: As in `moving_window`.
+
+    Returns:
+        "trend", "residual" and the rest. The attributes hold r_squared, rmse, p_value, the equation, and the model as
+        JSON for `apply_surface` or the plugin.
+    """
+    return _trend(
+        Raster(dem, z_unit), Polynomial(degree), selection, robust, Wanted(variables, errors, None, fill, True)
+    )
+
+
+def fourier_trend(
+    dem: xr.DataArray,
+    harmonics_x: int = 3,
+    harmonics_y: int = 3,
+    *,
+    scale: float | None = None,
+    level: bool = True,
+    buffer: float = 10.0,
+    selection: str = "given",
+    robust: bool = False,
+    variables: Sequence[str | int] | str = (),
+    errors: bool = False,
+    fill: bool = False,
+    z_unit: str | float | None = None,
+) -> xr.Dataset:
+    """The same with a double Fourier series, as `core.Fourier` describes it.
+
+    `scale` is the shortest wavelength to keep, in ground metres, in place of the harmonics.
+    """
+    raster, basis = Raster(dem, z_unit), Fourier(harmonics_x, harmonics_y, level, buffer)
+    basis = basis.down_to(scale, raster.grid) if scale else basis
+    return _trend(raster, basis, selection, robust, Wanted(variables, errors, None, fill, True))
+
+
+def _trend(raster: Raster, basis: Basis, selection: str, robust: bool, wanted: Wanted) -> xr.Dataset:
+    if raster.lazy:
+        fit = fit_observations(ChunkedObservations(raster), raster.unread(), basis, selection, robust, silent)
+    else:
+        fit = fit_trend(raster.loaded(), basis, selection=selection, robust=robust)
+    for warning in (*fit.warnings, *[fit.doubt] * bool(wanted.errors and fit.doubt)):
+        warnings.warn(warning, stacklevel=3)
+    series, errors = fit.series, fit.errors() if wanted.errors else None
+    layers = wanted.over(raster, lambda part: SeriesSurface(series, part.grid, part.z_metres, part.dtype, errors))
+    method = "polynomialtrend" if isinstance(basis, Polynomial) else "fouriertrend"
+    return raster.dataset(
+        layers,
+        order=str(fit.basis),
+        r_squared=fit.r_squared,
+        rmse=fit.goodness.rmse,
+        p_value=fit.corrected.p_value,
+        doubt=fit.doubt or None,
+        equation=fit.equation() or None,
+        model=SurfaceModel(series, fit.survey.domain, raster.wkt, raster.z_metres, method).to_json(),
+    )
+
+
+def apply_surface(
+    dem: xr.DataArray,
+    model: SurfaceModel | str | os.PathLike[str],
+    *,
+    variables: Sequence[str | int] | str = (),
+    fill: bool = False,
+    z_unit: str | float | None = None,
+) -> xr.Dataset:
+    """A saved surface on the DEM's grid, in any CRS, and the DEM's residual from it. Lazy on a Dask array.
+
+    `model` is the plugin's JSON file, its text, or a `core.SurfaceModel`. The rest is as in `polynomial_trend`.
+    """
+    raster, saved = Raster(dem, z_unit), _read(model)
+    grid, crs = raster.grid, facts_of(raster.wkt)
+    if bool(raster.wkt) != bool(saved.crs_wkt):
+        warnings.warn(
+            "Only one of the model and the DEM has a CRS, so their coordinates are taken to match.", stacklevel=2
+        )
+    to_model = map_between(raster.wkt, grid.bounds, saved.crs_wkt, saved.bounds)
+    if to_model is None and crs and crs.geographic:
+        middle = (saved.bounds[0] + saved.bounds[2]) / 2
+        saved = saved.shifted(near_longitude(middle, (grid.bounds[0] + grid.bounds[2]) / 2) - middle)
+    x, y = grid.to_map(np.linspace(0, grid.cols - 1, 200)[None], np.linspace(0, grid.rows - 1, 200)[:, None])
+    outside = 1 - saved.covers(*(to_model(x, y) if to_model else (x, y))).mean()
+    if outside:
+        warnings.warn(
+            f"{max(outside, 0.001):.1%} of the grid, with its NoData, lies outside the area that the model was fitted "
+            "to. There the surface is an extrapolation, and may be far off.",
+            stacklevel=2,
+        )
+
+    def surface_of(part: Dem) -> SeriesSurface:
+        return saved.surface(part.grid, part.z_metres, to_model, part.dtype)
+
+    return raster.dataset(Wanted(variables, fill=fill, heights=True).over(raster, surface_of))
+
+
+def _read(model: SurfaceModel | str | os.PathLike[str]) -> SurfaceModel:
+    if isinstance(model, SurfaceModel):
+        return model
+    is_text = isinstance(model, str) and model.lstrip().startswith("{")
+    return SurfaceModel.from_json(str(model) if is_text else Path(model).read_text(encoding="utf-8-sig"))
