@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Sequence
 from functools import partial, reduce
 from itertools import accumulate
+from operator import itemgetter
 from typing import Any, Callable
 
 import numpy as np
@@ -67,19 +68,15 @@ def lazy_layers(
     task = partial(
         _cropped, partial(_alone, work, raster.grid, raster.z_metres), [*map(_starts, chunks)], depths, halo, multiples
     )
-    stack = blocks.map_blocks(
-        _with_place(task),
-        new_axis=0,
-        chunks=((len(names),), *chunks),
-        meta=np.empty((0, 0, 0), raster.dtype),
-        token="terrain",
-    )
-    return {name: stack[index].rechunk(usual) for index, name in enumerate(names)}
+    # Each block of this is a list of layers. Slices of one stack would be copied.
+    meta = np.empty((0, 0), raster.dtype)
+    lists = blocks.map_blocks(_with_place(task), chunks=chunks, meta=meta, token="terrain")
+    return {name: lists.map_blocks(itemgetter(index), meta=meta).rechunk(usual) for index, name in enumerate(names)}
 
 
-def _with_place(task: Callable[[Array, tuple[int, ...]], Array]) -> Callable[..., Array]:
-    def call(block: Array, block_id: tuple[int, ...] = ()) -> Array:
-        return task(block, block_id[1:])
+def _with_place(task: Callable[[Array, tuple[int, ...]], list[Array]]) -> Callable[..., list[Array]]:
+    def call(block: Array, block_id: tuple[int, ...] = ()) -> list[Array]:
+        return task(block, block_id)
 
     return call
 
@@ -92,7 +89,7 @@ def _cropped(
     multiples: tuple[int, int],
     block: Array,
     place: tuple[int, ...],
-) -> Array:
+) -> list[Array]:
     used, firsts, own = [], [], []
     for edges, depth, multiple, index in zip(starts, depths, multiples, place):
         start, stop = edges[index : index + 2]
@@ -100,7 +97,7 @@ def _cropped(
         used.append(slice(first - given, stop + halo - given))
         own.append(slice(start - first, stop - first))
         firsts.append(first)
-    return np.array([layer[tuple(own)] for layer in work(block[tuple(used)], firsts[0], firsts[1])], block.dtype)
+    return [layer[tuple(own)] for layer in work(block[tuple(used)], firsts[0], firsts[1])]
 
 
 def tasks(raster: Raster, work: Work, heights: Any = None) -> list[list[Any]]:

@@ -55,9 +55,10 @@ class Wanted:
 
     def of(self, surface: Surface, dem: Dem) -> list[Array]:
         """In the order of `names`."""
-        arrays = {sink: np.empty((len(names), *dem.grid.shape), dem.dtype) for sink, names in self._bands.items()}
-        render(surface, {sink: array_sink(array) for sink, array in arrays.items()}, self._recipe, dem, measure=False)
-        return [band for array in arrays.values() for band in array]
+        # Apart, so that a layer that is kept does not keep the others.
+        arrays = {sink: [np.empty(dem.grid.shape, dem.dtype) for _ in names] for sink, names in self._bands.items()}
+        render(surface, {sink: array_sink(bands) for sink, bands in arrays.items()}, self._recipe, dem, measure=False)
+        return [band for bands in arrays.values() for band in bands]
 
     def over(
         self, raster: Raster, surface_of: Callable[[Dem], Surface], halo: int = 0, multiples: tuple[int, int] = (1, 1)

@@ -17,6 +17,7 @@ from ..numerics.strips import pieces
 from ..surface.base import Block, Need, Surface, Unusual
 from ..surface.noise import Noise
 from .cut_windows import CutWindows
+from .three_by_three import by_differences
 from .wide_windows import WideWindows
 from .window import POLYNOMIALS, Spread, Window, of_derivatives, pairs_for
 from .window_noise import WindowNoise, of_whole_window
@@ -117,8 +118,8 @@ class MovingWindow(Surface):
             reach - down : len(heights) - reach + down, reach - across : heights.shape[1] - reach + across
         ]
         if reach == 1 and not self.window.is_weighted:
-            fields, rounding = _by_differences(heights, len(self._terms) == 6, need.slopes_only), 0.0
-            refitted = self._refit_among(fields, start, heights, need)
+            fields, cut = by_differences(heights, len(self._terms) == 6, need)
+            refitted, rounding = self._refit_among(fields, cut, start, heights, need), 0.0
         else:
             fields, refitted = self._by_sums(start, heights, need)
             rounding = 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
@@ -129,7 +130,7 @@ class MovingWindow(Surface):
                 for rows, cols, own in refitted:
                     spread[pair][rows, cols] = own[pair]
         return Block(
-            height=fields[0],
+            height=fields[0] if np.ndim(fields[0]) else None,
             derivatives=fields[1:] if need.derivatives or not need.compact else None,
             variance=spread.get((0, 0)),
             covariance={pair: entry for pair, entry in of_derivatives(spread).items() if not is_zero(entry)},
@@ -163,9 +164,8 @@ class MovingWindow(Surface):
                 refitted += self._refit(list(fields), corner, cut, (tile, missing, level), sums, need)
         return list(fields), refitted
 
-    def _refit_among(self, fields: list[Field], start: int, heights: Array, need: Need) -> list[Refitted]:
-        """Of the 3 x 3 windows that came out as NaN. At the edge they have too few rows or columns for any fit."""
-        cut = np.isnan(fields[0])
+    def _refit_among(self, fields: list[Field], cut: Array, start: int, heights: Array, need: Need) -> list[Refitted]:
+        """Of the 3 x 3 windows that are cut. At the edge they have too few rows or columns for any fit."""
         cut[:, [0, -1]] = cut[: max(1 - start, 0)] = cut[self.grid.rows - 1 - start :] = False
         refitted = []
         for cols, block in self._tiles(heights):
@@ -199,7 +199,7 @@ class MovingWindow(Surface):
             cells = rows[some] * self.grid.cols + cols[some] + corner[1]
             for field, value, factor in zip(fields, values, self._per_cell):
                 if np.ndim(field):
-                    field.put(cells, value * factor)
+                    field.flat[cells] = value * factor
             which: Any = slice(None) if patterns is None else patterns
             if factors is not None:
                 sources, which = np.einsum("nij,kjn->kin", factors[some], sources[:, :, which]), slice(None)
@@ -225,31 +225,3 @@ def _levelled(heights: Array) -> tuple[Array, Array, float]:
     tile, missing = np.subtract(heights, level, dtype=np.float64), np.isnan(heights)
     np.putmask(tile, missing, 0)
     return tile, missing, level
-
-
-def _by_differences(heights: Array, quadratic: bool, slopes_only: bool) -> list[Field]:
-    """The 3 x 3 formulas. Differences come first, so Float32 loses nothing and flat ground is exactly flat."""
-    across, down = heights[:, 1:] - heights[:, :-1], heights[1:] - heights[:-1]
-    x, xx, y = across[:, 1:] + across[:, :-1], across[:, 1:] - across[:, :-1], down[1:] + down[:-1]
-    outer, centre = xx[2:] + xx[:-2], heights[1:-1, 1:-1]
-    # Every cell of the window is in this, so it is NaN wherever one is missing.
-    xxyy = outer - xx[1:-1]
-    xxyy -= xx[1:-1]
-    if not quadratic:
-        complete, xy, yy = xxyy * 0, (x[2:] - x[:-2]) * 0.25, down[1:, 1:-1] - down[:-1, 1:-1]
-        return [part + complete for part in (centre, x[1:-1] / 2, y[:, 1:-1] / 2, xx[1:-1], xy, yy)]
-    xxyy *= -1 / 9
-    xxyy += centre
-    fields = [xxyy, _scaled_sum(x[2:] + x[:-2], x[1:-1], 1 / 6), _scaled_sum(y[:, 2:] + y[:, :-2], y[:, 1:-1], 1 / 6)]
-    if slopes_only:
-        return [*fields, 0.0, 0.0, 0.0]
-    xy, yy = x[2:] - x[:-2], down[1:] - down[:-1]
-    xy *= 0.25
-    return [*fields, _scaled_sum(outer, xx[1:-1], 1 / 3), xy, _scaled_sum(yy[:, 2:] + yy[:, :-2], yy[:, 1:-1], 1 / 3)]
-
-
-def _scaled_sum(own: Array, other: Array, factor: float) -> Array:
-    """In place in `own`, which keeps the work in the processor's cache."""
-    own += other
-    own *= factor
-    return own

@@ -15,14 +15,16 @@ from ..numerics.strips import Progress, in_threads, pieces, silent, span, strips
 from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
-from .morphometry import log_exponent, log_transform, morphometric_errors, morphometric_variables, widening_for_length
+from .morphometry import log_exponent, log_transform, morphometric_errors, widening_for_length
+from .propagation import Propagation
+from .shape import Shape
 from .variables import VARIABLES, variable_numbers
 
 #: Takes the first row of a strip and its bands, NaN for NoData. Called from several threads, in any order.
 Sink = Callable[[int, Sequence[Array]], None]
 
 # The variables need dozens of temporary arrays, so they are worked out in pieces smaller than a strip.
-_PIECE_CELLS = 1 << 16
+_PIECE_CELLS = 1 << 17
 #: Even a small map of a heavy surface is worth sharing among threads.
 _HEAVY_STRIPS = 8
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
@@ -114,6 +116,7 @@ class _Piece:
             self.to_ground = to_ground(surface.grid.steps(*self.extent), surface.z_metres)
             clean = map(self._without_rounding, block.derivatives, block.rounding)
             self.derivatives = chain_derivatives(self.to_ground, list(clean), surface.dtype)
+            self.form = Shape(*np.broadcast_arrays(*self.derivatives))
 
     def _without_rounding(self, derivative: Field, rounding: Field) -> Field:
         derivative = rows_of(derivative, self.rows)
@@ -142,7 +145,8 @@ class _Piece:
         wanted = [index for index in variables if index not in self._known_errors]
         if wanted:
             per_step = {pair: rows_of(entry, self.rows) for pair, entry in (self.block.covariance or {}).items()}
-            errors = morphometric_errors(self.derivatives, chain_covariance(self.to_ground, per_step), wanted)
+            propagation = Propagation(self.form, chain_covariance(self.to_ground, per_step))
+            errors = [propagation.error(VARIABLES[index]) for index in wanted]
             if self.block.unusual:
                 self._mend(errors, wanted, self.block.unusual)
             for index, error in zip(wanted, errors):
@@ -168,11 +172,11 @@ class _Piece:
         if VARIABLES[index].key == "aspect":
             index = 0  # A direction means something wherever there is a slope.
         limit = self.surface.critical_ratio(index, confidence) * widening_for_length(index, confidence)
-        return np.abs(morphometric_variables(self.derivatives, [index])[0]) > limit * self._errors([index])[0]
+        return np.abs(self.form.of(VARIABLES[index])) > limit * self._errors([index])[0]
 
     def _bands(self, name: str, recipe: Recipe) -> list[Field]:
         if name == "CURVATURE":
-            values = morphometric_variables(self.derivatives, recipe.variables)
+            values = [self.form.of(VARIABLES[index]) for index in recipe.variables]
             return [
                 log_transform(band, recipe.log_exponents[index]) if index in recipe.log_exponents else band
                 for index, band in zip(recipe.variables, values)
@@ -196,12 +200,13 @@ def curvatures_of_strip(
 ) -> tuple[list[Array], list[Array]]:
     """The variables over some rows, and their errors if those are wanted."""
     block = surface.evaluate(start, stop, Need(derivatives=True, covariance=errors, compact=True))
-    parts = [_Piece(surface, block, block.observed, start, rows) for rows in _rows_of_pieces(surface, start, stop)]
-
-    def bands(name: str) -> list[Array]:
-        return [np.concatenate(each) for each in zip(*(piece.layer(name, Recipe(variables)) for piece in parts))]
-
-    return bands("CURVATURE"), bands("CURVATURE_ERROR") if errors else []
+    names, found = ["CURVATURE", "CURVATURE_ERROR"][: 1 + errors], []
+    with np.errstate(all="ignore"):
+        for rows in _rows_of_pieces(surface, start, stop):
+            piece = _Piece(surface, block, block.observed, start, rows)
+            found.append([band for name in names for band in piece.layer(name, Recipe(variables))])
+    bands = [np.concatenate(each) for each in zip(*found)]
+    return bands[: len(variables)], bands[len(variables) :]
 
 
 def log_exponents(
@@ -220,8 +225,8 @@ def log_exponents(
     return {index: log_exponent(np.concatenate(bands)) for index, bands in zip(curvatures, zip(*samples))}
 
 
-def array_sink(target: Array) -> Sink:
-    """The sink that fills an array of shape (bands, rows, columns)."""
+def array_sink(target: Array | Sequence[Array]) -> Sink:
+    """The sink that fills some bands, each of all the rows and columns."""
 
     def store(start: int, bands: Sequence[Array]) -> None:
         for plane, band in zip(target, bands):

@@ -22,16 +22,9 @@ def morphometric_variables(derivatives: Sequence[Field], variables: Sequence[int
     >>> round(float(morphometric_variables((0.3, -0.2, -0.02, 0.005, -0.01), [0])[0]), 4)
     19.827
     """
-    results = []
     with np.errstate(all="ignore"):
         shape = Shape(*np.broadcast_arrays(*derivatives))
-        for variable in (VARIABLES[index] for index in variable_numbers(variables)):
-            values = getattr(shape, variable.key)
-            if variable.key == "aspect":
-                values = np.asarray(values)
-                np.putmask(values, values >= 360, 0)
-            results.append(shape.where_defined(variable, values))
-    return results
+        return [shape.of(VARIABLES[index]) for index in variable_numbers(variables)]
 
 
 def morphometric_errors(derivatives: Sequence[Field], covariance: Covariance, variables: Sequence[int]) -> list[Array]:
@@ -41,7 +34,7 @@ def morphometric_errors(derivatives: Sequence[Field], covariance: Covariance, va
     and NaN where the variable has no gradient.
     """
     with np.errstate(all="ignore"):
-        propagation = Propagation(derivatives, covariance)
+        propagation = Propagation(Shape(*np.broadcast_arrays(*derivatives)), covariance)
         return [propagation.error(VARIABLES[index]) for index in variable_numbers(variables)]
 
 

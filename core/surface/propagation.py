@@ -7,19 +7,21 @@ mixed, which are numbered in that order.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from ..numerics.angles import DEGREES
 from ..numerics.arrays import Array, Field, is_zero
 from ..numerics.dual import Dual
 from .base import Covariance
-from .shape import DEGREES, Shape, shared
+from .shape import Shape, shared
 from .variables import Variable
 
 #: Below this gradient a turn of the frame moves a variable that needs no slope by nothing but magnified rounding.
 _GENTLE = 1e-3
+_FAINT = 1e-12
 
 
 class _DualShape(Shape):
@@ -67,6 +69,10 @@ class _DualShape(Shape):
         return Dual(None, {1: DEGREES * self.per_gradient})
 
     @shared
+    def mean(self) -> Any:
+        return (self.horizontal + self.vertical) * 0.5
+
+    @shared
     def gaussian(self) -> Any:
         return self.accumulation - self.ring
 
@@ -77,17 +83,18 @@ def _total(terms: Iterable[Field]) -> Field:
 
 
 class Propagation:
-    def __init__(self, derivatives: Sequence[Field], covariance: Covariance) -> None:
+    def __init__(self, shape: Shape, covariance: Covariance) -> None:
         # Where the covariance needed Float64 in every cell, its terms may cancel, as those of a long series do.
         fine = any(
             np.ndim(entry) and entry.shape[-1] > 1 and entry.dtype != np.float32 for entry in covariance.values()
         )
-        self._dtype = np.float32 if getattr(derivatives[0], "dtype", None) == np.float32 and not fine else np.float64
-        self._plain = Shape(*np.broadcast_arrays(*(np.asarray(part, self._dtype) for part in derivatives)))
+        self._dtype = np.float32 if shape.p.dtype == np.float32 and not fine else np.float64
+        parts = shape.p, shape.q, shape.r, shape.s, shape.t
+        self._plain = shape if shape.p.dtype == self._dtype else Shape(*(part.astype(self._dtype) for part in parts))
         self._shape = _DualShape(self._plain)
         # The variance of a curvature over kilometres would underflow in Float32. A power of two changes no digit.
         largest = float(np.fmax.reduce(np.ravel(covariance.get((2, 2), 1.0)), initial=0))
-        self._unit = 2.0 ** (math.frexp(largest)[1] // 2) if self._dtype == np.float32 else 1.0
+        self._unit = 2.0 ** (math.frexp(largest)[1] // 2) if self._dtype == np.float32 and largest < _FAINT else 1.0
         self._covariance = {
             pair: np.asarray(np.multiply(entry, self._unit**-2), self._dtype)
             for pair, entry in covariance.items()
@@ -142,6 +149,9 @@ class Propagation:
 
     def error(self, variable: Variable) -> Array:
         partials = dict(getattr(self._shape, variable.key).gradient)
+        if len(partials) == 1 and self._slopes_alike:  # Slope and aspect, whose one partial is positive.
+            (partial,) = partials.values()
+            return self._shape.where_defined(variable, partial * self._dtype(np.sqrt(self._entry(0, 0)) * self._unit))
         if 1 in partials and not variable.needs_slope:
             partials[1] = partials[1] * (self._plain.gradient > _GENTLE * (self._dtype == np.float32))
         terms = []
@@ -150,7 +160,8 @@ class Propagation:
             crossed, own = _total(others), partial * self._entry(i, i)
             terms.append(partial * (own if is_zero(crossed) else own + 2 * crossed))
         # Rounding can leave a variance of zero a trace below it.
-        return self._shape.where_defined(variable, np.sqrt(np.abs(_total(terms))) * self._unit)
+        error = np.sqrt(np.abs(_total(terms)))
+        return self._shape.where_defined(variable, error if self._unit == 1 else error * self._unit)
 
 
 def _parts(index: int) -> tuple[int, ...]:

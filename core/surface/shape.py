@@ -11,42 +11,13 @@ from typing import Any, Callable
 
 import numpy as np
 
+from ..numerics.angles import aspect_of, slope_of
 from ..numerics.arrays import Array
 from ..numerics.dual import value_of
 from .variables import Variable
 
-DEGREES = 180 / math.pi
 # A squared gradient below this is level: Float32 could not divide by it.
 _LEVEL = 1e-30
-
-
-def _arctangent_series() -> Array:
-    """P, highest power first, for which atan t = t (45 + (1 − t²) P(t²)) degrees on −1 to 1, to 2e-6."""
-    t = np.cos(np.linspace(0.01, 1.56, 50))
-    return np.polyfit(t * t, (np.degrees(np.arctan(t)) / t - 45) / (1 - t * t), 7).astype(np.float32)
-
-
-_ARCTANGENT = _arctangent_series()
-
-
-def _arctangent(t: Array) -> Array:
-    """In degrees, for Float32 from −1 to 1. numpy's own would take longer than all the curvatures together."""
-    square = t * t
-    series = square * _ARCTANGENT[0]
-    for coefficient in _ARCTANGENT[1:-1]:
-        series += coefficient
-        series *= square
-    series += _ARCTANGENT[-1]
-    series *= 1 - square
-    series += 45
-    return t * series
-
-
-def _single_precision_aspect(p: Array, q: Array) -> Array:
-    """It is exact on the eight compass points."""
-    east, north = np.abs(p), np.abs(q)
-    from_east_west = 45 + _arctangent((north - east) / (north + east))
-    return 180 + np.copysign(90 - np.copysign(from_east_west, q), p)
 
 
 class shared:
@@ -116,16 +87,11 @@ class Shape:
 
     @shared
     def slope(self) -> Any:
-        if getattr(self.p, "dtype", None) == np.float32:
-            # Half the angle always has a tangent below 1.
-            return 2 * _arctangent(self.gradient / (1 + self.root_w))
-        return np.arctan(self.gradient) * DEGREES
+        return slope_of(self.gradient)
 
     @shared
     def aspect(self) -> Any:
-        if getattr(self.p, "dtype", None) == np.float32:
-            return _single_precision_aspect(self.p, self.q)
-        return np.arctan2(self.p, self.q) * DEGREES + 180
+        return aspect_of(self.p, self.q)
 
     @shared
     def horizontal(self) -> Any:
@@ -137,7 +103,15 @@ class Shape:
 
     @shared
     def mean(self) -> Any:
-        return (self.horizontal + self.vertical) * 0.5
+        """(kh + kv) / 2, by a shorter way."""
+        total = self.p * self.q
+        total *= self.s
+        total += total
+        total -= (1 + self.qq) * self.r
+        total -= (1 + self.pp) * self.t
+        total /= self.w * self.root_w
+        total *= 0.5
+        return total
 
     @shared
     def gaussian(self) -> Any:
@@ -191,6 +165,14 @@ class Shape:
     @shared
     def curvedness(self) -> Any:
         return np.sqrt(self.mean * self.mean + self.unsphericity * self.unsphericity)
+
+    def of(self, variable: Variable) -> Array:
+        """NaN where it is not defined."""
+        values = getattr(self, variable.key)
+        if variable.key == "aspect":
+            values = np.asarray(values)
+            np.copyto(values, 0, where=values >= 360)
+        return self.where_defined(variable, values)
 
     def where_defined(self, variable: Variable, values: Array) -> Array:
         if variable.needs_slope and self.any_level:

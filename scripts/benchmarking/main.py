@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import json
-import os
-import shutil
-import statistics
 import subprocess
 import sys
-from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any, Callable
 
 import inputs
 import numpy as np
 import peers
+from tables import header, row
+from timing import REPEATS, ours, race, theirs
 
-REPEATS = 3
 STREAMED = {
     "polynomialtrend": {},
     "fouriertrend": {},
@@ -26,7 +21,7 @@ STREAMED = {
     "patchfit": {},
     "blunders": {},
 }
-IN_MEMORY = (
+OTHERS = (
     "comparetrends",
     "applysurface",
     "variogram",
@@ -38,157 +33,135 @@ IN_MEMORY = (
 )
 
 
-def emptied(folder: str) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    os.mkdir(folder)
-    os.sync()  # Or one run would pay for writing out the last one's files.
+COLUMNS = "Job", "Peer", "Peer (s)", "Ours (s)", "Times faster", "Goal", "Memory (MB)", "RMS difference"
+timed = partial(ours, repeats=REPEATS)
 
 
-def ours(algorithm: str, repeats: int = 1, **parameters: Any) -> dict[str, float]:
-    """Medians, each run in a new QGIS. Imports of scipy and of the core count; QGIS's own start does not."""
-    runs = []
-    for _ in range(repeats):
-        emptied("out")
-        command = [sys.executable, str(Path(__file__).with_name("worker.py")), algorithm, json.dumps(parameters)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(f"{algorithm} failed:\n{done.stderr}")
-        runs.append(json.loads(done.stdout.splitlines()[-1]))
-    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
-
-
-def header(title: str, *columns: str) -> None:
-    print(f"\n### {title}\n")
-    row(*columns)
-    row(*["---"] * len(columns))
-
-
-def row(*cells: object) -> None:
-    print(
-        "| " + " | ".join(f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
-    )
-
-
-@cache
-def theirs(peer: Callable[[], peers.Outcome]) -> peers.Outcome:
-    runs = []
-    for _ in range(REPEATS):
-        emptied("peer")
-        runs.append(peer())
-    return statistics.median(seconds for seconds, _ in runs), runs[0][1]
-
-
-def race(
-    job: str,
-    name: str,
-    peer: Callable[[], peers.Outcome],
-    goal: float,
-    figures: dict[str, float],
-    check: Sequence[Any] = (),
-) -> bool:
-    """`check` is our file, its band, and how far the two may differ, as a share of the peer's standard deviation."""
-    if not peers.installed(name):
-        row(job, f"{name} (not installed)", "", figures["seconds"], "", "", f"{figures['megabytes']:.0f}", "")
-        return True
-    seconds, values = theirs(peer)
-    verdict, agrees = "other method", True
-    if check:
-        mine, values = inputs.read(*check[:2])[8:-8, 8:-8], values[8:-8, 8:-8]
-        difference = np.sqrt(np.nanmean((mine - values) ** 2)) / np.nanstd(values)
-        agrees = bool(difference <= check[2])
-        verdict = f"{difference:.1e}" + (
-            "" if agrees else f" DISAGREES (spreads {np.nanstd(mine):.3g} and {np.nanstd(values):.3g})"
-        )
-    ratio = seconds / figures["seconds"]
-    row(
-        job,
-        name,
-        seconds,
-        figures["seconds"],
-        f"{ratio:.1f}",
-        f"{goal:g}" + (" MISSED" if ratio < goal else ""),
-        f"{figures['megabytes']:.0f}",
-        verdict,
-    )
-    return agrees
-
-
-def against_peers() -> None:
-    header(
-        "Beside the peers",
-        "Job",
-        "Peer",
-        "Peer (s)",
-        "Ours (s)",
-        "Times faster",
-        "Goal",
-        "Memory (MB)",
-        "RMS difference",
-    )
-    trend = partial(
-        ours, "polynomialtrend", REPEATS, INPUT=inputs.dem(voids=True), TREND="out/t.tif", RESIDUAL="out/r.tif"
-    )
-    curvature = partial(ours, repeats=REPEATS, INPUT=inputs.dem(), CURVATURE="out/c.tif")
-    law, extent = (
-        {"UNIT_VARIANCE": 0.3, "EXPONENT": 1.7, "NUGGET": 0},
-        f"{inputs.WEST},{inputs.WEST + 5120},{inputs.NORTH - 5120},{inputs.NORTH}",
-    )
-    kriging = partial(
-        ours,
-        "kriging",
-        REPEATS,
-        INPUT=inputs.points(5000, 512),
-        EXTENT=extent,
-        CELL_SIZE=10,
-        TREND="out/t.tif",
-        ERROR="out/e.tif",
-    )
-    krige, six = "Kriging 5,000 points to 512 x 512, with errors", list(range(6))
-    agreed = [
+def on_rasters() -> list[bool]:
+    trend = partial(timed, "polynomialtrend", TREND="out/t.tif", RESIDUAL="out/r.tif")
+    ragged, residual = partial(trend, INPUT=inputs.dem(voids="blobs")), ("out/r.tif", 1, 1e-4)
+    window, six = partial(timed, "movingwindow", INPUT=inputs.dem(), CURVATURE="out/c.tif"), list(range(6))
+    series = partial(timed, "chebyshev", INPUT=inputs.dem(), CURVATURE="out/c.tif", COEFFICIENTS=480, VARIABLES=six)
+    spectrum = partial(timed, "spectrum", INPUT=inputs.dem(), TABLE="out/t.csv")
+    return [
         race(
-            "Cubic trend and residual, 20% NoData", "GMT", peers.gmt_trend, 1.5, trend(DEGREE=3), ("out/r.tif", 1, 1e-4)
+            "Cubic trend and residual",
+            "GMT",
+            partial(peers.gmt_trend, voids=""),
+            3,
+            trend(INPUT=inputs.dem(), DEGREE=3),
+            residual,
         ),
-        race("The same at degree 10, against GMT's cubic", "GMT", peers.gmt_trend, 1, trend(DEGREE=10)),
-        race("Robust cubic trend", "GMT", partial(peers.gmt_trend, True), 2, trend(DEGREE=3, ROBUST=True)),
-        # GRASS weights the window's cells differently, and Whitebox uses a wider one, so these two only come close.
+        race("The same with 20% NoData", "GMT", peers.gmt_trend, 1.5, ragged(DEGREE=3), residual),
+        race("The same at degree 10, against GMT's cubic", "GMT", peers.gmt_trend, 1, ragged(DEGREE=10)),
+        race("Robust cubic trend", "GMT", partial(peers.gmt_trend, True), 2, ragged(DEGREE=3, ROBUST=True)),
+        # GDAL and GRASS weight the window's cells differently, and Whitebox uses a wider one, so these only come close.
+        race("Slope alone", "GDAL", peers.gdal_slope, 2.5, window(VARIABLES=[0]), ("out/c.tif", 1, 0.3)),
         race(
-            "Slope, aspect, two curvatures, 3 x 3",
+            "Slope, aspect, two curvatures",
             "GRASS",
             peers.grass_slope,
-            3,
-            curvature("movingwindow", VARIABLES=six[:4]),
+            5,
+            window(VARIABLES=six[:4]),
             ("out/c.tif", 3, 0.3),
         ),
-        race(
-            "Six variables, 3 x 3",
-            "Whitebox",
-            peers.whitebox,
-            8,
-            curvature("movingwindow", VARIABLES=six),
-            ("out/c.tif", 1, 0.3),
-        ),
+        race("Six variables", "Whitebox", peers.whitebox, 8, window(VARIABLES=six), ("out/c.tif", 1, 0.3)),
         race(
             "One curvature, 15 x 15",
             "GRASS",
             peers.grass_wide,
             10,
-            curvature("movingwindow", WINDOW=15, VARIABLES=[3]),
+            window(WINDOW=15, VARIABLES=[3]),
             ("out/c.tif", 1, 1e-3),
         ),
-        race(
-            "Chebyshev, 480 coefficients, six variables",
-            "Whitebox",
-            peers.whitebox,
-            3,
-            curvature("chebyshev", COEFFICIENTS=480, VARIABLES=six),
-        ),
-        race(krige, "PyKrige", partial(peers.pykrige, 0.3, 1.7), 3, given := kriging(**law), ("out/t.tif", 1, 0.01)),
-        race(krige, "gstat", partial(peers.gstat, 0.3, 1.7), 3, given, ("out/t.tif", 1, 0.01)),
+        race("Chebyshev, 480 coefficients, six variables", "Whitebox", peers.whitebox, 3, series()),
+        race("Radial spectrum, table only", "GMT", peers.gmt_spectrum, 1, spectrum()),
     ]
-    print(f"\nThe same kriging with the variogram fitted as well takes {kriging()['seconds']:.2f} s.")
-    print(f"QGIS with Processing starts in {given['qgis']:.2f} s, and loading the plugin adds {given['plugin']:.3f} s.")
-    if not all(agreed):
+
+
+def from_truth(heights: np.ndarray, where: np.ndarray | bool = True) -> float:
+    errors = heights - inputs.terrain()[: len(heights), : heights.shape[1]]
+    return float(np.sqrt(np.mean(errors**2, where=where & np.isfinite(errors))))
+
+
+def on_voids() -> list[str]:
+    """Gives sentences on their accuracy."""
+    found = []
+    for job, side, voids, goal in (
+        ("2% one-cell voids, 2048 x 2048", 2048, "scattered", 1 / 3),
+        ("20% NoData", 4096, "blobs", 1 / 1.5),
+    ):
+        dem, peer = inputs.dem(side, side, voids), partial(peers.gdal_fill, side, voids)
+        race(f"Filling {job}", "GDAL", peer, round(goal, 2), timed("fillvoids", INPUT=dem, FILLED="out/f.tif"))
+        mine, others = inputs.read("out/f.tif"), theirs(peer)[1]
+        both = np.isnan(inputs.read(dem)) & np.isfinite(mine + others)
+        found.append(
+            f"Filling {job}: RMSE {from_truth(mine, both):.3g} m, and GDAL's {from_truth(others, both):.3g} m."
+        )
+    return found
+
+
+def on_points() -> tuple[list[bool], list[str]]:
+    for job, source, goal in (("CSV", inputs.points, 1), ("a GeoPackage", inputs.geopackage, 0.33)):
+        run = timed("pointtrend", INPUT=source(1_000_000, 2048), DEGREE=3, TREND="out/t.tif")
+        race(f"Cubic trend of a million points, from {job}", "GMT", peers.gmt_point_trend, goal, run)
+
+    def kriging(count: int, side: int, **more: object) -> dict[str, float]:
+        grid = {"EXTENT": inputs.extent(side), "CELL_SIZE": inputs.CELL, "TREND": "out/t.tif"}
+        return ours("kriging", REPEATS if count < 1e6 else 1, INPUT=inputs.points(count, side), **grid, **more)
+
+    found = []
+    for count, side, goal in ((1_000_000, 2048, 1), (100_000, 1024, 3)):
+        job, peer = f"Gridding {count:,} points to {side} x {side}", partial(peers.gmt_surface, count, side)
+        race(job, "GMT", peer, goal, kriging(count, side))
+        found.append(
+            f"{job}: RMSE {from_truth(inputs.read('out/t.tif')):.3g} m, and GMT's {from_truth(theirs(peer)[1]):.3g} m."
+        )
+    job, given = (
+        "Kriging 5,000 points to 512 x 512 with errors, by a given law",
+        {"UNIT_VARIANCE": 0.3, "EXPONENT": 1.7},
+    )
+    run = kriging(5000, 512, ERROR="out/e.tif", NUGGET=0, **given)
+    rivals = {"PyKrige": peers.pykrige, "gstat": peers.gstat}
+    agreed = [race(job, name, partial(peer, 0.3, 1.7), 3, run, ("out/t.tif", 1, 0.01)) for name, peer in rivals.items()]
+    found.append(
+        f"QGIS with Processing starts in {run['qgis']:.2f} s, and loading the plugin adds {run['plugin']:.3f} s."
+    )
+    return agreed, found
+
+
+def against_peers() -> None:
+    header("Beside the peers", *COLUMNS)
+    agreed, of_voids, (also_agreed, of_points) = on_rasters(), on_voids(), on_points()
+    print("", *of_voids, *of_points, sep="\n")
+    if not all(agreed + also_agreed):
         sys.exit("A result disagrees with its peer's.")
+
+
+def against_ourselves() -> None:
+    header("What NoData, errors and compression cost", "Job", "Without (s)", "With (s)", "Times as long", "Goal")
+    window = partial(timed, "movingwindow", INPUT=inputs.dem(), CURVATURE="out/c.tif")
+    four = {"VARIABLES": [0, 1, 2, 3]}
+    for job, plain, more, goal in (
+        ("7 x 7 window, with 2% scattered NoData", {"WINDOW": 7}, {"INPUT": inputs.dem(voids="scattered")}, 3),
+        ("Four variables, with their errors", four, {"CURVATURE_ERROR": "out/e.tif"}, 2),
+        (
+            "One curvature, with `COMPRESS=DEFLATE\\|TILED=YES`",
+            {},
+            {"CREATION_OPTIONS": "COMPRESS=DEFLATE|TILED=YES"},
+            0,
+        ),
+    ):
+        without, having = (window(**each)["seconds"] for each in (plain, plain | more))
+        row(
+            job,
+            without,
+            having,
+            f"{having / without:.1f}",
+            f"{goal}{' MISSED' * (having > goal * without)}" if goal else "",
+        )
+    tiny = timed("polynomialtrend", INPUT=inputs.dem(64, 64), TREND="out/t.tif")
+    print(f"\nA trend of 64 x 64 cells takes {tiny['seconds']:.2f} s.")
 
 
 def with_defaults() -> None:
@@ -201,9 +174,9 @@ def with_defaults() -> None:
         "Longest wait for Cancel (s)",
     )
     ours("polynomialtrend", INPUT=inputs.dem(), MODEL="model.json")
-    for name in (*STREAMED, *IN_MEMORY):
+    for name in (*STREAMED, *OTHERS):
         model = {"MODEL": "model.json"} if name == "applysurface" else {}
-        runs = [ours(name, INPUT=inputs.dem(voids=voids), ticked=True, **model) for voids in (False, True)]
+        runs = [ours(name, INPUT=inputs.dem(voids=voids), ticked=True, **model) for voids in ("", "blobs")]
         row(
             f"`{name}`",
             *(run["seconds"] for run in runs),
@@ -235,32 +208,27 @@ def many_points() -> None:
     for name in ("pointtrend", "pointvariogram", "kriging"):
         for count in (5000, 100_000, 1_000_000):
             run = ours(
-                name, INPUT=inputs.points(count, 512 if count == 5000 else 4096), SOURCE_CRS="EPSG:32633", ticked=True
+                name,
+                INPUT=inputs.points(count, {5000: 512, 100_000: 1024}.get(count, 2048)),
+                SOURCE_CRS="EPSG:32633",
+                ticked=True,
             )
             row(f"`{name}`", f"{count:,}", run["seconds"], f"{run['megabytes']:.0f}", run["deaf"])
 
 
 def at_scale() -> None:
     header(
-        "16384 x 16384 cells, with the outputs that each dialog ticks",
-        "Algorithm",
-        "Input",
-        "Seconds",
-        "Time per cell against 4096",
-        "Memory (MB)",
+        "16384 x 16384 cells, with the outputs that each dialog ticks", "Algorithm", "Input", "Seconds", "Memory (MB)"
     )
-    for kind, options in (("plain", {}), ("tiled, compressed, 20% NoData", {"voids": True, "packed": True})):
-        for name, parameters in STREAMED.items():
-            small, large = (
-                ours(name, INPUT=inputs.dem(side, side, **options), ticked=True, **parameters) for side in (4096, 16384)
-            )
-            row(
-                f"`{name}`",
-                kind,
-                large["seconds"],
-                large["seconds"] / small["seconds"] / 16,
-                f"{large['megabytes']:.0f}",
-            )
+    plain, packed = inputs.dem(16384, 16384), inputs.dem(16384, 16384, "blobs", packed=True)
+    jobs = [(name, "plain", plain) for name in (*STREAMED, "variogram", "samplespacing")]
+    jobs += [
+        (name, "compressed, 20% NoData", packed)
+        for name in ("polynomialtrend", "chebyshev", "movingwindow", "fillvoids")
+    ]
+    for name, kind, dem in jobs:
+        run = ours(name, INPUT=dem, ticked=True, **STREAMED.get(name, {}))
+        row(f"`{name}`", kind, run["seconds"], f"{run['megabytes']:.0f}")
 
 
 def second_survey() -> None:
@@ -272,8 +240,8 @@ def second_survey() -> None:
         "Memory (MB)",
     )
     for name in ("comparedems", "movingwindow"):
-        for side, repeats in ((4096, REPEATS), (16384, 1)):
-            run = ours(name, repeats, INPUT=inputs.dem(side, side), REFERENCE=inputs.resurveyed(side), ticked=True)
+        for side in (4096, 8192):
+            run = ours(name, INPUT=inputs.dem(side, side), REFERENCE=inputs.resurveyed(side), ticked=True)
             row(f"`{name}`", side, run["seconds"], f"{run['megabytes']:.0f}")
 
 
@@ -285,21 +253,33 @@ def any_scale() -> None:
         for window in (15, 101, 103, 2001)
         for options in [{"WINDOW": window, "WEIGHTING": number, "CURVATURE": "out/c.tif"}]
     ]
-    jobs += [("`landforms`", "landforms", 1024, {"ticked": True})]
-    jobs += [("`destripe`, finding none", "destripe", side, {"ticked": True}) for side in (4096, 8192)]
+    jobs += [("`landforms`", "landforms", side, {"ticked": True}) for side in (1024, 4096)]
+    jobs += [("`destripe`, finding none", "destripe", 4096, {"ticked": True})]
+    jobs += [
+        ("`destripe`, with stripes", "destripe", side, {"ticked": True, "INPUT": inputs.striped(side)})
+        for side in (4096, 8192)
+    ]
     for title, name, side, options in jobs:
-        run = ours(name, INPUT=inputs.dem(side, side), **options)
+        run = ours(name, **{"INPUT": inputs.dem(side, side), **options})
         row(title, side, run["seconds"], f"{run['megabytes']:.0f}")
+
+
+def on_dask() -> None:
+    if not peers.PYTHON.exists():
+        sys.exit("The section dask needs --install-peers.")
+    subprocess.run([peers.PYTHON, Path(__file__).with_name("on_dask.py")], check=True)
 
 
 SECTIONS = {
     "peers": against_peers,
+    "costs": against_ourselves,
     "defaults": with_defaults,
     "chebyshev": chebyshev_table,
     "points": many_points,
     "scale": at_scale,
     "pairs": second_survey,
     "windows": any_scale,
+    "dask": on_dask,
 }
 
 if __name__ == "__main__":

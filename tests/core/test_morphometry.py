@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from analytic_terrain.core.numerics import angles
 from analytic_terrain.core.surface.morphometry import (
     log_exponent,
     log_transform,
@@ -110,3 +111,10 @@ def test_single_precision_slope_from_level_to_sheer():
     gradient = np.logspace(-8, 5, 200).astype(np.float32)
     (slope,) = morphometric_variables((gradient, *[gradient * 0] * 4), [0])
     np.testing.assert_allclose(slope, np.degrees(np.arctan(gradient.astype(float))), rtol=5e-6)  # 40 steps of Float32.
+
+
+def test_our_own_float32_angles_match_numpys_in_float64(monkeypatch):
+    monkeypatch.setattr(angles, "_NUMPY_IS_FAST", False)
+    p, q = (np.random.default_rng(0).normal(size=(2, 5000)) * np.geomspace(1e-6, 100, 5000)).astype(np.float32)
+    np.testing.assert_allclose(angles.slope_of(np.abs(p)), np.degrees(np.arctan(np.abs(p), dtype=float)), 1e-6)
+    np.testing.assert_allclose(angles.aspect_of(p, q), np.degrees(np.arctan2(p, q, dtype=float)) + 180, atol=1e-4)

@@ -6,11 +6,13 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import rasterio
 import rioxarray
 from terrain import assert_bands_match, hills, ragged
 
+from analytic_terrain import core
 from analytic_terrain import xarray_api as terrain
 
 Z = np.where(ragged(150, 170), hills(150, 170), np.nan).astype(np.float32)
@@ -26,7 +28,7 @@ DEMS = {
     "survey feet": (Z, (80, 20, 6e6, 20, -80, 2e6), "EPSG:2227", ""),
 }
 #: The first chunk of the uneven ones is all NoData.
-CHUNKS = {"uneven": {"y": (40, 3, 77, 30), "x": (55, 1, 100, 14)}, "smaller than the window": 8, "in memory": None}
+CHUNKS = {"uneven": {"y": (40, 3, 77, 30), "x": (55, 1, 100, 14)}, "smaller than the window": 14, "in memory": None}
 CURVATURES = {"slope": 0, "vertical": 3, "mean": 4}
 WINDOW = {"VARIABLES": [*CURVATURES.values()], "CURVATURE": 0, "CURVATURE_ERROR": 0}
 WINDOW_LAYERS = {"CURVATURE": [*CURVATURES], "CURVATURE_ERROR": [f"{key}_error" for key in CURVATURES]}
@@ -123,6 +125,8 @@ def test_the_plugins_saved_surface_applies_lazily_in_any_crs(cluster, folder, pl
     found = terrain.apply_surface(dem, folder / "model.json")
     assert found.trend.chunks
     assert_bands_match([found.residual.to_numpy()], opened(plugin["utm", "polynomial"]["RESIDUAL"]).to_numpy(), 1e-4)
-    elsewhere = found.trend.rio.reproject("EPSG:4326", resampling=rasterio.enums.Resampling.cubic)
-    left = terrain.apply_surface(elsewhere.chunk(64), folder / "model.json").residual
-    assert np.nanmedian(np.abs(left)) < 0.01
+    elsewhere = dem.rio.reproject("EPSG:4326")
+    x, y = pyproj.Transformer.from_crs(4326, 32633, always_xy=True).transform(*np.meshgrid(elsewhere.x, elsewhere.y))
+    expected = core.SurfaceModel.from_json((folder / "model.json").read_text()).series.at(x, y)
+    found = terrain.apply_surface(elsewhere.chunk(64), folder / "model.json", fill=True)
+    assert_bands_match([found.trend.to_numpy()], [expected], 1e-6)
