@@ -23,14 +23,15 @@ def find_strays(x: Array, y: Array) -> Array:
     >>> find_strays(np.array([0.0, 5000, 5001, 5000, 5002]), np.array([0.0, 700, 700, 701, 703])).tolist()
     [True, False, False, False, False]
     """
-    places = x + 1j * y
-    sample = np.unique(places[:: len(places) // _SAMPLE + 1])
+    every = len(x) // _SAMPLE + 1
+    sample = np.unique(x[::every] + 1j * y[::every])
     middle = complex(np.median(sample.real), np.median(sample.imag))
-    offsets = places - middle
-    radii, bulk = np.abs(offsets), float(np.median(np.abs(sample - middle)))
-    strays = np.zeros(len(x), bool)
-    if not bulk or radii.max() <= _FAR * bulk:
+    bulk, strays = float(np.median(np.abs(sample - middle))), np.zeros(len(x), bool)
+    corners = np.add.outer([x.min(), x.max()], [1j * y.min(), 1j * y.max()])
+    if not bulk or np.abs(corners - middle).max() <= _FAR * bulk:
         return strays
+    offsets = x + 1j * y - middle
+    radii = np.abs(offsets)
     ordered = np.append(bulk, np.sort(radii[radii > bulk]))
     for gap in np.flatnonzero(ordered[1:] > _FAR * ordered[:-1]):
         reach = ordered[gap]

@@ -124,7 +124,7 @@ def _neighbour_sets(places: Array, size: int) -> Array:
 
 
 def _nearest(places: Array, centres: int, size: int) -> Array:
-    return cKDTree(places, balanced_tree=False, compact_nodes=False).query(places[:centres], size)[1]
+    return cKDTree(places, 64, balanced_tree=False, compact_nodes=False).query(places[:centres], size)[1]
 
 
 def fit_model(

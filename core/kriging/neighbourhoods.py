@@ -107,7 +107,7 @@ class Sites:
         self.plane = self.to_plane(self.flat)
         self._planar = bool(warp) or isinstance(points.ground, Planar)
         self.places = self.plane if self._planar else points.ground.embed(points.x, points.y)
-        self.tree = interruptible(lambda: cKDTree(self.places, balanced_tree=False, compact_nodes=False), progress)
+        self.tree = interruptible(lambda: cKDTree(self.places, 32, balanced_tree=False, compact_nodes=False), progress)
         #: If some heights are held: the others, and their own tree.
         self.surveyed: tuple[Array, cKDTree] | None = None
         surveyed = np.isfinite(self.repeats)
@@ -143,6 +143,10 @@ class Sites:
         sizes = np.stack([sizes, np.linalg.norm(north, axis=1, keepdims=True) + 1e-9], axis=-1)
         return np.stack([east, north], axis=-1) / sizes, 1 / sizes
 
+    def _usual_side(self) -> float:
+        usual = ~find_strays(*self.flat.T)
+        return float(max(np.ptp(part[usual]) for part in self.flat.T))
+
     def leaves(
         self,
         bounds: Bounds,
@@ -157,7 +161,7 @@ class Sites:
         A leaf reaches wide if its nearest point is `wide_from` of its own radius away.
         """
         low, high = self.flatten(np.reshape(bounds, (2, 2)))
-        side = smallest or float(np.ptp(self.flat[~find_strays(*self.flat.T)], axis=0).max()) * 0.7071
+        side = smallest or self._usual_side() * 0.7071
         # A river's coordinates jump half-way between its bends, where no leaf would ever fit.
         smallest = smallest or side * (1 / 4000 if self.warp and self.warp.channel else 1e-9)
         side *= 2.0 ** max(math.ceil(math.log2(6 * np.abs([low, high]).max() / side)), 0)

@@ -31,6 +31,7 @@ _KERNELS = np.array(
 _PAIRS = list(combinations_with_replacement(range(5), 2))
 #: In cells. Larger leaves are too few to gain from being worked on side by side.
 _SMALL_LEAF = 4096
+_LEAVES_AT_ONCE = 6000
 #: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
 _NODES = chebpts1(7)
 _FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
@@ -82,8 +83,8 @@ class KrigedSurface(Surface):
         )
         # Weight, height, variance, and the derivatives' covariances.
         totals = np.zeros((2 + need.variance + len(_PAIRS) * need.covariance, *(high - low)[::-1]))
-        for kind in np.unique(kinds[kinds > 0]):
-            level = np.flatnonzero(kinds == kind)
+        alike = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds > 0])]
+        for level in (own[part] for own in alike for part in pieces(len(own), _LEAVES_AT_ONCE)):
             for leaves, col, row, fields in self._estimates(
                 self._leaves[present[level]], first[level], end[level], need
             ):

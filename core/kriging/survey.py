@@ -28,7 +28,7 @@ def merged(points: Points) -> tuple[Points, Array, Array]:
     order = points.order()
     x, y, z = points.x[order], points.y[order], points.z[order]
     new = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))
-    place = np.empty(len(order), int)
+    place = np.empty(len(order), np.int32)
     place[order] = ranks = np.cumsum(new) - 1
     repeats = np.bincount(ranks)
     mean = z[new] + np.bincount(ranks, z - z[new][ranks]) / repeats
@@ -47,7 +47,6 @@ class Survey:
         progress: Progress,
     ) -> None:
         self.points, self.flattening = points, Flattening.of(points)
-        self._flat = self.flattening.flatten(np.column_stack([points.x, points.y]))
         own, own_lines = points, None
         if lines is not None:
             own, own_lines = interruptible(lambda: self._resampled(lines), span(progress, 0, 0.2))
@@ -84,13 +83,18 @@ class Survey:
         self.usual = np.flatnonzero(~find_strays(*self.sites.flat[: self.surveyed].T))
         self.is_plain = not (warp or barriers or len(shores) or lines is not None)
         self._folds: Array | None = None
+        self._side = float(max(np.ptp(part) for part in self.sites.flat.T))
         self.line_count, self.contours = 0, False
 
+    def _flat_of(self, which: Array | slice) -> Array:
+        return self.flattening.flatten(np.column_stack([self.points.x[which], self.points.y[which]]))
+
     def _resampled(self, lines: Array) -> tuple[Points, Array]:
+        flat = self._flat_of(slice(None))
         starts = np.flatnonzero(np.diff(lines, prepend=lines[0] - 1))
-        parts = np.split(np.column_stack([self._flat, self.points.z]), starts[1:])
+        parts = np.split(np.column_stack([flat, self.points.z]), starts[1:])
         length = sum(np.linalg.norm(np.diff(part[:, :2], axis=0), axis=1).sum() for part in parts)
-        area = max(np.prod(np.ptp(self._flat, axis=0)), np.ptp(self._flat, axis=0).max() ** 2 / 100)
+        area = max(np.prod(np.ptp(flat, axis=0)), np.ptp(flat, axis=0).max() ** 2 / 100)
         if length:
             parts = [evenly_spaced(part, area / length / _VERTICES_PER_GAP) for part in parts]
         vertices = np.vstack(parts)
@@ -121,7 +125,7 @@ class Survey:
 
     def _alone(self, flat: Array) -> Array:
         """Gaps that leave out a point's own place and no other."""
-        return np.full(len(flat), 1e-9 * np.ptp(self.sites.flat, axis=0).max())
+        return np.full(len(flat), 1e-9 * self._side)
 
     def sample(self, count: int) -> Array:
         """Some of the given points, whatever their order."""
@@ -133,7 +137,7 @@ class Survey:
 
     def as_surveyed(self, which: Array) -> Targets:
         """Some of the given points, each without its own place or line."""
-        flat, folds = self._flat[which], np.full(len(which), -1)
+        flat, folds = self._flat_of(which), np.full(len(which), -1)
         if self._folds is not None:
             tree = self.sites.tree if self.sites.surveyed is None else self.sites.surveyed[1]
             folds = self._folds[tree.query(self.sites.embed(flat))[1]]

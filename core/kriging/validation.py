@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, span
+from ..numerics.strips import Progress, pieces, span
 from ..surface.goodness import Goodness
 from .kriger import Kriger, LocalScale
 from .leave_one_out import left_out
@@ -18,7 +18,7 @@ from .tried_errors import TriedErrors, with_signs
 
 #: Up to this many points all are tried for the RMSE. Of more, a sample of the second size is.
 _ALL_TRIED, _SAMPLE = 10_000, 4000
-_ERROR_TRIALS = 2000
+_ERROR_TRIALS, _AT_ONCE = 2000, 1 << 16
 
 
 class Validation(Protocol):
@@ -96,12 +96,12 @@ class ByTrials:
 
     def of_all(self, progress: Progress) -> tuple[Array, Array]:
         if self._results is None:
-            errors, targets = (
-                self.local_scale(span(progress, 0, 0.1)),
-                self._survey.as_surveyed(np.arange(len(self._survey.points))),
-            )
-            estimates, variances, *signs = self._trials.run(
-                self._kriger, targets, with_signs, span(progress, 0.1, 1), 4
-            )
-            self._results = estimates, np.sqrt(variances * (errors.factor(variances, *signs) if errors else 1))
+            errors, count = self.local_scale(span(progress, 0, 0.1)), len(self._survey.points)
+            results = np.empty((2, count))
+            for part in pieces(count, _AT_ONCE):
+                targets = self._survey.as_surveyed(np.arange(part.start, part.stop))
+                own = span(progress, 0.1 + 0.9 * part.start / count, 0.1 + 0.9 * part.stop / count)
+                estimates, variances, *signs = self._trials.run(self._kriger, targets, with_signs, own, 4)
+                results[:, part] = estimates, np.sqrt(variances * (errors.factor(variances, *signs) if errors else 1))
+            self._results = results[0], results[1]
         return self._results

@@ -134,6 +134,8 @@ class Propagation:
         """Of the covariance in the gradient's frame."""
         if second < 2 and self._slopes_alike:
             return self._covariance.get((0, 0), 0.0) if first == second else 0.0
+        if first == second >= 2 and self._bends_alike:
+            return self._variances_of_bends[first == 4]
         if (first, second) not in self._turned:
             parts = {given: self._with_given(second, given) for given in _parts(first)}
             self._turned[first, second] = _total(
@@ -146,6 +148,20 @@ class Propagation:
         """Then no turn changes their covariance."""
         east, north = (self._covariance.get((k, k), 0.0) for k in (0, 1))
         return (0, 1) not in self._covariance and np.ndim(east) == np.ndim(north) == 0 and east == north
+
+    @shared
+    def _bends_alike(self) -> bool:
+        """As they are in a whole, square window."""
+        own = [self._covariance.get(pair, 0.0) for pair in ((2, 2), (4, 4), (3, 3), (2, 4))]
+        plain = not any(map(np.ndim, own)) and not self._covariance.keys() & {(2, 3), (3, 4)}
+        return plain and own[0] == own[1]
+
+    @shared
+    def _variances_of_bends(self) -> tuple[Field, Field]:
+        """Then that across is that along, and a turn only trades between it and the mixed derivative's."""
+        rr, ss, rt = (float(self._covariance.get(pair, 0.0)) for pair in ((2, 2), (3, 3), (2, 4)))
+        traded = self._plain.direction[1] ** 2 * (4 * ss - 2 * rr + 2 * rt)
+        return traded + rr, ss - traded
 
     def error(self, variable: Variable) -> Array:
         partials = dict(getattr(self._shape, variable.key).gradient)
