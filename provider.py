@@ -10,6 +10,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from . import algorithms
 from .algorithms.framework.base import TerrainAlgorithm, icon_path
+from .algorithms.framework.models import shipped_models
+from .algorithms.io import formats
 
 
 class Provider(QgsProcessingProvider):
@@ -33,6 +35,19 @@ class Provider(QgsProcessingProvider):
             for item in vars(module).values():
                 if isinstance(item, type) and issubclass(item, TerrainAlgorithm) and "ID" in vars(item):
                     self.addAlgorithm(item())
+        # A model looks its steps up in the registry, which does not have them during the first loading.
+        if QgsApplication.processingRegistry().providerById(self.id()) is self:
+            for model in shipped_models():
+                self.addAlgorithm(model)
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return [*formats.RASTERS]
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return [*formats.LAYERS]
+
+    def supportedOutputTableExtensions(self) -> list[str]:
+        return [*formats.TABLES]
 
 
 class Plugin:
@@ -43,6 +58,7 @@ class Plugin:
         if self.provider is None:
             self.provider = Provider()
             QgsApplication.processingRegistry().addProvider(self.provider)
+            self.provider.refreshAlgorithms()
 
     def initGui(self) -> None:
         self.initProcessing()

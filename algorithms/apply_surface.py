@@ -17,6 +17,8 @@ class ApplySurface(TerrainAlgorithm):
     TITLE = "Apply saved surface"
     METHOD = "saved surface"
     GROUP = "trend"
+    PAGE = "trends"
+    LOADS = ("RESIDUAL", "TREND")
     TAGS = "detrend,model,JSON,evaluate,trend surface,resample,reuse"
     HELP = (
         "Evaluates a surface model, saved by a trend or Chebyshev fit, on another raster's grid. "
@@ -29,7 +31,7 @@ class ApplySurface(TerrainAlgorithm):
         return [
             declare.json_file("MODEL", "Surface model", "The MODEL output of a trend or Chebyshev fit."),
             *shared.dem_input("Raster", "Gives the grid, the NoData, and the heights that the residual is taken from."),
-            *shared.variables(),
+            *declare.advanced(*shared.variables()),
             *declare.advanced(
                 declare.flag("FILL", "Also evaluate in NoData", "Continues the surface where the raster has no height.")
             ),

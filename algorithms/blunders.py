@@ -17,8 +17,10 @@ _LISTED = 25
 class Blunders(TerrainAlgorithm):
     ID = "blunders"
     TITLE = "Find and mend blunders"
-    METHOD = "data snooping"
+    METHOD = "despiked"
     GROUP = "repair"
+    PAGE = "blunders"
+    LOADS = ("BLUNDERS", "CLEANED")
     TAGS = "spikes,pits,outliers,despike,gross errors,blunders,clean,data snooping,quality control"
     HELP = (
         "Finds spikes and pits, alone or in small groups, and estimates the size of each. "
@@ -53,12 +55,11 @@ class Blunders(TerrainAlgorithm):
                 declare.POINTS,
             ),
             declare.raster_output("CLEANED", "Cleaned DEM", "The DEM with each flagged cell's error taken off."),
-            declare.raster_output("SCORE", "Score", "Each cell's apparent error in standard deviations.", False),
+            declare.raster_output("SCORE", "Score", "Each cell's apparent error in standard deviations."),
             declare.raster_output(
                 "DETECTABLE",
                 "Smallest detectable error",
                 "The error, in height units, that would be caught four times in five.",
-                False,
             ),
             declare.number_output("COUNT", "Number of blunders"),
         ]
@@ -102,7 +103,7 @@ class Blunders(TerrainAlgorithm):
         }
         job.outputs.table(
             "BLUNDERS",
-            Table.of_points(x, y, columns, style=qml.for_signed_points("error", found.errors)),
+            Table.of_points(x, y, columns, style=qml.for_signed_points("error", found.errors, job.source.unit)),
             job.progress(85, 94),
         )
 

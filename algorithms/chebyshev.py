@@ -15,15 +15,20 @@ if TYPE_CHECKING:
 
 class Chebyshev(TerrainAlgorithm):
     ID = "chebyshev"
-    TITLE = "Chebyshev surface (smooth, resample, curvature)"
+    TITLE = "Chebyshev surface"
     METHOD = "Chebyshev"
     GROUP = "curvature"
-    TAGS = "curvature,smooth,denoise,generalise,generalize,resample,slope,aspect,derivatives,Fejér,Florinsky"
+    PAGE = "curvature"
+    LOADS = ("CURVATURE", "CURVATURE_ERROR", "TREND")
+    TAGS = (
+        "curvature,smooth,denoise,generalise,generalize,resample,slope,aspect,derivatives,Fejér,Florinsky,"
+        "local relief,LRM,uncertainty"
+    )
     HELP = (
         "Fits one smooth formula to the whole DEM and takes curvatures from its exact derivatives. Fewer "
         "coefficients generalise more; the log says what size of landform is kept.",
         "Use it for clean curvature maps of a noisy DEM, or to resample smoothly. For curvature at the scale of a "
-        "few cells use Moving window; for a regional trend with statistics use Polynomial trend.",
+        "few cells use Curvature, slope and aspect; for a regional trend with statistics use Polynomial trend.",
         shared.ERRORS_HELP,
     )
 
@@ -109,6 +114,7 @@ class Chebyshev(TerrainAlgorithm):
         goodness = outputs.write(surface, dem, job.progress(40, 92), resampled=fit.surface(grid) if grid else None)
         outputs.describe_surface()
         write_model(job, fit.series, dem.z_metres, outline(dem.grid))
+        job.outputs.detail = f"Chebyshev {size}"
         outputs.conclude(
             "The Chebyshev surface of {} x {} coefficients".format(*fit.counts),
             goodness,

@@ -22,6 +22,8 @@ class CheckPoints(TerrainAlgorithm):
     TITLE = "Check a DEM against points"
     METHOD = "check points"
     GROUP = "accuracy"
+    PAGE = "accuracy"
+    LOADS = ("RESIDUAL", "REPORT")
     TAGS = "accuracy,check points,validation,RMSE,NMAD,bias,LE95,GNSS,GPS,ground control,quality,uncertainty"
     HELP = (
         "Gives a DEM's bias, RMSE, NMAD and 95th percentile against surveyed points, overall and by slope, each with "

@@ -23,6 +23,8 @@ class Classify(TerrainAlgorithm):
     TITLE = "Classify terrain"
     METHOD = "classification"
     GROUP = "texture"
+    PAGE = "spectra"
+    LOADS = ("CLASS_MAP",)
     TAGS = "roughness,classification,cluster,Ward,landform,tiles,zones,regions,dendrogram,texture"
     HELP = (
         "Fits one surface to each tile or polygon, and groups those that are alike. Classes are numbered from the "
@@ -74,7 +76,6 @@ class Classify(TerrainAlgorithm):
                 "DISTANCES",
                 "Distances",
                 f"The matrix of distances between descriptors, for up to {_MOST_DISTANCES:,} tiles or zones.",
-                ticked=False,
             ),
         ]
 
@@ -108,14 +109,16 @@ class Classify(TerrainAlgorithm):
         classes = classify_terrain(
             units, basis, wanted, descriptor=DESCRIPTORS[job.choice("DESCRIPTOR")], progress=job.progress(15, 70)
         )
-        labels, found, ramp = classes.labels, classes.descriptions, ramps.classes(classes.count)
+        labels, found = classes.labels, classes.descriptions
+        ramp = ramps.classes([found.relief[labels == k + 1].mean() for k in range(classes.count)], job.source.unit)
+        job.outputs.detail = f"{classes.count} kinds"
         if classes.count < wanted:
             job.warn(
                 f"The {units.noun} are of only {classes.count} distinct kind(s), "
                 "so there are fewer classes than asked for."
             )
 
-        class_map = job.outputs.raster("CLASS_MAP", dem.grid, [Band("Class", "", ramp)], np.float32)
+        class_map = job.outputs.raster("CLASS_MAP", dem.grid, [Band("Class", "", ramp, "classes")], np.float32)
         if job.wants("CLASS_MAP", "REPORT"):
             for_each(
                 lambda strip: class_map(strip[0], [units.painted(labels, *strip)]), dem.strips(), job.progress(70, 78)

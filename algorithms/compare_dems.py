@@ -14,9 +14,11 @@ if TYPE_CHECKING:
 
 class CompareDems(TerrainAlgorithm):
     ID = "comparedems"
-    TITLE = "Compare two DEMs (change and volumes)"
+    TITLE = "Compare two DEMs"
     METHOD = "comparison"
     GROUP = "accuracy"
+    PAGE = "accuracy"
+    LOADS = ("SIGNIFICANT", "DIFFERENCE", "ERROR", "VOLUMES")
     TAGS = (
         "difference,DoD,DEM of difference,change,volume,cut and fill,erosion,deposition,co-registration,align,"
         "Nuth,Kääb,doming,uncertainty,level of detection"
@@ -54,7 +56,7 @@ class CompareDems(TerrainAlgorithm):
                 "SIGNIFICANT", "Significant change", "The difference where it stands out from its error, else NoData."
             ),
             declare.raster_output(
-                "ALIGNED", "Aligned earlier DEM", "On the later one's grid and in its unit, with the bias added.", False
+                "ALIGNED", "Aligned earlier DEM", "On the later one's grid and in its unit, with the bias added."
             ),
             declare.vector_output(
                 "VOLUMES",

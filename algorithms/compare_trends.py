@@ -18,6 +18,8 @@ class CompareTrends(TerrainAlgorithm):
     TITLE = "Compare polynomial and Fourier trends"
     METHOD = "comparison"
     GROUP = "trend"
+    PAGE = "trends"
+    LOADS = ("ORDERS", "REPORT")
     TAGS = "detrend,trend surface,compare,goodness of fit,order,AIC"
     HELP = (
         "Tabulates and plots how well polynomial and Fourier trends fit a DEM at like numbers of terms.",
@@ -32,7 +34,7 @@ class CompareTrends(TerrainAlgorithm):
             declare.integer("MAX_TERMS", "Most terms", help, 125, 3, 5000),
             *declare.advanced(trend.mask()),
             *trend.fourier_edges(),
-            trend.orders(True),
+            trend.orders(),
         ]
 
     def execute(self, job: Job) -> None:

@@ -17,6 +17,8 @@ class Destripe(TerrainAlgorithm):
     TITLE = "Remove stripes"
     METHOD = "destriped"
     GROUP = "repair"
+    PAGE = "stripes"
+    LOADS = ("CLEANED", "STRIPES")
     TAGS = "stripes,destripe,banding,corduroy,scan lines,bad row,artefacts,artifacts,SRTM,USGS,clean"
     HELP = (
         "Finds stripes at any angle, evenly spaced or not, and single bad rows and columns, and takes them off. A DEM "

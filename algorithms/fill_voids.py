@@ -15,9 +15,11 @@ if TYPE_CHECKING:
 class FillVoids(TerrainAlgorithm):
     ID = "fillvoids"
     TITLE = "Fill voids"
-    METHOD = "void fill"
+    METHOD = "voids filled"
     GROUP = "repair"
-    TAGS = "fill,voids,NoData,holes,gaps,inpaint,interpolate,repair,SRTM"
+    PAGE = "fractal"
+    LOADS = ("FILLED", "ERROR")
+    TAGS = "fill,voids,NoData,holes,gaps,inpaint,interpolate,repair,SRTM,uncertainty"
     HELP = (
         "Fills holes of NoData with the smoothest surface that suits the terrain's own roughness, and maps how sure "
         "each filled height is. Valid cells do not change at all.",

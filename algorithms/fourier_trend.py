@@ -17,12 +17,14 @@ class FourierTrend(TerrainAlgorithm):
     TITLE = "Fourier trend"
     METHOD = "Fourier"
     GROUP = "trend"
-    TAGS = "detrend,trend surface,regional,residual,harmonic,double Fourier series,low-pass,AIC"
+    PAGE = "trends"
+    LOADS = ("RESIDUAL", "TREND")
+    TAGS = "detrend,trend surface,regional,residual,harmonic,double Fourier series,low-pass,AIC,local relief,LRM"
     HELP = (
         "Fits a sum of waves to a DEM by least squares, with separate harmonics in x and y. The trend keeps relief "
         "longer than the shortest wave, and the residual holds the rest.",
         "Use it to split relief at a chosen wavelength, or where ridges and valleys repeat. For a simple tilt or "
-        "dome use Polynomial trend; to find which waves are there use Spectrum.",
+        "dome use Polynomial trend; to find which waves are there use Spectrum and correlogram.",
     )
 
     def declare(self) -> list[Any]:

@@ -17,6 +17,8 @@ class FractalMap(TerrainAlgorithm):
     TITLE = "Fractal dimension map"
     METHOD = "fractal map"
     GROUP = "texture"
+    PAGE = "fractal"
+    LOADS = ("DIMENSION_MAP",)
     TAGS = "roughness,fractal dimension,texture,moving window,Hurst,local variogram"
     HELP = (
         "Maps the fractal dimension and K in a moving window. The dimension runs from 2 (smooth) to 3 (noise) and "
@@ -52,10 +54,11 @@ class FractalMap(TerrainAlgorithm):
 
         dem, window = read_dem(job), job.integer("WINDOW")
         bands = {
-            "DIMENSION_MAP": Band("Fractal dimension", "", ramps.SEQUENTIAL),
+            "DIMENSION_MAP": Band("Fractal dimension", "", ramps.SEQUENTIAL._replace(ends=("smooth", "rough"))),
             "UNIT_VARIANCE_MAP": Band("K", f"{job.source.unit}² at 1 m", ramps.SEQUENTIAL),
         }
         sinks = {name: job.outputs.raster(name, dem.grid, [band]) for name, band in bands.items()}
+        job.outputs.detail = f"{window} x {window} cells"
         summary = map_dimension(dem, window, sinks, job.progress(0, 94))
         if summary.clipped:
             job.say(f"In {summary.clipped:,} cells the dimension fell outside 2 to 3, and was set to the nearer limit.")

@@ -17,10 +17,12 @@ class Kriging(TerrainAlgorithm):
     ID = "kriging"
     TITLE = "Kriging"
     METHOD = "kriging"
-    GROUP = "repair"
+    GROUP = "survey"
+    PAGE = "fractal"
+    LOADS = ("TREND", "ERROR")
     TAGS = (
-        "kriging,interpolation,interpolate,gridding,points to "
-        "DEM,geostatistics,ordinary,universal,bathymetry,survey,CSV,contours,breaklines,faults,lake,river,volume,spline"
+        "kriging,interpolation,interpolate,gridding,points to DEM,geostatistics,ordinary,universal,bathymetry,"
+        "survey,CSV,contours,breaklines,faults,lake,river,volume,spline,soundings,uncertainty"
     )
     HELP = (
         "Makes a DEM from points or contours, with an error map that follows the local roughness. The model is "
@@ -48,7 +50,7 @@ class Kriging(TerrainAlgorithm):
                 "Lines with Z, in the points' unit, are held exactly and not smoothed across. Lines without are "
                 "faults, across which the surface may jump.",
             ),
-            *shared.variables(),
+            *declare.advanced(*shared.variables()),
             *declare.advanced(
                 declare.lines(
                     "CENTRELINE", "River centreline", "One line along a channel. Kriging then follows its bends."
@@ -100,7 +102,7 @@ class Kriging(TerrainAlgorithm):
                     True,
                 ),
             ),
-            *shared.surface_layers(points=True),
+            *shared.surface_layers(points=True, trend="DEM"),
             declare.number_output("VOLUME", "Volume inside the boundary, from zero (m³)"),
         ]
 

@@ -17,11 +17,13 @@ class Landforms(TerrainAlgorithm):
     TITLE = "Landforms at their own scale"
     METHOD = "landforms"
     GROUP = "curvature"
+    PAGE = "curvature"
+    LOADS = ("CLASS_MAP",)
     TAGS = "landforms,multiscale,characteristic scale,peak,ridge,saddle,valley,pit,classification,geomorphons,TPI"
     HELP = (
         "Finds the scale at which each cell is most strongly curved, and names its form there: peak, ridge, saddle, "
         "valley or pit. A form is named only where it stands out from its error.",
-        "Use it to map landforms of many sizes at once. For curvature at one scale use Moving window.",
+        "Use it to map landforms of many sizes at once. For curvature at one scale use Curvature, slope and aspect.",
         shared.ERROR_INPUTS_HELP,
     )
 
@@ -35,8 +37,8 @@ class Landforms(TerrainAlgorithm):
                 "CLASS_MAP", "Landforms", "0 none beyond error, 1 peak, 2 ridge, 3 saddle, 4 valley and 5 pit."
             ),
             declare.raster_output("SCALE_MAP", "Characteristic scale", "In metres."),
-            declare.raster_output("CURVATURE", "Mean curvature", "At each cell's own scale, in 1/m.", False),
-            declare.raster_output("SCORE", "Score", "The larger principal curvature there, in standard errors.", False),
+            declare.raster_output("CURVATURE", "Mean curvature", "At each cell's own scale, in 1/m."),
+            declare.raster_output("SCORE", "Score", "The larger principal curvature there, in standard errors."),
         ]
 
     def execute(self, job: Job) -> None:

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 class MovingWindow(TerrainAlgorithm):
     ID = "movingwindow"
-    TITLE = "Curvature, slope and aspect (moving window)"
+    TITLE = "Curvature, slope and aspect"
     METHOD = "moving window"
     GROUP = "curvature"
+    PAGE = "curvature"
+    LOADS = ("CURVATURE", "CURVATURE_ERROR")
     TAGS = (
-        "curvature,slope,aspect,plan,profile,tangential,shape index,moving window,"
-        "multiscale,Evans,Zevenbergen,Thorne,Florinsky,smooth"
+        "curvature,slope,aspect,plan,profile,tangential,shape index,moving window,multiscale,Evans,Zevenbergen,"
+        "Thorne,Florinsky,smooth,local relief,LRM,TPI,topographic position,uncertainty"
     )
     HELP = (
         "Gives slope, aspect and 16 kinds of curvature, each with an error map, from a polynomial fitted round every "
@@ -79,9 +81,11 @@ class MovingWindow(TerrainAlgorithm):
         surface = fit(dem, sigma=noise.sigma, correlation_length=noise.length)
         outputs.calibrate(surface, fit, window.reach, job.progress(15, 20))
         goodness = outputs.write(surface, dem, job.progress(20, 92))
-        width, height = (metres(side.cells * cell) for side, cell in zip(window, dem.grid.centre_steps.cell_size))
+        sides = [side.cells * cell for side, cell in zip(window, dem.grid.centre_steps.cell_size)]
+        width, height = map(metres, sides)
         kind, cells = (
             "Gaussian window" if window.is_weighted else "window",
             f"{window.across.cells} x {window.down.cells}",
         )
+        job.outputs.detail = metres(scale or max(sides)) + " Gaussian" * window.is_weighted
         outputs.conclude(f"The {polynomial} in a {kind} of {cells} cells ({width} by {height})", goodness)

@@ -21,12 +21,14 @@ class PatchFit(TerrainAlgorithm):
     TITLE = "Patchwise surface"
     METHOD = "patches"
     GROUP = "curvature"
+    PAGE = "curvature"
+    LOADS = ("TREND", "RESIDUAL")
     TAGS = "patch,densify,resample,least squares,coefficients,smooth,compress,Hassan,curvature"
     HELP = (
         "Cuts a DEM into small patches and fits a polynomial to each, by one of Hassan's six models. The report "
         "gives the model's matrices and compares all six on your DEM.",
         "Use it to densify a grid or to store it as coefficients. The surface jumps a little from patch to patch, so "
-        "for curvature maps prefer Moving window.",
+        "for curvature maps prefer Curvature, slope and aspect.",
         shared.ERRORS_HELP,
     )
 
@@ -46,9 +48,9 @@ class PatchFit(TerrainAlgorithm):
             *shared.error_inputs(),
             *shared.surface_layers(),
             shared.significant_output(),
-            declare.raster_output("COEFFICIENTS_RASTER", "Coefficients", bands, False),
+            declare.raster_output("COEFFICIENTS_RASTER", "Coefficients", bands),
             declare.raster_output(
-                "SIGMA_MAP", "Misfit of each patch", "A cell for each patch, with its own σ̂₀ in height units.", False
+                "SIGMA_MAP", "Misfit of each patch", "A cell for each patch, with its own σ̂₀ in height units."
             ),
         ]
 
@@ -72,7 +74,7 @@ class PatchFit(TerrainAlgorithm):
         outputs.calibrate(surface, partial(PatchSurface, model=number), _REACH, job.progress(15, 20))
         goodness = outputs.write(surface, dem, job.progress(20, 70), resampled=finer)
         if job.wants("COEFFICIENTS_RASTER"):
-            bands = [Band(f"Coefficient of {term}", job.source.unit, ramps.TERRAIN) for term in model.term_names]
+            bands = [Band(f"Coefficient of {term}", job.source.unit, ramps.SEQUENTIAL) for term in model.term_names]
             surface.write_coefficients(
                 job.outputs.raster("COEFFICIENTS_RASTER", surface.patch_grid, bands), job.progress(70, 80)
             )
@@ -86,4 +88,5 @@ class PatchFit(TerrainAlgorithm):
             describe(
                 job.report, model, compare_models(dem, job.progress(82, 92)), outputs.errors.sigma, job.source.unit
             )
+        job.outputs.detail = f"patch model {number}"
         outputs.conclude(f"Patch model {number}", goodness)

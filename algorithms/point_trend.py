@@ -17,7 +17,9 @@ class PointTrend(TerrainAlgorithm):
     ID = "pointtrend"
     TITLE = "Trend from points"
     METHOD = "point trend"
-    GROUP = "trend"
+    GROUP = "survey"
+    PAGE = "trends"
+    LOADS = ("RESIDUAL", "TREND")
     TAGS = "detrend,trend surface,points,survey,boreholes,regional,residual,regression,polynomial,Fourier,CSV"
     HELP = (
         "Fits a polynomial or Fourier trend to scattered points, and gives each point's residual. Errors and the "

@@ -15,8 +15,10 @@ class PointVariogram(TerrainAlgorithm):
     ID = "pointvariogram"
     TITLE = "Variogram from points"
     METHOD = "from points"
-    GROUP = "texture"
-    TAGS = "roughness,variogram,semivariogram,geostatistics,fractal dimension,power law,anisotropy,points,CSV"
+    GROUP = "survey"
+    PAGE = "fractal"
+    LOADS = ("TABLE", "REPORT")
+    TAGS = "roughness,variogram,semivariogram,geostatistics,fractal dimension,power law,anisotropy,points,CSV,soundings"
     HELP = (
         "Measures how height differences between points grow with distance and direction, and fits the power law "
         "V(D) = K Dᴮ.",

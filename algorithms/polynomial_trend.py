@@ -17,7 +17,12 @@ class PolynomialTrend(TerrainAlgorithm):
     TITLE = "Polynomial trend"
     METHOD = "polynomial"
     GROUP = "trend"
-    TAGS = "detrend,trend surface,regional,residual,plane,tilt,regression,least squares,robust,relative elevation"
+    PAGE = "trends"
+    LOADS = ("RESIDUAL", "TREND")
+    TAGS = (
+        "detrend,trend surface,regional,residual,plane,tilt,regression,least squares,robust,relative elevation,"
+        "local relief,LRM"
+    )
     HELP = (
         "Splits a DEM into a regional trend and residual relief by least squares. It gives the trend's equation, "
         "and errors and a p-value that allow for correlated residuals.",

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 class Profile(TerrainAlgorithm):
     ID = "profile"
     TITLE = "Profile trend and roughness"
-    METHOD = "profile"
+    METHOD = ""
     GROUP = "trend"
+    PAGE = "lines"
+    LOADS = ("OUTPUT", "REPORT")
     TAGS = "profile,transect,cross-section,long profile,one-dimensional,AIC,Fourier,polynomial,roughness,fractal"
     HELP = (
         "Samples a DEM along lines, fits polynomials and Fourier series with F tests and AIC, and measures the "

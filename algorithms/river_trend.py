@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 class RiverTrend(TerrainAlgorithm):
     ID = "rivertrend"
     TITLE = "Height above a river"
-    METHOD = "river"
+    METHOD = ""
     GROUP = "trend"
+    PAGE = "lines"
+    LOADS = ("RESIDUAL",)
     TAGS = "REM,relative elevation model,HAND,height above river,detrend,floodplain,terrace,valley,long profile"
     HELP = (
         "Reads a river's level from the DEM near a roughly drawn line, carries it across the valley, and takes it "
@@ -41,7 +43,7 @@ class RiverTrend(TerrainAlgorithm):
                     "How far the channel may lie from the line. Leave empty for 8 cells, or 2% of a long line.",
                 )
             ),
-            declare.raster_output("TREND", "River level", "The river's level, carried across the valley.", False),
+            declare.raster_output("TREND", "River level", "The river's level, carried across the valley."),
             declare.raster_output("RESIDUAL", "Height above the river", "In height units."),
             declare.vector_output(
                 "PROFILE",

@@ -17,7 +17,9 @@ class SampleSpacing(TerrainAlgorithm):
     ID = "samplespacing"
     TITLE = "Sample spacing"
     METHOD = "survey plan"
-    GROUP = "texture"
+    GROUP = "survey"
+    PAGE = "fractal"
+    LOADS = ("SPACING_MAP", "REPORT")
     TAGS = "survey planning,spacing,resolution,cell size,accuracy,RMSE,thinning,sampling"
     HELP = (
         "Says how far apart samples may be for linear interpolation between them to meet a target RMSE. With a DEM it "

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 class Spectrum(TerrainAlgorithm):
     ID = "spectrum"
     TITLE = "Spectrum and correlogram"
-    METHOD = "spectrum"
+    METHOD = ""
     GROUP = "texture"
+    PAGE = "spectra"
+    LOADS = ("TABLE", "REPORT")
     TAGS = "spectrum,FFT,wavelength,periodicity,ridge spacing,dunes,stripes,autocorrelation,correlogram,roughness"
     HELP = (
         "Names the wavelengths and directions that stand out in a DEM, such as dunes, evenly spaced ridges or "

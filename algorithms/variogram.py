@@ -16,6 +16,8 @@ class Variogram(TerrainAlgorithm):
     TITLE = "Variogram and fractal dimension"
     METHOD = "from DEM"
     GROUP = "texture"
+    PAGE = "fractal"
+    LOADS = ("TABLE", "REPORT")
     TAGS = "roughness,variogram,semivariogram,fractal dimension,Hurst,power law,anisotropy,scale"
     HELP = (
         "Measures how height differences grow with distance and direction, and fits the power law V(D) = K Dᴮ. B near "

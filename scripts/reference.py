@@ -44,8 +44,10 @@ def main() -> None:
         "# Parameter reference\n\nMade from the plugin by `scripts/reference.py`. An output is written only if it is "
         "given a name."
     )
-    for algorithm in sorted(plugin.provider.algorithms(), key=lambda each: (each.group(), each.name())):
-        print(f"\n## {algorithm.displayName()}\n\n`{algorithm.id()}`. {algorithm.shortDescription()}\n")
+    tools = [each for each in plugin.provider.algorithms() if hasattr(each, "PAGE")]
+    for algorithm in sorted(tools, key=lambda each: (each.group(), each.name())):
+        print(f"\n## {algorithm.displayName()}\n")
+        print(f"`{algorithm.id()}`. {algorithm.shortDescription()} See [the method]({algorithm.PAGE}.md).\n")
         print("| Name | Label | Values | Default | Meaning |\n|---|---|---|---|---|")
         for parameter in algorithm.parameterDefinitions():
             cells = (

@@ -1,5 +1,6 @@
 """Runs algorithms through their ids, and makes and reads the files that users have."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from qgis.core import (
     QgsFeature,
     QgsGeometry,
     QgsProcessingContext,
+    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProject,
     QgsVectorLayer,
@@ -37,6 +39,11 @@ def every_output(name):
     return [definition.name() for definition in algorithm(name).destinationParameterDefinitions()]
 
 
+def without_labels(text):
+    """Each parameter's name is followed by its label, which one test checks and the rest need not repeat."""
+    return re.sub(r" \(“[^”]*”\)", "", text)
+
+
 class Log(QgsProcessingFeedback):
     def __init__(self, plots_may_fail=False):
         super().__init__()
@@ -44,11 +51,11 @@ class Log(QgsProcessingFeedback):
 
     def pushInfo(self, text):
         if not text.startswith("Results: "):  # Processing's own echo.
-            self.lines.append(text)
+            self.lines.append(without_labels(text))
 
     def pushWarning(self, text):
-        self.lines.append(text)
-        self.warnings.append(text)
+        self.lines.append(without_labels(text))
+        self.warnings.append(self.lines[-1])
 
 
 @dataclass
@@ -94,7 +101,10 @@ def run_in(folder, name, source, outputs=(), log=None, **parameters):
     parameters = {k: str(v) if isinstance(v, Path) else v for k, v in {"INPUT": source, **parameters}.items()}
     context, log = QgsProcessingContext(), log or Log()
     context.setProject(QgsProject.instance())
-    result = Result(processing.run(f"analyticterrain:{name}", parameters, context=context, feedback=log), log)
+    try:
+        result = Result(processing.run(f"analyticterrain:{name}", parameters, context=context, feedback=log), log)
+    except QgsProcessingException as error:
+        raise QgsProcessingException(without_labels(str(error))) from None
     # A plot that fails is only a warning to the user, so every test looks out for one.
     assert log.plots_may_fail or "could not be drawn" not in result.warnings, result.warnings
     return result

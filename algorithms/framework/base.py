@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,15 +11,17 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import TerrainError
 from . import parameters
+from .help import help_url
 from .parameters import tr
 
 if TYPE_CHECKING:
     from .job import Job
 
 GROUPS = {
-    "curvature": "Curvature and smoothing",
-    "trend": "Trend surfaces",
-    "repair": "Repair and interpolation",
+    "curvature": "Curvature and landforms",
+    "trend": "Trends and relative relief",
+    "survey": "Survey points",
+    "repair": "Cleaning a DEM",
     "accuracy": "Accuracy and change",
     "texture": "Roughness and pattern",
 }
@@ -36,13 +39,18 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
 
     ID: ClassVar[str]
     TITLE: ClassVar[str]
-    #: The method's short name, for the names of loaded layers.
+    #: What the names of its loaded layers end with, unless the run gives a detail of its own.
     METHOD: ClassVar[str]
     GROUP: ClassVar[str]
+    #: Its page of the manual.
+    PAGE: ClassVar[str]
+    #: The outputs that the dialog ticks, with the one that goes on top of the map first.
+    LOADS: ClassVar[tuple[str, ...]]
     #: Search words, separated by commas.
     TAGS: ClassVar[str]
     #: Paragraphs: what it does, then when to prefer it to its neighbours.
     HELP: ClassVar[tuple[str, ...]]
+    _written: Sequence[str] = ()
 
     def declare(self) -> list[Any]:
         """Its parameters and outputs, all but the report."""
@@ -73,6 +81,9 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         return "\n".join(tr(paragraph) for paragraph in self.HELP)
 
+    def helpUrl(self) -> str:
+        return help_url(f"tool-{self.ID}")
+
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
 
@@ -86,7 +97,9 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         items = self.declare()
         if any(item.type() == "rasterDestination" for item in items):
             items += parameters.advanced(parameters.creation_options())
-        for item in [*items, parameters.report()]:
+        for item in [*items, parameters.report(self.TITLE)]:
+            if item.name() in self.LOADS and not isinstance(item, QgsProcessingOutputDefinition):
+                item.setCreateByDefault(True)
             if isinstance(item, QgsProcessingOutputDefinition):
                 self.addOutput(item)
             else:
@@ -106,8 +119,11 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
 
         try:
             with Job(self, values, context, feedback) as job:
-                return job.run()
+                results = job.run()
+                self._written = job.outputs.files
+                return results
         except Cancelled:
+            feedback.pushInfo("Cancelled")
             return {}
         except TerrainError as error:
             message = str(error)
@@ -119,3 +135,10 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
             message = f"A file could not be written or read: {error}. Check the free space and the permissions."
         # Raised out here so that the user sees the message without a chain of tracebacks.
         raise QgsProcessingException(without_credentials(for_users(message, self)))
+
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
+        """QGIS calls it on the main thread, and keeps the results that it has."""
+        from ..styles.loading import reload_layers_of
+
+        reload_layers_of(self._written, context.project())
+        return {}

@@ -30,10 +30,10 @@ from ..io.source import Source, file_of, input_layer
 from ..io.staging import Staging, same_file
 from ..io.vector_output import Table
 from ..reports.preview import Band, Preview
-from ..styles import loading, qml
-from ..styles.ramps import Ramp
+from ..styles import qml
 from .last_check import SURFACES, RangeKeeper
 from .parameters import TABLE
+from .presentation import present, styles_of
 
 # "memory:", "ogr:..." or "postgres:...", but not a Windows drive.
 _PROVIDER_URI = re.compile(r"[A-Za-z]\w+:")
@@ -52,12 +52,12 @@ class Destinations:
         self._uris: dict[str, str] = {}
         self._rasters: dict[str, GeoTiff] = {}
         self._previews: dict[str, Preview] = {}
-        #: The rasters whose values cannot be averaged into overviews.
-        self._unaveraged: set[str] = set()
         self._held_tables: dict[str, Table] = {}
-        self._styles: dict[str, str] = {}
-        #: What a loaded layer is called, where its parameter's label would not say enough.
-        self.labels: dict[str, str] = {}
+        self._styles: dict[str, list[str]] = {}
+        #: What tells this run from others in the names of its layers, such as "210 m".
+        self.detail: str = algorithm.METHOD
+        #: Every raster's preview, also of those that only the report shows.
+        self.mapped: list[Preview] = []
         #: The ranges of the outputs that hold heights.
         self.surfaces: dict[str, RangeKeeper] = {}
         try:
@@ -127,10 +127,20 @@ class Destinations:
 
     def drop(self, name: str) -> None:
         """Leave out a file output that was asked for but cannot be made."""
-        path = self._paths.pop(name)
-        # Or the dialog would try to load it, and complain.
+        self._do_not_load([self._paths.pop(name)])
+
+    def load_nothing(self) -> None:
+        self._do_not_load(self.files)
+
+    def _do_not_load(self, paths: Sequence[str]) -> None:
+        """Or the dialog would try to load them, and complain."""
         to_load = self._context.layersToLoadOnCompletion()
-        self._context.setLayersToLoadOnCompletion({key: details for key, details in to_load.items() if key != path})
+        if set(paths) & set(to_load):
+            self._context.setLayersToLoadOnCompletion({key: each for key, each in to_load.items() if key not in paths})
+
+    @property
+    def files(self) -> list[str]:
+        return list(self._paths.values())
 
     def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, wkt: str = "") -> None:
         if not self._written_directly(name):
@@ -147,7 +157,8 @@ class Destinations:
         A raster that is not `mapped`, such as a spectrum, gets no CRS.
         """
         if not self.wanted(name):
-            return Preview(grid, bands[0], self._watched(name, None))
+            self.mapped.append(Preview(grid, bands, self._watched(name, None)))
+            return self.mapped[-1]
         source = self._source
         stored = (source.stored_grid or grid) if grid == source.grid else grid
         wkt, dtype = source.wkt if mapped else "", dtype or (np.float64 if source.double else np.float32)
@@ -169,9 +180,8 @@ class Destinations:
                 "Free some space, write elsewhere, or use larger cells."
             )
         self._rasters[name] = GeoTiff(path, grid, stored, wkt, [(band.name, band.unit) for band in bands], dtype)
-        if any(band.ramp.scale in ("classes", "circle") for band in bands):
-            self._unaveraged.add(name)
-        self._previews[name] = Preview(grid, bands[0], self._watched(name, self._rasters[name]))
+        self._previews[name] = Preview(grid, bands, self._watched(name, self._rasters[name]))
+        self.mapped.append(self._previews[name])
         return self._previews[name]
 
     def _watched(self, name: str, sink: Sink | None) -> Sink | None:
@@ -193,7 +203,7 @@ class Destinations:
         elif name in self._uris:
             self._held_tables[name] = table
         if self.wanted(name) and table.style:
-            self._styles[name] = table.style
+            self._styles[name] = [table.style]
 
     def _crs_of(self, table: Table) -> Any:
         return self._source.crs if table.crs is None else table.crs
@@ -206,16 +216,17 @@ class Destinations:
         for name, raster in self._rasters.items():
             raster.close()
             preview = self._previews[name]
-            ramp = preview.band.ramp
             if raster.path != self._staging.path(name):
-                averaged = name not in self._unaveraged
+                averaged = not any(band.ramp.scale in ("classes", "circle") for band in preview.bands)
                 raster_output.convert(
                     raster.path, self._staging.path(name), self._options, averaged, span(progress, 0, 0.5)
                 )
-            self._styles[name] = qml.for_raster(Ramp(ramp.colours, ramp.scale, ramp.names), preview.values)
-        for name, style in self._styles.items():
-            if name in self._paths and qml.may_replace(self._staging.targets[name].with_suffix(".qml")):
-                self._staging.path(name).with_suffix(".qml").write_text(style, encoding="utf-8")
+            self._styles[name] = styles_of(name, preview)
+        for name in [name for name in self._styles if name in self._paths]:
+            if qml.may_replace(self._staging.targets[name].with_suffix(".qml")):
+                self._staging.path(name).with_suffix(".qml").write_text(self._styles[name][0], encoding="utf-8")
+            else:
+                del self._styles[name]
         results = dict(self._paths)
         for name, table in self._held_tables.items():
             fields, kind, crs = table.fields(), table.geometry_type, self._crs_of(table)
@@ -224,11 +235,7 @@ class Destinations:
             del sink  # Closes it.
         progress(1.0)
         self._staging.commit()
-        for name, destination in results.items():
-            definition = self._algorithm.parameterDefinition(name)
-            label = self.labels.get(name, definition.description())
-            title = f"{self._source.name} {label[0].lower()}{label[1:]} ({self._algorithm.METHOD})"
-            loading.on_load(self._context, destination, definition, title.strip(), self._styles.get(name))
+        present(self._algorithm, self._context, results, self._previews, self._styles, self._source.name, self.detail)
         return results
 
     def discard(self) -> None:

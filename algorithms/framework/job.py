@@ -16,6 +16,7 @@ from ..io.band_reader import BandReader
 from ..io.scratch import new_store
 from ..io.source import Source
 from ..reports import plots
+from ..reports.hillshade import lay_over_hillshade
 from ..reports.page import Report
 from .destinations import Destinations
 from .last_check import overall, wild_surfaces, with_numbers_only
@@ -55,6 +56,9 @@ class Job:
     def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
         traceback.clear_frames(trace)  # They may hold open files, which Windows would not let go.
         self.outputs.discard()
+        if error is not None:
+            self.outputs.load_nothing()
+        self.source.dem = None  # It refers back to us.
         self.closing.close()
         self._close_readers()
 
@@ -129,7 +133,7 @@ class Job:
 
     def conclude(self, finding: str, **results: Any) -> None:
         """Set the sentences that end the log and open the report, and the outputs that are plain values."""
-        self.report.finding, warnings = with_numbers_only(finding, results)
+        self.report.finding, warnings = with_numbers_only(for_users(finding, self.algorithm), results)
         self.results.update(results)
         self.warn(*warnings)
 
@@ -142,6 +146,8 @@ class Job:
         # The main input is the first to be opened.
         heights = self.source.height_range or overall(self.readers[0].ranges if self.readers else [])
         self.warn(*wild_surfaces(self.outputs.surfaces, heights, self.source.unit))
+        if self.wants("REPORT") and self.source.dem is not None:
+            lay_over_hillshade(self.outputs.mapped, self.source.dem, self.progress(94, 94))
         self._close_readers()
         if self.wants("REPORT"):
             drawable = plots.available()

@@ -102,12 +102,12 @@ def json_file(name: str, label: str, help: str) -> Any:
     return helped(QgsProcessingParameterFile(name, tr(label), fileFilter="JSON files (*.json)"), help)
 
 
-def raster_output(name: str, label: str, help: str, ticked: bool = True) -> Any:
-    return helped(QgsProcessingParameterRasterDestination(name, tr(label), None, True, ticked), help)
+def raster_output(name: str, label: str, help: str) -> Any:
+    return helped(QgsProcessingParameterRasterDestination(name, tr(label), None, True, False), help)
 
 
-def vector_output(name: str, label: str, help: str, kind: Any = TABLE, ticked: bool = True) -> Any:
-    return helped(QgsProcessingParameterFeatureSink(name, tr(label), kind, None, True, ticked), help)
+def vector_output(name: str, label: str, help: str, kind: Any = TABLE) -> Any:
+    return helped(QgsProcessingParameterFeatureSink(name, tr(label), kind, None, True, False), help)
 
 
 def file_output(name: str, label: str, help: str, file_filter: str) -> Any:
@@ -130,6 +130,9 @@ def creation_options() -> Any:
     return helped(QgsProcessingParameterString("CREATION_OPTIONS", tr("Creation options"), optional=True), help)
 
 
-def report() -> Any:
+def report(title: str) -> Any:
+    """The results viewer lists it by its label."""
     help = "One HTML page with the finding, maps, plots and tables. It opens offline."
-    return file_output("REPORT", "Report", help, "HTML files (*.html)")
+    parameter = file_output("REPORT", "Report", help, "HTML files (*.html)")
+    parameter.setDescription(f"{tr(title)}: {tr('report')}")
+    return parameter

@@ -83,7 +83,7 @@ def output_grid() -> list[Any]:
     return [
         declare.number("CELL_SIZE", "Cell size (map units)", "Leave empty for about half the spacing of the points."),
         declare.polygons("BOUNDARY", "Boundary", "Polygons, with any islands, that set the extent and clip every map."),
-        *declare.advanced(declare.helped(extent, "Leave empty to cover the boundary, or else the points.")),
+        declare.helped(extent, "Leave empty to cover the boundary, or else the points."),
     ]
 
 
@@ -170,7 +170,7 @@ def error_inputs(of_confidence: str = "Of the significant curvature.") -> list[A
 
 def significant_output() -> Any:
     help = "Each variable where it differs from zero at the confidence chosen, and NoData elsewhere."
-    return declare.raster_output("SIGNIFICANT", "Significant curvature", help, False)
+    return declare.raster_output("SIGNIFICANT", "Significant curvature", help)
 
 
 #: For the help of the tools that have `error_inputs`, and of those among them that have a residual.
@@ -204,16 +204,16 @@ def variables() -> list[Any]:
     ]
 
 
-def surface_layers(points: bool = False, errors: bool = True) -> list[Any]:
+def surface_layers(points: bool = False, errors: bool = True, trend: str = "Trend") -> list[Any]:
     residual = "Observed minus fitted, in height units."
     with_errors = [
-        declare.raster_output("ERROR", "Standard error", "The standard error of the trend, in height units."),
+        declare.raster_output("ERROR", "Standard error of the height", "Of the fitted surface, in height units."),
         declare.raster_output(
-            "CURVATURE_ERROR", "Curvature error", "Standard errors, band for band with the curvature.", False
+            "CURVATURE_ERROR", "Curvature error", "Standard errors, band for band with the curvature."
         ),
     ]
     return [
-        declare.raster_output("TREND", "Trend", "The fitted surface, in height units."),
+        declare.raster_output("TREND", trend, "The fitted surface, in height units."),
         declare.vector_output(
             "RESIDUAL",
             "Residual",
@@ -222,7 +222,7 @@ def surface_layers(points: bool = False, errors: bool = True) -> list[Any]:
         )
         if points
         else declare.raster_output("RESIDUAL", "Residual", residual),
-        declare.raster_output("CURVATURE", "Curvature", "One named band for each of the chosen variables."),
+        declare.raster_output("CURVATURE", "Curvature", "One named band for each variable, and one layer for each."),
         *(with_errors if errors else []),
         declare.number_output("R_SQUARED", "R² (0 to 1)"),
         declare.number_output("RMSE", "RMSE (height units)"),

@@ -62,7 +62,7 @@ def options(points: bool = False) -> list[Any]:
             "Keeps a large anomaly, such as a volcano or a pit, from dragging the trend.",
         ),
         *(declare.advanced(mask()) if points else [mask()]),
-        *variables(),
+        *declare.advanced(*variables()),
         *declare.advanced(
             *([declare.field("WEIGHT_FIELD", "Weight field", weights)] if points else for_rasters),
             declare.choice(
@@ -80,19 +80,17 @@ def options(points: bool = False) -> list[Any]:
             ),
         ),
         *surface_layers(points),
-        declare.raster_output("LOWER", "Lower confidence surface", "In height units.", False),
-        declare.raster_output("UPPER", "Upper confidence surface", "In height units.", False),
-        orders(False),
+        declare.raster_output("LOWER", "Lower confidence surface", "In height units."),
+        declare.raster_output("UPPER", "Upper confidence surface", "In height units."),
+        orders(),
         model_output(),
         declare.number_output("AIC", "AIC"),
         declare.number_output("P_VALUE", "p-value of the trend"),
     ]
 
 
-def orders(ticked: bool) -> Any:
-    return declare.vector_output(
-        "ORDERS", "Orders", "A table of the goodness of fit, F tests and AIC of each order.", ticked=ticked
-    )
+def orders() -> Any:
+    return declare.vector_output("ORDERS", "Orders", "A table of the goodness of fit, F tests and AIC of each order.")
 
 
 def polynomial_results() -> list[Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..io.file_kinds import is_misnamed, is_text_table, why_unusable
 from ..io.source import without_credentials
+from .wording import with_label
 
 
 def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) -> str:
@@ -17,9 +18,7 @@ def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) 
         if definition.type() == "source" and definition.name() in ("INPUT", "POINTS") and is_text_table(value):
             continue  # We read these ourselves, in forms that QGIS cannot.
         if not _readable(definition, value) or not definition.checkValueIsAcceptable(value, context):
-            return without_credentials(
-                f"{definition.name()} ({definition.description()}): {_explain(definition, value)}"
-            )
+            return without_credentials(f"{with_label(definition)}: {_explain(definition, value)}")
     return ""
 
 

@@ -18,11 +18,28 @@ _PARAMETERS = {
 }
 
 
+def with_label(definition: Any) -> str:
+    """A script knows a parameter by its name, and a dialog by its label."""
+    label = re.sub(r" \([^()]*\)$", "", definition.description())
+    return f"{definition.name()} (“{label}”)"
+
+
 def for_users(message: str, algorithm: Any) -> str:
-    """The core names its own arguments, in backticks. They become the tool's parameters."""
+    """The core names its own arguments, in backticks. They become parameters, and each gets its label once."""
+    labelled = set(re.findall(r"(\w+) \(“", message))
 
     def parameter(found: re.Match[str]) -> str:
         names = _PARAMETERS.get(found[1], [found[1].upper()])
         return next(filter(algorithm.parameterDefinition, names), names[0])
 
-    return re.sub(r"`([a-z_.]+)`", parameter, message)
+    def label(found: re.Match[str]) -> str:
+        definition = algorithm.parameterDefinition(found[0])
+        if definition is None or found[0] in labelled:
+            return found[0]
+        labelled.add(found[0])
+        return with_label(definition)
+
+    # A part of a file's name, or a quoted value, is no parameter.
+    return re.sub(
+        r"(?<![\w/\\'.-])[A-Z][A-Z_]{2,}(?![\w/\\'-]|\.\w)", label, re.sub(r"`([a-z_.]+)`", parameter, message)
+    )

@@ -30,6 +30,7 @@ _MARGIN = 40
 
 def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree: int = 0) -> AlignedPair:
     other, source = read_reference(job)
+    job.outputs.detail = f"against {source.name}"
     own_wkt, to_reference = job.source.wkt, None
     if bool(source.wkt) != bool(own_wkt):
         job.warn("Only one of REFERENCE and the input has a CRS, so their coordinates are taken to match.")

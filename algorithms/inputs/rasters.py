@@ -41,7 +41,7 @@ def read_dem(job: Job) -> Dem:
     stored = _grid(job, dataset, name_of(layer))
     source.stored_grid = replace(stored, ground=ground_of(job, stored.bounds, stored.map_cell_size[1]))
     dem = _heights(job, source.stored_grid, reader, height_unit(job, band_unit(job, band, "Z_UNIT"), file_wkt))
-    source.grid = dem.grid
+    source.grid, source.dem = dem.grid, dem
     return dem
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingFeatureSourceDefinition, QgsProviderRegistry
 
+from ...core.data.dem import Dem
 from ...core.data.grid import Grid
 from .crs import wkt_of
 
@@ -32,6 +33,8 @@ class Source:
     #: The input raster's grid as the core sees it, north up, and as its file stores it.
     grid: Grid | None = None
     stored_grid: Grid | None = None
+    #: Its heights, for the hillshade in a report.
+    dem: Dem | None = None
 
 
 def input_layer(algorithm: Any, values: dict[str, Any], name: str, context: Any) -> Any:

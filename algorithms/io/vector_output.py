@@ -28,11 +28,10 @@ from qgis.PyQt.QtCore import QMetaType, QVariant
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, pieces
+from . import formats
 
 # A GeoPackage builds its spatial index as it closes, at length and deaf to Cancel.
 _MOST_INDEXED = 50_000
-_FORMATS = {".gpkg": "GPKG", ".csv": "CSV", ".geojson": "GeoJSON", ".xlsx": "XLSX", ".ods": "ODS"}
-_SPATIAL_FORMATS = {".shp": "ESRI Shapefile", ".sqlite": "SQLite", ".fgb": "FlatGeobuf", ".gml": "GML"}
 # What a spreadsheet would run as a formula. A signed number is left alone.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?\s*$))")
 
@@ -84,11 +83,10 @@ class Table:
 
 
 def driver_for(name: str, path: str, spatial: bool) -> str:
-    """Other formats lose NULLs or attributes, or cannot hold a table without geometry."""
-    extension, formats = os.path.splitext(path)[1].lower(), _FORMATS | (_SPATIAL_FORMATS if spatial else {})
-    if extension not in formats:
-        raise TerrainError(f"{name} cannot be written as a {extension} file. Use one of: {', '.join(formats)}.")
-    return formats[extension]
+    extension, drivers = os.path.splitext(path)[1].lower(), formats.LAYERS if spatial else formats.TABLES
+    if extension[1:] not in drivers:
+        raise TerrainError(f"{name} cannot be written as a {extension} file. Use one of: .{', .'.join(drivers)}.")
+    return drivers[extension[1:]]
 
 
 def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, progress: Progress) -> None:

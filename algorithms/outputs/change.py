@@ -38,9 +38,9 @@ class ChangeOutputs:
     def write(self, pair: AlignedPair) -> None:
         job, unit = self.job, self.job.source.unit
         bands = {
-            "DIFFERENCE": Band("Difference", unit, ramps.DIVERGING),
+            "DIFFERENCE": Band("Difference", unit, ramps.CHANGE),
             "ERROR": Band("Standard error", unit, ramps.ERROR),
-            "SIGNIFICANT": Band("Significant change", unit, ramps.DIVERGING),
+            "SIGNIFICANT": Band("Significant change", unit, ramps.CHANGE._replace(shaded=True)),
             "ALIGNED": Band("Aligned reference", unit, ramps.TERRAIN),
         }
         previews = {
@@ -86,7 +86,11 @@ class ChangeOutputs:
     def _table(self, change: Change) -> Table:
         volumes = change.zones or [change.total]
         columns = dict(zip(Volume._fields, np.transpose(volumes)))
-        table = Table(columns, QgsWkbTypes.Type.MultiPolygon, style=qml.for_signed_polygons("mean", columns["mean"]))
+        table = Table(
+            columns,
+            QgsWkbTypes.Type.MultiPolygon,
+            style=qml.for_changed_polygons("mean", columns["mean"], self.job.source.unit),
+        )
         if self._zones:
             table.carried_fields, table.carried_rows, table.geometries = self._zones
         else:

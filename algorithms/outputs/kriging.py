@@ -12,11 +12,15 @@ from ..framework.job import Job
 from ..inputs.boundary import Boundary
 from ..inputs.points import PointInput
 from ..reports.kriging import describe
+from ..reports.page import metres
 from .points import residual_map, write_residuals
 from .surface import SurfaceOutputs
 
 
 class KrigingOutputs(SurfaceOutputs):
+    surface_name = "DEM"
+    report_maps = ("TREND", "ERROR", "CURVATURE")
+
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._volume: VolumeSum | None = None
@@ -58,7 +62,8 @@ class KrigingOutputs(SurfaceOutputs):
         else:
             method, caveat = "Leaving out each point in turn, kriging", "In gaps between points the error is larger."
         volume, said = self._volume_found()
-        self.conclude(method, fit.goodness, f"{caveat} {said}", VOLUME=volume)
+        job.outputs.detail = f"kriged to {metres(max(grid.centre_steps.cell_size))}"
+        self.conclude(method, fit.goodness, caveat, said, VOLUME=volume)
 
     def _describe_fit(self, fit: Kriging) -> None:
         job, points = self.job, fit.points

@@ -16,9 +16,9 @@ from ..styles import ramps
 from .error_basis import ErrorBasis
 
 _BANDS = {
-    "CLASS_MAP": Band("Landform", "", ramps.LANDFORMS._replace(names=FORMS)),
+    "CLASS_MAP": Band("Landform", "", ramps.LANDFORMS._replace(names=FORMS), "landforms"),
     "SCALE_MAP": Band("Characteristic scale", "m", ramps.SEQUENTIAL),
-    "CURVATURE": Band("Mean curvature at that scale", "1/m", ramps.DIVERGING),
+    "CURVATURE": Band("Mean curvature at that scale", "1/m", ramps.CURVATURE),
     "SCORE": Band("Score", "standard errors", ramps.ERROR),
 }
 
@@ -55,6 +55,7 @@ def write_landforms(job: Job, dem: Dem) -> None:
             f"From a scale of {metres(unmeasured[0])} on, there is too little stable ground to measure the errors. "
             "Those of the two surveys' noise and correlation length are used there."
         )
+    job.outputs.detail = f"{metres(found.scales[0])} to {metres(found.scales[-1])}"
     job.report.maps(list(sinks.values()))
     _conclude(job, found, errors)
 

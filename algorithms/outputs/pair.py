@@ -34,7 +34,7 @@ def shift_text(pair: AlignedPair, unit: str) -> str:
 
 def terrain_preview(pair: AlignedPair) -> Preview:
     """For a map of `CheckedRange.departures`."""
-    preview = Preview(pair.dem.grid, Band("Terrain unlike any that was checked", "", ramps.CORRELATION))
+    preview = Preview(pair.dem.grid, [Band("Terrain unlike any that was checked", "", ramps.CORRELATION)])
     preview.subtitle = "1 steeper or rougher, −1 smoother"
     return preview
 

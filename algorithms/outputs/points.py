@@ -24,7 +24,7 @@ def write_points(job: Job, given: PointInput, columns: dict[str, Array], progres
         {**columns, "suspect": given.suspect.astype(int)},
         carried_fields=given.fields,
         carried_rows=given.rows,
-        style=qml.for_signed_points("residual", columns["residual"], ramps.signed(job.source.depths)),
+        style=qml.for_signed_points("residual", columns["residual"], job.source.unit, job.source.depths),
         crs=given.crs,
     )
     job.outputs.table("RESIDUAL", table, progress)

@@ -93,7 +93,7 @@ def _write_tables(job: Job, profiles: list[Profile]) -> None:
     }
     job.outputs.table(
         "OUTPUT",
-        Table.of_points(x, y, columns, style=qml.for_signed_points("residual", height - fitted)),
+        Table.of_points(x, y, columns, style=qml.for_signed_points("residual", height - fitted, job.source.unit)),
         job.progress(85, 92),
     )
     if job.wants("ORDERS"):

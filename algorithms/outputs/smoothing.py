@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Callable
 
 import numpy as np
@@ -16,6 +16,7 @@ from ...core.surface.layers import Sink
 from ...core.surface.variables import VARIABLES
 from ..framework.job import Job
 from ..reports.page import percent
+from ..styles.ramps import spelt
 from .error_basis import ErrorBasis
 from .surface import SurfaceOutputs
 
@@ -43,6 +44,8 @@ class _CellCounter:
 class SmoothingOutputs(SurfaceOutputs):
     """Call `errors.noise`, fit the surface for that noise, and then `calibrate`, `write` and `conclude`."""
 
+    report_maps = ("CURVATURE", "CURVATURE_ERROR", "TREND", "RESIDUAL")
+
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._confidence = job.confidence()
@@ -65,27 +68,41 @@ class SmoothingOutputs(SurfaceOutputs):
         return super().write(surface, dem, progress, resampled=resampled, confidence=self._confidence, **options)
 
     def _watch(self, sinks: dict[str, Sink]) -> None:
-        job = self.job
         for name in filter(self.previews.get, ("ERROR", "CURVATURE_ERROR", "SIGNIFICANT") if self.errors.label else ()):
-            job.outputs.labels[name] = f"{job.algorithm.parameterDefinition(name).description()}, {self.errors.label}"
             self.previews[name].subtitle = self.errors.label
         if "SIGNIFICANT" in sinks:
             self._counters = [_CellCounter(sinks.get(name)) for name in ("SIGNIFICANT", "CURVATURE")]
             sinks["SIGNIFICANT"], sinks["CURVATURE"] = self._counters
 
-    def conclude(self, method: str, goodness: Goodness, more: str = "", **results: Any) -> None:
-        sentences = [more]
+    def conclude(self, method: str, goodness: Goodness, more: str = "", lead: str = "", **results: Any) -> None:
+        leading, sentences = [lead, *self._ranges()], [more]
         if self._counters:
             significant, defined = (counter.totals for counter in self._counters)
             shares = ", ".join(
                 f"{VARIABLES[index].name.lower()} on {percent(count / max(cells, 1))}"
                 for index, count, cells in zip(self.variables, significant, defined)
             )
-            sentences.append(f"Significant at {100 * self._confidence:g}% confidence: {shares} of the map.")
+            leading.append(f"Significant at {100 * self._confidence:g}% confidence: {shares} of the map.")
         if self.wants_errors:
             sentences.append(f"The errors are {self.errors.text}.")
         if self._measured:
             from .pair import describe_measured
 
             sentences.append(describe_measured(self.job, self._measured, self.variables, self.job.progress(92, 94)))
-        super().conclude(method, goodness, " ".join(filter(None, sentences)), **results)
+        super().conclude(
+            method, goodness, " ".join(filter(None, sentences)), " ".join(filter(None, leading)), **results
+        )
+
+    def _ranges(self) -> Iterator[str]:
+        """A sentence on each of the first variables, from the cells of the previews."""
+        values, errors = map(self.previews.get, ("CURVATURE", "CURVATURE_ERROR"))
+        for index, (band, layer) in enumerate(zip(values.bands[:3], values.layers) if values else ()):
+            if band.ramp.scale == "circle" or np.isnan(layer).all():
+                continue
+            low, high = map(spelt, np.nanpercentile(layer, [5, 95]))
+            said = (
+                f"{band.short[0].upper()}{band.short[1:]} is {low} to {high} {band.unit}".strip() + " on 90% of the map"
+            )
+            if errors and band.unit and np.isfinite(errors.layers[index]).any():
+                said += f", with a typical standard error of {spelt(float(np.nanmedian(errors.layers[index])), 2)}"
+            yield f"{said}."

@@ -19,11 +19,24 @@ from ..reports.surface import describe_surface
 from ..styles import ramps
 
 _CURVATURES = ("CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT")
-_REPORT_MAPS = ("TREND", "RESIDUAL", "CURVATURE", "ERROR")
+_SHORT_NAMES = {"horizontal": "tangential curvature", "vertical": "profile curvature", "plan": "plan curvature"}
+_SHORT_NAMES["gaussian"] = "Gaussian curvature"
+#: What the two signs of a variable mean.
+_ENDS = {
+    **dict.fromkeys(("horizontal", "vertical", "mean", "minimal", "maximal", "plan"), ramps.CURVATURE.ends),
+    "gaussian": ("saddle", "dome or bowl"),
+    "shape_index": ("bowl", "dome"),
+}
+#: A report maps so many of the variables at most.
+_MOST_MAPPED = 4
 
 
 class SurfaceOutputs:
     """Make it before the fit, so that a wrong output format is refused before the work."""
+
+    surface_name = "Trend"
+    #: The maps that open the report, in order.
+    report_maps: tuple[str, ...] = ("TREND", "RESIDUAL", "CURVATURE", "ERROR")
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -68,12 +81,15 @@ class SurfaceOutputs:
         sinks: dict[str, Sink] = {}
         for name, bands in self._bands(exponents).items():
             exists = job.algorithm.parameterDefinition(name) and (dem is not None or name != "RESIDUAL")
-            if exists and (job.wants(name) or (job.wants("REPORT") and name in _REPORT_MAPS)):
+            if exists and (job.wants(name) or (job.wants("REPORT") and name in self.report_maps)):
                 grid = surface.grid if name == "RESIDUAL" else mapped.grid
                 sinks[name] = self.previews[name] = job.outputs.raster(name, grid, bands)
         self._watch(sinks)
-        shown = [*_REPORT_MAPS, *(("SIGNIFICANT", "CURVATURE_ERROR") if "SIGNIFICANT" in sinks else ())]
-        self.panels += [plots.raster_map(self.previews[name]) for name in shown if name in self.previews]
+        shown = dict.fromkeys(
+            [*self.report_maps, *(("SIGNIFICANT", "CURVATURE_ERROR") if "SIGNIFICANT" in sinks else ())]
+        )
+        for preview in filter(None, map(self.previews.get, shown)):
+            self.panels += [plots.raster_map(preview, band) for band in range(min(len(preview.bands), _MOST_MAPPED))]
         job.report.figure(self.panels, plots.MAP_CAPTION)
 
         if resampled is None:
@@ -95,36 +111,41 @@ class SurfaceOutputs:
         unit = self.job.source.unit
         depths = self.job.source.depths
         heights = ramps.DEPTH if depths else ramps.TERRAIN
-        curvature, errors = [], []
+        curvature, errors, significant = [], [], []
         for index in self.variables:
             key, name, own_unit, _, signed = VARIABLES[index]
-            ramp = ramps.DIVERGING if signed else ramps.SEQUENTIAL
+            ramp = ramps.DIVERGING._replace(ends=_ENDS.get(key, ())) if signed else ramps.SEQUENTIAL
             if key == "aspect":
                 ramp = ramps.CYCLIC
-            logged = Band(f"{name}, log scale n = {exponents.get(index)}", "", ramp)
-            curvature.append(logged if index in exponents else Band(name, own_unit, ramp))
-            errors.append(Band(f"{name}, standard error", own_unit, ramps.ERROR))
+            short = _SHORT_NAMES.get(key, name.lower())
+            logged = Band(f"{name}, log scale n = {exponents.get(index)}", "", ramp, f"log {short}")
+            curvature.append(logged if index in exponents else Band(name, own_unit, ramp, short))
+            errors.append(Band(f"{name}, standard error", own_unit, ramps.ERROR, f"{short} error"))
+            shown, shaded = curvature[-1], ramp._replace(shaded=True)
+            significant.append(
+                Band(f"{shown.name}, where significant", shown.unit, shaded, f"significant {shown.short}")
+            )
         return {
-            "TREND": [Band("Depth" if depths else "Trend", unit, heights)],
+            "TREND": [Band("Depth" if depths else self.surface_name, unit, heights)],
             "RESIDUAL": [Band("Residual", unit, ramps.signed(depths))],
             "CURVATURE": curvature,
-            "SIGNIFICANT": [band._replace(name=f"{band.name}, where significant") for band in curvature],
+            "SIGNIFICANT": significant,
             "ERROR": [Band("Standard error", unit, ramps.ERROR)],
             "CURVATURE_ERROR": errors,
             "LOWER": [Band("Lower confidence surface", unit, heights)],
             "UPPER": [Band("Upper confidence surface", unit, heights)],
         }
 
-    def conclude(self, method: str, goodness: Goodness, more: str = "", **results: Any) -> None:
-        """End with `method` (the subject of a sentence), its goodness of fit, and `more`."""
+    def conclude(self, method: str, goodness: Goodness, more: str = "", lead: str = "", **results: Any) -> None:
+        """End with `lead`, then `method` (the subject of a sentence) and its goodness of fit, and `more`."""
         if not goodness.count:
             raise TerrainError(
                 "The raster has no valid cells, or too few side by side to fit the surface anywhere. "
                 "Check the band and the NoData value."
             )
+        fit = f"{method} leaves an RMSE of {goodness.rmse:.4g} {self.job.source.unit} (R² {goodness.r_squared:.4f})."
         self.job.conclude(
-            f"{method} accounts for {100 * goodness.r_squared:.2f}% of the variance, with an RMSE of "
-            f"{goodness.rmse:.4g} {self.job.source.unit}. {more}".strip(),
+            f"{lead} {fit} {more}".strip(),
             R_SQUARED=goodness.r_squared,
             RMSE=goodness.rmse,
             **results,

@@ -98,6 +98,7 @@ class TrendOutputs(SurfaceOutputs):
         if basis == Polynomial(1):
             dip, direction = results["DIP"], results["DIP_DIRECTION"] = _dip(fit.surface(grid), grid)
             finding += f" The plane dips {dip:.3g}° towards {direction:.1f}°." if dip else " The plane is level."
+        job.outputs.detail = str(basis) + ", robust" * job.flag("ROBUST")
         job.conclude(finding, **results)
 
     def describe(self, fit: TrendFit, residuals: Any) -> None:

@@ -13,12 +13,14 @@ import numpy as np
 
 from ...core.data.grid import Grid
 from ...core.numerics.arrays import Array
+from .hillshade import LEVEL, hillshade
 from .preview import Band, Preview, Ramp
 
 Panel = Callable[[Any], object]
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0072b2", "#d55e00", "#009e73", "#7b3294", "#8a949c"
 MAP_CAPTION = "Colours run between percentiles, so the extremes are clipped."
 _PAGE_INCHES, _TALLEST_INCHES, _GAP_PIXELS = 9.6, 4.2, 8
+_LONGEST_TITLE = 36
 
 # Matplotlib's font and text caches are not safe in threads.
 _drawing = threading.Lock()
@@ -77,12 +79,16 @@ def png_uri(panels: Sequence[Panel], per_row: int) -> str:
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def colour_bar(axes: Any, drawn: Any, ticks: Sequence[int] | None = None, names: Sequence[str] = ()) -> None:
+def colour_bar(
+    axes: Any, drawn: Any, ticks: Sequence[int] | None = None, names: Sequence[str] = (), ends: Sequence[str] = ()
+) -> None:
     beside = axes.inset_axes([1.04, 0.05, 0.04, 0.9])
     bar = axes.figure.colorbar(drawn, cax=beside, ticks=ticks, format="%.4g")
     if names:
         bar.set_ticklabels([name.split()[0] for name in names])
     beside.tick_params(labelsize=8)
+    for word, height, side in zip(ends, (-0.03, 1.03), ("top", "bottom")):
+        beside.text(0, height, word, transform=beside.transAxes, fontsize=8, va=side)
 
 
 def label(axes: Any, title: str, x: str = "", y: str = "") -> None:
@@ -119,30 +125,42 @@ def _finish_map(axes: Any, drawn: Any, band: Band, aspect: float) -> None:
         axes.locator_params(axis="x", nbins=2)
     first = 0 if band.ramp.names else 1
     ticks = range(first, first + len(band.ramp.colours)) if band.ramp.scale == "classes" else None
-    colour_bar(axes, drawn, ticks, band.ramp.names)
-    axes.set_title(band.label, fontsize=10)
+    if drawn is not None:
+        colour_bar(axes, drawn, ticks, band.ramp.names, () if ticks else band.ramp.ends)
+    axes.set_title(band.label.replace(", ", ",\n", len(band.label) > _LONGEST_TITLE), fontsize=10)
 
 
-def draw_raster(axes: Any, grid: Grid, values: Array, band: Band) -> None:
+def draw_raster(axes: Any, grid: Grid, values: Array, band: Band, shade: Array | None = None) -> None:
     from matplotlib.transforms import Affine2D
 
     x0, x_col, x_row, y0, y_col, y_row = grid.transform
     placing = Affine2D.from_values(x_col, y_col, x_row, y_row, x0, y0) + axes.transData
-    extent = 0, grid.cols, grid.rows, 0
+    placed = {"extent": (0, grid.cols, grid.rows, 0), "transform": placing, "interpolation": "nearest"}
+    constant, colours = band.ramp.constant(values), colours_of(band.ramp, values)
+    if band.ramp.scale in ("height", "depth"):
+        shade = hillshade(values if band.ramp.scale == "height" else -values, grid)
+    if shade is not None:
+        axes.imshow(shade, cmap="gray", vmin=0, vmax=1, **placed)
     drawn = axes.imshow(
-        values, extent=extent, transform=placing, interpolation="nearest", **colours_of(band.ramp, values)
+        np.where(values == 0, np.nan, values) if band.ramp.scale == "nonzero" else values, **placed, **colours
     )
+    if shade is not None and band.ramp.scale in ("height", "depth", "classes"):
+        shadows = np.zeros((*shade.shape, 4))
+        shadows[:, :, 3] = 1.4 * np.fmax(LEVEL - shade, 0)
+        axes.imshow(shadows, **placed)
+    if constant is not None:
+        drawn, band = None, band._replace(name=f"{band.name}: {constant:.3g} everywhere")
     west, south, east, north = grid.bounds
     axes.set(xlim=(west, east), ylim=(south, north))
     scale = grid.ground.scale((west + east) / 2, (south + north) / 2)
     _finish_map(axes, drawn, band, float(scale.north_per_y / scale.east_per_x))
 
 
-def raster_map(preview: Preview) -> Panel:
+def raster_map(preview: Preview, band: int = 0) -> Panel:
     def draw(axes: Any) -> None:
-        draw_raster(axes, preview.grid, preview.values, preview.band)
+        draw_raster(axes, preview.grid, preview.layers[band], preview.bands[band], preview.shade)
         if preview.subtitle:
-            axes.set_title(f"{preview.band.label}\n{preview.subtitle}", fontsize=10)
+            axes.set_title(f"{axes.get_title()}\n{preview.subtitle}", fontsize=10)
 
     return draw
 

@@ -26,6 +26,14 @@ class Ramp(Protocol):
     @property
     def names(self) -> tuple[str, ...]: ...
 
+    @property
+    def shaded(self) -> bool: ...
+
+    @property
+    def ends(self) -> tuple[str, ...]: ...
+
+    def constant(self, values: Array) -> float | None: ...
+
     def limits(self, values: Array) -> tuple[float, float]: ...
 
 
@@ -33,6 +41,8 @@ class Band(NamedTuple):
     name: str
     unit: str
     ramp: Ramp
+    #: For the name of its layer, if that is not its own.
+    short: str = ""
 
     @property
     def label(self) -> str:
@@ -40,19 +50,26 @@ class Band(NamedTuple):
 
 
 class Preview:
-    """A sink that keeps every few cells of the first band, and passes everything on to `file` if there is one."""
+    """A sink that keeps every few cells of each band, and passes everything on to `file` if there is one."""
 
-    def __init__(self, grid: Grid, band: Band, file: Sink | None = None) -> None:
-        self.band, self._file = band, file
+    def __init__(self, grid: Grid, bands: Sequence[Band], file: Sink | None = None) -> None:
+        self.bands, self.band, self._file = bands, bands[0], file
         #: A second line for its map's title.
         self.subtitle = ""
+        #: The ground's hillshade on the same cells, if its map is to lie over that.
+        self.shade: Array | None = None
         self._down, self._across = (-(-size // _SIDE) for size in grid.shape)
-        self.values = np.full((-(-grid.rows // self._down), -(-grid.cols // self._across)), np.nan)
-        self.grid = grid.window(0, 0, self.values.shape[1], len(self.values), (self._across, self._down))
+        shape = -(-grid.rows // self._down), -(-grid.cols // self._across)
+        self.layers: list[Array] = [
+            np.full(shape, np.nan, np.float32 if index else np.float64) for index in range(len(bands))
+        ]
+        self.values = self.layers[0]
+        self.grid = grid.window(0, 0, shape[1], shape[0], (self._across, self._down))
 
     def __call__(self, start: int, bands: Sequence[Array]) -> None:
-        kept = bands[0][-start % self._down :: self._down, :: self._across]
         first = -(-start // self._down)
-        self.values[first : first + len(kept)] = kept
+        for layer, band in zip(self.layers, bands):
+            kept = band[-start % self._down :: self._down, :: self._across]
+            layer[first : first + len(kept)] = kept
         if self._file is not None:
             self._file(start, bands)

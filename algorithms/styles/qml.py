@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Any, Callable
 
@@ -9,6 +10,7 @@ import numpy as np
 from qgis.core import (
     Qgis,
     QgsCategorizedSymbolRenderer,
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsFillSymbol,
     QgsGradientColorRamp,
@@ -26,9 +28,10 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.numerics.arrays import Array
-from .ramps import DIVERGING, Ramp
+from .ramps import CHANGE, Ramp, digits_for, signed, spelt
 
 _MARK = "Default style from Analytic Terrain"
+_CLEAR = QColor(255, 255, 255, 0)
 
 
 def may_replace(path: Path) -> bool:
@@ -47,27 +50,57 @@ def _document(add_renderer: Callable[[Any, Any], object]) -> str:
     return document.toString()
 
 
-def for_raster(ramp: Ramp, values: Array) -> str:
-    colours = [QColor(colour) for colour in ramp.colours]
+def _class_labels(ramp: Ramp) -> dict[int, str]:
+    return dict(enumerate(ramp.names)) or {n: f"Class {n}: {meaning}" for n, meaning in enumerate(ramp.ends, 1)}
+
+
+def _graded(ramp: Ramp, values: Array, unit: str) -> Any:
+    colours, (low, high) = [QColor(colour) for colour in ramp.colours], ramp.limits(values)
+    places = np.linspace(0, 1, len(colours)).tolist()
+    stops = [QgsGradientStop(place, colour) for place, colour in zip(places, colours)]
+    function = QgsColorRampShader(low, high, QgsGradientColorRamp(colours[0], colours[-1], False, stops[1:-1]))
+    function.setColorRampType(QgsColorRampShader.Type.Interpolated)
+    levels = (np.geomspace if ramp.scale == "log" else np.linspace)(low, high, len(colours)).tolist()
+    labels = [f"{spelt(level, digits_for(low, high))} {unit}".strip() for level in levels]
+    for end, meaning in zip((0, -1), ramp.ends):
+        labels[end] += f" ({meaning})"
+    if ramp.scale == "circle":
+        labels = [f"{level:g}° ({way})" for level, way in zip(levels, ("north", "east", "south", "west", "north"))]
+    items = [QgsColorRampShader.ColorRampItem(*item) for item in zip(levels, colours, labels)]
+    if ramp.scale == "nonzero":
+        items[0].value = high * 1e-9
+        items.insert(0, QgsColorRampShader.ColorRampItem(0, _CLEAR, labels[0]))
+    function.setColorRampItemList(items)
+    # QGIS would write the two ends out to six decimals.
+    legend = QgsColorRampLegendNodeSettings()
+    legend.setMinimumLabel(labels[0])
+    legend.setMaximumLabel(labels[-1])
+    legend.setUseContinuousLegend(ramp.scale not in ("circle", "log"))
+    function.setLegendSettings(legend)
+    return function
+
+
+def _flat(ramp: Ramp, value: float, unit: str) -> Any:
+    colour = _CLEAR if ramp.scale == "nonzero" and not value else QColor(ramp.colours[len(ramp.colours) // 2])
+    function = QgsColorRampShader(value, value)
+    function.setColorRampType(QgsColorRampShader.Type.Discrete)
+    label = f"{spelt(value)} {unit}".strip() + " everywhere"
+    function.setColorRampItemList([QgsColorRampShader.ColorRampItem(math.inf, colour, label)])
+    return function
+
+
+def for_raster(ramp: Ramp, values: Array, unit: str, band: int) -> str:
     if ramp.scale == "classes":
-        labels = dict(enumerate(ramp.names)) or {n: f"Class {n}" for n in range(1, len(colours) + 1)}
-        entries = [
-            QgsPalettedRasterRenderer.Class(n, colour, label) for (n, label), colour in zip(labels.items(), colours)
-        ]
-        renderer = QgsPalettedRasterRenderer(None, 1, entries)
+        classes = zip(_class_labels(ramp).items(), map(QColor, ramp.colours))
+        entries = [QgsPalettedRasterRenderer.Class(n, colour, label) for (n, label), colour in classes]
+        renderer = QgsPalettedRasterRenderer(None, band, entries)
     else:
-        low, high = ramp.limits(values)
-        places = np.linspace(0, 1, len(colours)).tolist()
-        stops = [QgsGradientStop(place, colour) for place, colour in zip(places, colours)]
-        function = QgsColorRampShader(low, high, QgsGradientColorRamp(colours[0], colours[-1], False, stops[1:-1]))
-        function.setColorRampType(QgsColorRampShader.Type.Interpolated)
-        levels = (np.geomspace if ramp.scale == "log" else np.linspace)(low, high, len(colours)).tolist()
-        function.setColorRampItemList(
-            [QgsColorRampShader.ColorRampItem(level, colour, f"{level:.4g}") for level, colour in zip(levels, colours)]
-        )
+        constant = ramp.constant(values)
+        function = _graded(ramp, values, unit) if constant is None else _flat(ramp, constant, unit)
+        low, high = function.minimumValue(), function.maximumValue()
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(function)
-        renderer = QgsSingleBandPseudoColorRenderer(None, 1, shader)
+        renderer = QgsSingleBandPseudoColorRenderer(None, band, shader)
         renderer.setClassificationMin(low)
         renderer.setClassificationMax(high)
 
@@ -75,6 +108,8 @@ def for_raster(ramp: Ramp, values: Array) -> str:
         pipe = document.createElement("pipe")
         root.appendChild(pipe)
         renderer.writeXml(document, pipe)
+        # With no raster to check it against, a renderer may forget its band.
+        pipe.firstChildElement("rasterrenderer").setAttribute("band", str(band))
 
     return _document(add)
 
@@ -83,32 +118,40 @@ def _for_vector(renderer: Any) -> str:
     return _document(lambda document, root: root.appendChild(renderer.save(document, QgsReadWriteContext())))
 
 
-def _signed(column: str, values: Array, symbol: Callable[[str], Any], ramp: Ramp = DIVERGING) -> str:
+def _signed(column: str, values: Array, symbol: Callable[[str], Any], unit: str, ramp: Ramp) -> str:
     """Five diverging classes about zero. The outer two take in the extremes."""
-    reach = DIVERGING.limits(values)[1]
+    reach = ramp.limits(values)[1]
     extreme = 1.001 * max(float(np.abs(values[np.isfinite(values)]).max(initial=0)), reach)
-    edges = [-extreme, -0.6 * reach, -0.2 * reach, 0.2 * reach, 0.6 * reach, extreme]
-    ranges = [
-        QgsRendererRange(low, high, symbol(colour), f"{low:.3g} to {high:.3g}")
-        for low, high, colour in zip(edges, edges[1:], ramp.colours)
+    inner = [float(f"{share * reach:.3g}") for share in (-0.6, -0.2, 0.2, 0.6)]
+    labels = [f"{spelt(low)} to {spelt(high)} {unit}" for low, high in zip(inner, inner[1:])]
+    labels = [
+        f"under {spelt(inner[0])} {unit} ({ramp.ends[0]})",
+        *labels,
+        f"over {spelt(inner[-1])} {unit} ({ramp.ends[1]})",
     ]
-    return _for_vector(QgsGraduatedSymbolRenderer(column, ranges))
+    classes = zip([-extreme, *inner], [*inner, extreme], map(symbol, ramp.colours), labels)
+    return _for_vector(QgsGraduatedSymbolRenderer(column, [QgsRendererRange(*each) for each in classes]))
 
 
-def for_signed_points(column: str, values: Array, ramp: Ramp = DIVERGING) -> str:
-    looks = {"size": "2.2", "outline_color": "#444444"}
-    return _signed(column, values, lambda colour: QgsMarkerSymbol.createSimple({"color": colour, **looks}), ramp)
+def for_signed_points(column: str, values: Array, unit: str, depths: bool = False) -> str:
+    def symbol(colour: str) -> Any:
+        return QgsMarkerSymbol.createSimple({"color": colour, "size": "2.2", "outline_color": "#444444"})
+
+    return _signed(column, values, symbol, unit, signed(depths))
 
 
-def for_signed_polygons(column: str, values: Array) -> str:
+def for_changed_polygons(column: str, values: Array, unit: str) -> str:
     """Outlines only, so that the map beneath shows."""
-    looks = {"style": "no", "outline_width": "0.8"}
-    return _signed(column, values, lambda colour: QgsFillSymbol.createSimple({"outline_color": colour, **looks}))
+
+    def symbol(colour: str) -> Any:
+        return QgsFillSymbol.createSimple({"outline_color": colour, "style": "no", "outline_width": "0.8"})
+
+    return _signed(column, values, symbol, unit, CHANGE)
 
 
 def for_class_polygons(column: str, ramp: Ramp) -> str:
     def category(value: Any, colour: str, label: str) -> Any:
         return QgsRendererCategory(value, QgsFillSymbol.createSimple({"color": colour, "outline_style": "no"}), label)
 
-    categories = [category(n, colour, f"Class {n}") for n, colour in enumerate(ramp.colours, 1)]
+    categories = [category(n, colour, label) for (n, label), colour in zip(_class_labels(ramp).items(), ramp.colours)]
     return _for_vector(QgsCategorizedSymbolRenderer(column, [*categories, category("", "#dddddd", "Unclassed")]))

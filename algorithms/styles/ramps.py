@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,46 @@ from ...core.numerics.arrays import Array
 _FIXED = {"circle": (0.0, 360.0), "correlation": (-1.0, 1.0), "score": (0.0, 4.0)}
 
 
+def digits_for(low: float, high: float) -> int:
+    spread = (high - low) / max(abs(low), abs(high), 1e-300)
+    return 3 + int(np.clip(np.ceil(-np.log10(max(spread, 1e-12) * 10)), 0, 9))
+
+
+def spelt(value: float, digits: int = 3) -> str:
+    """To so many digits, with an exponent only if it would be a long row of zeros."""
+    rounded = float(f"{value:.{digits}g}") + 0
+    if rounded and not 1e-5 <= abs(rounded) < 1e9:
+        return f"{rounded:.{digits}g}"
+    return np.format_float_positional(rounded, trim="-")
+
+
 class Ramp(NamedTuple):
     colours: tuple[str, ...]
-    #: "range", "nonzero" and "log" take percentiles, and "centred" does so about zero. "low" runs from zero, and
-    #: spends its colours on the lower three quarters.
+    #: "range", "height", "depth", "nonzero" and "log" take percentiles, and "centred" does so about zero. "low" runs
+    #: from zero, and spends its colours on the lower three quarters.
     #: "classes" is 1, 2, 3 …, and the others have fixed limits.
     scale: str = "range"
     #: Of classes that have names. They are numbered from 0.
     names: tuple[str, ...] = ()
+    #: What its low and its high end mean; or what each of some numbered classes does.
+    ends: tuple[str, ...] = ()
+    #: Whether its map in a report lies over a hillshade.
+    shaded: bool = False
+
+    def constant(self, values: Array) -> float | None:
+        """The one value of a layer that has no other, to Float32's precision."""
+        known = values[np.isfinite(values)]
+        if self.scale == "classes" or not known.size or np.ptp(known) > 4e-7 * np.abs(known).max():
+            return None
+        return float(known[0])
 
     def limits(self, values: Array) -> tuple[float, float]:
+        """With three digits, or as many more as tell them apart."""
+        low, high = self._exact_limits(values)
+        digits = digits_for(low, high)
+        return float(f"{low:.{digits}g}"), float(f"{high:.{digits}g}")
+
+    def _exact_limits(self, values: Array) -> tuple[float, float]:
         known = values[np.isfinite(values)]
         if self.scale in _FIXED:
             return _FIXED[self.scale]
@@ -48,30 +79,42 @@ class Ramp(NamedTuple):
 
 
 # Lightness rises steadily with height, and falls steadily with size, so hue is never the only cue.
-TERRAIN = Ramp(("#1f4d46", "#47754d", "#86985a", "#c2b377", "#e6d3ae", "#fbf7ef"))
+TERRAIN = Ramp(("#1f4d46", "#47754d", "#86985a", "#c2b377", "#e6d3ae", "#fbf7ef"), "height")
 SEQUENTIAL = Ramp(("#fbf8d9", "#bfe0b4", "#63b5b8", "#2f78ad", "#232c73"))
 ERROR = Ramp(("#fdf3e3", "#f6c48e", "#e5806a", "#a8407a", "#45176b"))
 DIVERGING = Ramp(("#174f8f", "#6ba6cf", "#f6f6f4", "#e8926b", "#9c1f26"), "centred")
-ERROR_IN_PLACES = ERROR._replace(scale="nonzero")
+ERROR_IN_PLACES = ERROR._replace(scale="nonzero", shaded=True)
+CURVATURE = DIVERGING._replace(ends=("concave", "convex"))
+CHANGE = DIVERGING._replace(ends=("loss", "gain"))
 SCORE = ERROR._replace(scale="score")
 LOGARITHMIC = SEQUENTIAL._replace(scale="log")
 CORRELATION = DIVERGING._replace(scale="correlation")
 CYCLIC = Ramp(("#2b2440", "#4f7fbf", "#e9e4e0", "#c9793f", "#2b2440"), "circle")
-LANDFORMS = Ramp(("#f2f2f0", "#7f1420", "#e8926b", "#e6d36a", "#6ba6cf", "#12306b"), "classes")
+LANDFORMS = Ramp(("#f2f2f0", "#7f1420", "#e8926b", "#e6d36a", "#6ba6cf", "#12306b"), "classes", shaded=True)
 SHADE = Ramp(("#000000", "#ffffff"))
-ABOVE_WATER = Ramp(("#12306b", "#3f8fc0", "#8fd0c0", "#d8e6a8", "#f0dfb8", "#fbf7ef"), "low")
-DEPTH = Ramp(("#eaf6fb", "#a8d8ea", "#5aa9d0", "#2b6cae", "#12306b"))
+ABOVE_WATER = Ramp(
+    ("#12306b", "#3f8fc0", "#8fd0c0", "#d8e6a8", "#f0dfb8", "#fbf7ef"), "low", ends=("river level", "or more")
+)
+DEPTH = Ramp(("#eaf6fb", "#a8d8ea", "#5aa9d0", "#2b6cae", "#12306b"), "depth", ends=("shallow", "deep"))
 
 
 def signed(depths: bool) -> Ramp:
     """For residuals. Red is above the surface, also where that is a smaller depth."""
-    return DIVERGING._replace(colours=DIVERGING.colours[::-1]) if depths else DIVERGING
+    if depths:
+        return DIVERGING._replace(colours=DIVERGING.colours[::-1], ends=("shallower", "deeper"))
+    return DIVERGING._replace(ends=("below", "above"))
 
 
-def classes(count: int) -> Ramp:
+def classes(reliefs: Sequence[float], unit: str) -> Ramp:
     """Classes are ordered by relief, so their colours run from light to dark."""
+    count, meanings = len(reliefs), tuple(f"relief {spelt(relief)} {unit}" for relief in reliefs)
     stops = ("#f7eeb0", "#f0b04f", "#4fa8a0", "#3562a8", "#3b1c56")
     channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops])
     places = np.linspace(0, len(stops) - 1, count)
     mixed = np.array([np.interp(places, range(len(stops)), channel) for channel in channels.T]).T
-    return Ramp(tuple("#" + bytes(np.round(colour).astype(np.uint8)).hex() for colour in mixed), "classes")
+    return Ramp(
+        tuple("#" + bytes(np.round(colour).astype(np.uint8)).hex() for colour in mixed),
+        "classes",
+        ends=meanings,
+        shaded=True,
+    )

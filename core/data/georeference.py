@@ -39,7 +39,7 @@ class Crs:
 
 def could_be_degrees(bounds: Bounds, step: float) -> bool:
     west, south, east, north = bounds
-    return max(abs(west), abs(east)) - step <= 360 and max(abs(south), abs(north)) - step <= 90 and step < 0.2
+    return bool(max(abs(west), abs(east)) - step <= 360 and max(abs(south), abs(north)) - step <= 90 and step < 0.2)
 
 
 def near_longitude(x: Any, centre: float) -> Any:

@@ -215,7 +215,7 @@ def stripes_along_axes(plot: Plot) -> dict[str, float]:
     """Production stripes follow the grid with no one spacing: a ridge along an axis of the spectrum, not a peak."""
     found: dict[str, float] = {}
     height, width = plot.shape
-    if min(plot.shape) < 48:
+    if min(plot.shape) < 48 or not plot.largest:
         return found
     beside = np.r_[4:9]
     short_n, short_m = np.arange(height // 10, height // 2), np.arange(width // 10, width // 2)

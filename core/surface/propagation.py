@@ -95,7 +95,7 @@ class Propagation:
         # The variance of a curvature over kilometres would underflow in Float32. A power of two changes no digit.
         largest = float(np.fmax.reduce(np.ravel(covariance.get((2, 2), 1.0)), initial=0))
         self._unit = 2.0 ** (math.frexp(largest)[1] // 2) if self._dtype == np.float32 and largest < _FAINT else 1.0
-        self._covariance = {
+        self._covariance: dict[tuple[int, int], Field] = {
             pair: np.asarray(np.multiply(entry, self._unit**-2), self._dtype)
             for pair, entry in covariance.items()
             if not is_zero(entry)

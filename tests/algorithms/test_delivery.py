@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gis import ALL, read_raster
+from qgis.core import QgsVectorLayer
+from terrain import rms
 
 ROOT = Path(__file__).parents[2]
 QGIS_PROCESS = shutil.which("qgis_process.bin") or "qgis_process"
@@ -45,9 +47,11 @@ def install(folder, put):
 def test_the_zip_meets_the_repositorys_rules(package, tmp_path):
     names = zipfile.ZipFile(package).namelist()
     assert {name.split("/")[0] for name in names} == {"analytic_terrain"}
-    assert {Path(name).suffix for name in names} <= {".py", ".txt", ".md", ".svg", ".png", ".model3", ""}
-    assert "analytic_terrain/LICENSE" in names
-    assert not [name for name in names if re.search("tests/|scripts/|__pycache__|/\\.", name)]
+    assert {Path(name).suffix for name in names} <= {".py", ".txt", ".md", ".svg", ".png", ".html", ".model3", ""}
+    assert {
+        f"analytic_terrain/{name}" for name in ("LICENSE", "help/tool-kriging.html", "help/pictures/lake-map.png")
+    } <= set(names)
+    assert not [name for name in names if re.search("tests/|scripts/|xarray_api|__pycache__|/\\.", name)]
     assert package.stat().st_size < 25e6
     shutil.unpack_archive(package, tmp_path)
     metadata = configparser.ConfigParser()
@@ -63,17 +67,33 @@ def test_the_zip_meets_the_repositorys_rules(package, tmp_path):
     call(sys.executable, "-m", "bandit", "-q", "-r", "analytic_terrain", cwd=tmp_path)
 
 
-def test_the_tutorial_runs_from_the_zip(package, tmp_path):
-    """Its commands cover the three models as well."""
-    environment = install(tmp_path, lambda plugins: shutil.unpack_archive(package, plugins))
-    for folder in ("scripts", "models"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    commands = "".join(
-        re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.S)
-    )
-    assert all(model.name in commands for model in (ROOT / "models").iterdir())
-    log = call("bash", "-euc", commands.replace("qgis_process ", f"{QGIS_PROCESS} "), cwd=tmp_path, **environment)
+def follow(page, package, folder):
+    """Runs a page's commands on the installed ZIP, and gives their log."""
+    environment = install(folder, lambda plugins: shutil.unpack_archive(package, plugins))
+    shutil.copytree(ROOT / "scripts", folder / "scripts")
+    commands = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.S))
+    return call("bash", "-euc", commands.replace("qgis_process ", f"{QGIS_PROCESS} "), cwd=folder, **environment)
 
+
+def test_the_recipes_find_what_was_planted(package, tmp_path):
+    follow("recipes.md", package, tmp_path)
+    assert 0.2 < np.isfinite(read_raster(tmp_path / "significant.tif")).mean() < 0.9
+    volumes = [feature["net"] for feature in QgsVectorLayer(str(tmp_path / "volumes.gpkg")).getFeatures()]
+    assert volumes == pytest.approx([-8042, 8042], rel=0.08)
+    assert 14 < np.nanmax(read_raster(tmp_path / "depth.tif")) < 19
+    terrace = read_raster(tmp_path / "above_river.tif")[31:36, 20:-20]
+    assert np.ptp(np.median(terrace, axis=0)) < 1
+    filled, spoilt = (read_raster(tmp_path / name) for name in ("filled.tif", "spoilt.tif"))
+    true = read_raster(tmp_path / "dem.tif")[60:260, 100:370]
+    assert np.isfinite(filled).all()
+    assert rms((filled - true)[np.isfinite(spoilt)]) < 0.3 * rms(spoilt - true)
+
+
+def test_the_models_run_from_the_zip(package, tmp_path):
+    log, page = follow("tutorial.md", package, tmp_path), (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    assert all(f"analyticterrain:{model.stem} " in page for model in (ROOT / "models").iterdir())
+    assert np.nanmin(read_raster(tmp_path / "change.tif")) == pytest.approx(-2.5, abs=0.4)
+    assert np.nanmin(read_raster(tmp_path / "depth.tif")) >= 0
     dem, regional, residual, kriged, error = (
         read_raster(tmp_path / f"{name}.tif") for name in ("dem", "regional", "residual", "kriged", "kriged_error")
     )

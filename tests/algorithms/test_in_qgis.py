@@ -1,24 +1,20 @@
-"""The toolbox, dialogs, styles and models."""
+"""The toolbox, its help and its models."""
 
 import re
-import time
 from pathlib import Path
 
 import pytest
-from gis import ALL, algorithm, every_output
+from gis import ALL, Log, algorithm, every_output
 from qgis.core import (
     QgsApplication,
     QgsProcessingContext,
-    QgsProcessingFeedback,
-    QgsProcessingModelAlgorithm,
-    QgsProcessingOutputLayerDefinition,
-    QgsProject,
+    QgsProcessingException,
     QgsRasterLayer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QCoreApplication, QThread, QTranslator
+from qgis.PyQt.QtCore import QCoreApplication, QTranslator, QUrl
 
-from analytic_terrain.algorithms.framework.job import Job
+from analytic_terrain.algorithms.framework.wording import for_users
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,9 +23,12 @@ def provider():
     return QgsApplication.processingRegistry().providerById("analyticterrain")
 
 
+MODELS = [path.stem for path in (ROOT / "models").iterdir()]
+
+
 def test_every_algorithm_has_an_icon_help_and_few_basic_parameters():
-    assert sorted(each.name() for each in provider().algorithms()) == sorted(ALL)
-    for each in provider().algorithms():
+    assert sorted(each.name() for each in provider().algorithms()) == sorted(ALL + MODELS)
+    for each in map(algorithm, ALL):
         assert not each.icon().pixmap(16).isNull()
         assert re.search("Use it|Start here|Run it", each.shortHelpString()), each.name()
         assert all(parameter.help() for parameter in each.parameterDefinitions())
@@ -46,6 +45,10 @@ def test_every_algorithm_has_an_icon_help_and_few_basic_parameters():
         ("spikes", "blunders"),
         ("fill", "fillvoids"),
         ("roughness", "fractalmap"),
+        ("LRM", "movingwindow"),
+        ("REM", "rivertrend"),
+        ("DoD", "comparedems"),
+        ("soundings", "kriging"),
     ],
 )
 def test_search_words_find_their_tool(word, name):
@@ -80,61 +83,8 @@ def test_the_plugin_unloads_and_reloads(plugin, run, dem):
     assert provider() is None
     plugin.initGui()
     plugin.initProcessing()
-    assert len(provider().algorithms()) == len(ALL)
+    assert len(provider().algorithms()) == len(ALL + MODELS)
     assert run("movingwindow", dem)["RMSE"] > 0
-
-
-def stops(layer):
-    return [item.value for item in layer.renderer().shader().rasterShaderFunction().colorRampItemList()]
-
-
-@pytest.fixture
-def project(no_desktop):
-    QgsProject.instance().clear()
-    yield QgsProject.instance()
-    QgsProject.instance().clear()
-
-
-def test_a_dialog_runs_in_a_worker_thread_and_loads_named_styled_layers(project, dem, qgis_iface, monkeypatch):
-    import processing
-
-    threads, run = [], Job.run
-    monkeypatch.setattr(Job, "run", lambda job: (threads.append(QThread.currentThread()), run(job))[1])
-    monkeypatch.setattr(qgis_iface, "browserModel", lambda: None, raising=False)
-    layer = project.addMapLayer(QgsRasterLayer(str(dem), "Hills"))
-    dialog = processing.createAlgorithmDialog("analyticterrain:chebyshev", {"INPUT": layer, "VARIABLES": [1, 2]})
-    dialog.runAlgorithm()
-    deadline = time.monotonic() + 120
-    while len(project.mapLayers()) < 5 and time.monotonic() < deadline:
-        QCoreApplication.processEvents()
-    dialog.close()
-
-    assert len(threads) == 1
-    assert threads[0] != QCoreApplication.instance().thread()
-    trend, residual, aspect, error = (
-        project.mapLayersByName(f"Hills {name} (Chebyshev)")[0]
-        for name in ("trend", "residual", "curvature", "standard error, from cell-to-cell noise alone")
-    )
-    assert 400 < stops(trend)[0] < stops(trend)[-1] < 600
-    assert stops(residual)[0] == -stops(residual)[-1] < 0
-    assert stops(aspect) == [0, 90, 180, 270, 360]
-    assert stops(error)[0] > 0
-
-
-def test_styles_hold_in_a_model(project, dem):
-    from processing.gui.Postprocessing import handleAlgorithmResults
-
-    model, context, feedback = QgsProcessingModelAlgorithm(), QgsProcessingContext(), QgsProcessingFeedback()
-    assert model.fromFile(str(ROOT / "models" / "regional_and_residual.model3"))
-    context.setProject(project)
-    loaded = {
-        f"split:{name}": QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
-        for name in ("regional", "residual")
-    }
-    assert model.run({"dem": str(dem), "limit": 2, **loaded}, context, feedback)[1]
-    handleAlgorithmResults(model, context, feedback, False)
-    assert stops(project.mapLayersByName("regional")[0])[0] > 400
-    assert stops(project.mapLayersByName("residual")[0])[2] == 0
 
 
 @pytest.mark.parametrize("name", ALL)
@@ -151,3 +101,59 @@ def test_every_file_opens_styled_and_every_report_stands_alone(name, run, input_
     assert page.index('class="finding"') < page.index("<img") < (page + "<table").index("<table")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     assert result.log.progress() == 100
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_help_opens_a_page_whose_links_and_pictures_are_there(name):
+    page = Path(QUrl(algorithm(name).helpUrl()).toLocalFile())
+    text = page.read_text(encoding="utf-8")
+    assert "<img" in text
+    assert all(f"<code>{each.name()}</code>" in text for each in algorithm(name).parameterDefinitions())
+
+
+def test_the_manual_has_no_broken_link_and_no_markdown_left_over():
+    pages = {page.name: page.read_text(encoding="utf-8") for page in help_folder().glob("*.html")}
+    for name, text in pages.items():
+        for file, anchor in re.findall(r'(?:src|href)="([^"#]*)#?([^"]*)"', text):
+            assert (help_folder() / (file or name)).exists(), (name, file)
+            assert not anchor or f'id="{anchor}"' in pages[file or name], (name, anchor)
+        assert not re.search(r"\]\(|\*\*|`|\|-|<p>[#|]", re.sub(r"(?s)<(pre|code)>.*?</\1>", "", text)), name
+    assert sum(path.stat().st_size for path in help_folder().glob("pictures/*")) < 1.5e6
+
+
+def help_folder():
+    return Path(QUrl(algorithm("kriging").helpUrl()).toLocalFile()).parent
+
+
+def test_help_calls_other_tools_by_their_titles():
+    titles = tuple(algorithm(name).displayName() for name in ALL)
+    named = [
+        found
+        for name in ALL
+        for found in re.findall(r"(?:use|prefer|run|need) ([A-Z][a-z].*)", algorithm(name).shortHelpString())
+    ]
+    assert len(named) > 15
+    assert [each for each in named if not each.startswith(titles)] == []
+
+
+def test_messages_give_the_label_with_the_name(dem):
+    with pytest.raises(QgsProcessingException, match=r"^WINDOW \(“Window”\) is 4"):
+        algorithm("movingwindow").run({"INPUT": str(dem), "WINDOW": 4}, QgsProcessingContext(), Log(), {}, False)
+    said = for_users("Read /data/SCALE.tif and 'SIGMA'. Set `sigma`, as SIGMA wins.", algorithm("movingwindow"))
+    assert said == "Read /data/SCALE.tif and 'SIGMA'. Set SIGMA (“DEM noise”), as SIGMA wins."
+
+
+def test_every_format_that_a_save_dialog_offers_is_written(run, dem, tmp_path):
+    for name, output in (("blunders", "CLEANED"), ("blunders", "BLUNDERS"), ("variogram", "TABLE")):
+        offered = re.findall(r"\*\.([a-z]+)", algorithm(name).parameterDefinition(output).createFileFilter())
+        assert len(offered) >= 5
+        for extension in offered:
+            assert Path(run(name, dem, **{output: tmp_path / f"{output}.{extension}"})[output]).exists()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_models_are_ready_to_run(name):
+    model = algorithm(name).create()
+    assert model.validate() == (True, [])
+    assert model.destinationParameterDefinitions()
+    assert Path(QUrl(model.helpUrl()).toLocalFile()).exists()

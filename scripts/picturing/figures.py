@@ -1,0 +1,90 @@
+"""The pictures that open the README and the method pages, and the gallery of variables."""
+
+from __future__ import annotations
+
+import base64
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+from checkout import import_plugin
+from matplotlib.figure import Figure
+from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
+from saving import save
+
+import_plugin()
+from analytic_terrain import classFactory, core  # noqa: E402
+from analytic_terrain.algorithms.reports import plots  # noqa: E402
+from analytic_terrain.algorithms.reports.hillshade import hillshade  # noqa: E402
+from analytic_terrain.algorithms.styles import ramps  # noqa: E402
+
+NOISY = {"INPUT": "dem.tif", "SIGMA": 4, "CORRELATION_LENGTH": 200}
+CURVATURE = {**NOISY, "SCALE": 900, "VARIABLES": [3], "SIGNIFICANT": "s.tif"}
+#: For each picture: a run, and the places of some panels in its report.
+RUNS = {
+    "readme": ("movingwindow", CURVATURE | {"SIGMA": 8}, [0, 1, 4]),
+    "curvature": ("movingwindow", CURVATURE, [0, 1]),
+    "landforms": ("landforms", {**NOISY, "MIN_SCALE": 700, "MAX_SCALE": 2000}, [0, 1]),
+    "accuracy": ("comparedems", {"INPUT": "after.tif", "REFERENCE": "before.tif"}, [0, 2]),
+    "trends": ("polynomialtrend", {"INPUT": "dem.tif", "DEGREE": 4}, [0, 1]),
+    "lines": ("rivertrend", {"INPUT": "valley.tif", "CENTRELINE": "river.geojson"}, [0, 2]),
+    "blunders": ("blunders", {"INPUT": "destriped.tif"}, [0, 1]),
+    "stripes": ("destripe", {"INPUT": "spoilt.tif"}, [0, 1]),
+    "fractal": ("kriging", {"INPUT": "soundings.geojson", "BOUNDARY": "shore.geojson", "BOUNDARY_VALUE": 0}, [0, 2]),
+    "spectra": ("spectrum", {"INPUT": "spoilt.tif"}, [0, 2]),
+}
+
+
+def from_reports() -> None:
+    application = QgsApplication([], False)
+    application.initQgis()
+    plugin, drawn, draw = classFactory(None), [], plots.png_uri
+    plugin.initProcessing()
+    plots.png_uri = lambda panels, per_row: drawn.extend(panels) or ""
+
+    def run(tool: str, parameters: dict[str, object]) -> None:
+        drawn.clear()
+        plugin.provider.algorithm(tool).run(parameters, QgsProcessingContext(), QgsProcessingFeedback(), {}, False)
+
+    run("destripe", {"INPUT": "spoilt.tif", "CLEANED": "destriped.tif"})
+    for name, (tool, parameters, places) in RUNS.items():
+        run(tool, {**parameters, "REPORT": "report.html"})
+        save(
+            name,
+            base64.b64decode(re.sub("^.*,", "", draw([drawn[k] for k in places], len(places)))),
+            960 if name == "readme" else 800,
+        )
+    Path("destriped.tif").unlink()
+    plugin.unload()
+
+
+def gallery() -> None:
+    """On a hill with a spur, a saddle to a lower one, and a hollow."""
+    north, east = np.mgrid[400:-400:-4, -550:550:4]
+
+    def bump(x: float, y: float, wide: float, long: float) -> np.ndarray:
+        return np.exp(-(((east - x) / wide) ** 2) - ((north - y) / long) ** 2)
+
+    ground = 150 * bump(-200, 110, 170, 150) + 60 * bump(-230, -120, 80, 190) + 100 * bump(200, 160, 140, 120)
+    dem = core.Dem.from_array(ground - 70 * bump(220, -190, 140, 100) + 0.1 * north, 4)
+    layers = core.surface_layers(core.MovingWindow(dem), variables=range(len(core.VARIABLES)))
+    figure = Figure(figsize=(10, 10.2), dpi=96)
+    panels = figure.subplots(
+        5, 4, gridspec_kw={"left": 0, "right": 1, "top": 0.97, "bottom": 0, "wspace": 0.03}
+    ).ravel()
+    panels[0].imshow(hillshade(layers.trend, dem.grid), cmap="gray", vmin=0.2, vmax=1)
+    for axes, variable, values in zip(panels[1:], core.VARIABLES, layers.curvature):
+        ramp = ramps.CYCLIC if variable.key == "aspect" else ramps.DIVERGING if variable.signed else ramps.SEQUENTIAL
+        axes.imshow(values, **plots.colours_of(ramp, values))
+    for axes, title in zip(panels, ["The ground", *(variable.name for variable in core.VARIABLES)]):
+        axes.contour(layers.trend, 14, colors="#20262c", linewidths=0.3, linestyles="solid")
+        axes.set_title(title, fontsize=10)
+    for axes in panels:
+        axes.set_axis_off()
+    figure.savefig(png := io.BytesIO(), format="png")
+    save("variables", png.getvalue(), 900, 64)
+
+
+gallery()
+from_reports()

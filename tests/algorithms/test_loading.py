@@ -1,0 +1,187 @@
+"""What lands on the canvas: which layers, in which order, under which names, and with which legends."""
+
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gis import GROUND, Log, algorithm, write_raster
+from qgis.core import QgsProcessingContext, QgsProcessingOutputLayerDefinition, QgsProject, QgsRasterLayer
+from qgis.PyQt.QtCore import QCoreApplication, QThread
+
+from analytic_terrain.algorithms.framework.job import Job
+from analytic_terrain.algorithms.styles.ramps import digits_for, spelt
+
+NOISE = ", from cell-to-cell noise alone"
+
+
+@pytest.fixture
+def project(no_desktop):
+    QgsProject.instance().clear()
+    yield QgsProject.instance()
+    QgsProject.instance().clear()
+
+
+def stack(project):
+    return [node.layer() for node in project.layerTreeRoot().findLayers()]
+
+
+@pytest.fixture
+def load(project):
+    """Runs a tool with what its dialog ticks, or with the outputs given, and gives the layers from the top down."""
+    from processing.gui.Postprocessing import handleAlgorithmResults
+
+    def load(name, outputs=None, log=None, **parameters):
+        tool, context, log = algorithm(name).create(), QgsProcessingContext(), log or Log()
+        context.setProject(project)
+        ticked = [each.name() for each in tool.destinationParameterDefinitions() if each.createByDefault()]
+        for output, place in (outputs or dict.fromkeys(ticked, "TEMPORARY_OUTPUT")).items():
+            parameters[output] = QgsProcessingOutputLayerDefinition(str(place), project)
+        tool.run({key: str(v) if isinstance(v, Path) else v for key, v in parameters.items()}, context, log, {}, False)
+        handleAlgorithmResults(tool, context, log, False)
+        return stack(project)
+
+    return load
+
+
+def names(layers):
+    return [layer.name() for layer in layers]
+
+
+def shader(layer):
+    return layer.renderer().shader().rasterShaderFunction()
+
+
+def stops(layer):
+    return [item.value for item in shader(layer).colorRampItemList()]
+
+
+def legend(layer):
+    return shader(layer).legendSettings().minimumLabel(), shader(layer).legendSettings().maximumLabel()
+
+
+def test_a_dialog_runs_in_a_worker_thread_and_loads_a_layer_for_each_variable(project, dem, qgis_iface, monkeypatch):
+    import processing
+
+    threads, run = [], Job.run
+    monkeypatch.setattr(Job, "run", lambda job: (threads.append(QThread.currentThread()), run(job))[1])
+    monkeypatch.setattr(qgis_iface, "browserModel", lambda: None, raising=False)
+    layer = project.addMapLayer(QgsRasterLayer(str(dem), "Hills"))
+    values = {"INPUT": layer, "VARIABLES": [1, 3], "WINDOW": 7}
+    dialog = processing.createAlgorithmDialog("analyticterrain:movingwindow", values)
+    dialog.runAlgorithm()
+    deadline = time.monotonic() + 120
+    while len(project.mapLayers()) < 5 and time.monotonic() < deadline:
+        QCoreApplication.processEvents()
+    dialog.close()
+
+    assert len(threads) == 1
+    assert threads[0] != QCoreApplication.instance().thread()
+    aspect, profile, _, error = layers = [each for each in stack(project) if each is not layer]
+    assert names(layers) == [
+        "Hills aspect, 210 m",
+        "Hills profile curvature, 210 m",
+        f"Hills aspect error, 210 m{NOISE}",
+        f"Hills profile curvature error, 210 m{NOISE}",
+    ]
+    assert [each.renderer().usesBands() for each in layers] == [[1], [2], [1], [2]]
+    assert aspect.source() == profile.source()
+    assert stops(aspect) == [0, 90, 180, 270, 360]
+    reach = re.fullmatch(r"-(0\.0*\d{1,3}) 1/m \(concave\)", legend(profile)[0])[1]
+    assert legend(profile)[1] == f"{reach} 1/m (convex)"
+    assert stops(profile)[-1] == pytest.approx(float(reach))
+    assert 0 < stops(error)[0] < stops(error)[-1] < float(reach)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("polynomialtrend", ["dem residual, degree 2", "dem trend, degree 2"]),
+        ("kriging", ["survey DEM, kriged to 20 m", "survey standard error, kriged to 20 m"]),
+        ("classify", ["dem classes, 5 kinds"]),
+        ("spectrum", ["dem radial spectrum"]),
+    ],
+)
+def test_the_main_result_is_on_top_of_few_layers(name, expected, load, input_for):
+    assert names(load(name, INPUT=input_for(name), CELL_SIZE=20)) == expected
+
+
+@pytest.mark.parametrize("name", ["variogram", "pointvariogram", "spectrum", "profile", "comparetrends"])
+def test_a_report_that_is_the_result_is_ticked_and_has_the_tools_name(name):
+    assert algorithm(name).parameterDefinition("REPORT").createByDefault()
+    assert algorithm(name).outputDefinition("REPORT").description().startswith(algorithm(name).displayName())
+
+
+def test_what_is_significant_has_nothing_showing_through_it(load, project, dem):
+    layers = load("movingwindow", dict.fromkeys(["CURVATURE", "SIGNIFICANT"], "TEMPORARY_OUTPUT"), INPUT=dem)
+    assert layers[0].name().startswith("dem significant tangential curvature")
+    assert [node.isVisible() for node in project.layerTreeRoot().findLayers()] == [True, False]
+
+
+def test_two_runs_alike_get_two_names(load, dem):
+    load("classify", INPUT=dem)
+    layers = load("classify", INPUT=dem)
+    assert sorted(names(layers)) == ["dem classes, 5 kinds", "dem classes, 5 kinds (2)"]
+    reliefs = [
+        float(re.fullmatch(r"Class \d: relief (\S+) m", each.label)[1]) for each in layers[0].renderer().classes()
+    ]
+    assert reliefs == sorted(reliefs)
+
+
+def test_the_users_own_name_and_style_are_kept(load, project, dem, tmp_path):
+    own = QgsRasterLayer(str(dem))
+    own.saveNamedStyle(str(tmp_path / "regional.qml"))
+    (layer,) = load("polynomialtrend", {"TREND": tmp_path / "regional.tif"}, INPUT=dem)
+    assert (layer.name(), layer.renderer().type()) == ("regional", "singlebandgray")
+    project.clear()
+    layers = load("movingwindow", {"CURVATURE": tmp_path / "shape.tif"}, INPUT=dem, VARIABLES=[0, 4])
+    assert names(layers) == ["shape slope", "shape mean curvature"]
+
+
+def test_a_run_onto_a_loaded_file_shows_the_new_values(load, dem, tmp_path):
+    def first_cell(layer):
+        return layer.dataProvider().block(1, layer.extent(), layer.width(), layer.height()).value(5, 5)
+
+    output = {"CURVATURE": tmp_path / "shape.tif"}
+    before = first_cell(load("movingwindow", output, INPUT=dem, VARIABLES=[0, 2, 4])[0])
+    steeper = write_raster(tmp_path / "steeper.tif", 3 * GROUND[:40])
+    layers = load("movingwindow", output, INPUT=steeper, VARIABLES=[0, 3])
+    assert names(layers) == ["shape slope", "shape profile curvature"]
+    for layer in layers:
+        assert (layer.height(), layer.bandCount()) == (40, 2)
+        assert np.tan(np.radians(first_cell(layer))) == pytest.approx(3 * np.tan(np.radians(before)), rel=1e-3)
+
+
+def test_a_void_fills_error_is_clear_where_it_is_zero(load, tmp_path):
+    z = GROUND.copy()
+    z[20:26, 20:26] = np.nan
+    _, error = load("fillvoids", INPUT=write_raster(tmp_path / "holed.tif", z))
+    picture = error.renderer().block(1, error.extent(), error.width(), error.height()).image()
+    assert (picture.pixelColor(5, 5).alpha(), picture.pixelColor(20, 20).alpha()) == (0, 255)
+
+
+def test_a_constant_layer_has_no_ramp(load, dem):
+    (layer,) = load("movingwindow", {"ERROR": "TEMPORARY_OUTPUT"}, INPUT=dem, SIGMA=3)
+    assert [item.label for item in shader(layer).colorRampItemList()] == [f"{5**0.5:.3g} m everywhere"]
+    assert shader(layer).shade(5**0.5)[0]
+
+
+def test_three_digits_unless_the_ends_would_be_alike():
+    assert [spelt(value) for value in (1666.777832, -0.000123456, 3e-9, -0.0)] == ["1670", "-0.000123", "3e-09", "0"]
+    assert [spelt(value, digits_for(1500.234, 1501.81)) for value in (1500.234, 1501.81)] == ["1500.2", "1501.8"]
+
+
+def test_cancel_says_so_and_loads_nothing(load, dem):
+    log = Log()
+    log.progressChanged.connect(log.cancel)
+    assert load("polynomialtrend", log=log, INPUT=dem) == []
+    assert log.lines[-1] == "Cancelled"
+
+
+def test_styles_and_their_authors_names_hold_in_a_model(load, project, dem):
+    outputs = dict.fromkeys(["split:regional", "split:residual"], "TEMPORARY_OUTPUT")
+    residual, regional = load("regional_and_residual", outputs, dem=dem, limit=2)
+    assert names([residual, regional]) == ["residual", "regional"]
+    assert stops(regional)[0] > 400
+    assert stops(residual)[2] == 0
