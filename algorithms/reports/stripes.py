@@ -19,7 +19,7 @@ _DETAIL, _LISTED = 300, 8
 def finding(found: Stripes, unit: str) -> str:
     if not found.rms:
         return "No stripes stand out, so the DEM is unchanged."
-    azimuths = " and ".join(f"{azimuth:.1f}°" for azimuth in found.azimuths)
+    azimuths = " and ".join(f"{round(azimuth, 1) % 180:.1f}°" for azimuth in found.azimuths)
     sentences = [
         f"Stripes with an RMS of {found.rms:.3g} {unit} were taken off. Their wave vector points to {azimuths}."
     ]

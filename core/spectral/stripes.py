@@ -17,8 +17,10 @@ from .stripe_field import StripeField
 from .stripe_search import find_direction
 
 _FEWEST_CELLS, _MOST_DIRECTIONS = 16, 2
-#: Where the user names the direction, less proof is asked for. Two directions nearer than this, in radians, are one.
-_WHEN_GIVEN, _SAME = 0.5, 0.06
+#: Where the user names the direction, less proof is asked for.
+_WHEN_GIVEN = 0.5
+#: Slanted stripes leave a trace at another angle. A set with less than this share of the power is not named.
+_TRACE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +80,8 @@ def find_stripes(dem: Dem, *, azimuth: float | None = None, progress: Progress =
         given = math.atan2(per_row, per_col)
     for turn in range(_MOST_DIRECTIONS if given is None else 1):
         own, left = span(progress, 0.2 + 0.35 * turn, 0.55 + 0.35 * turn), without(list(fields))
-        angle, score = find_direction(left, given, span(own, 0, 0.2))
-        if score < (1 if given is None else _WHEN_GIVEN) or any(
-            abs(math.sin(angle - other)) < _SAME for other in angles
-        ):
+        angle, score = find_direction(left, given, span(own, 0, 0.2), angles)
+        if score < (1 if given is None else _WHEN_GIVEN):
             break
         angles.append(_onto_an_axis(angle, dem))
         first = StripeField(left, angles[-1], None, span(own, 0.2, 0.4))
@@ -90,10 +90,18 @@ def find_stripes(dem: Dem, *, azimuth: float | None = None, progress: Progress =
         fields.append(StripeField(without(list(fields)), angles[-1], None, span(own, 0.7, 1), evenly=True))
 
     stripes = replace(dem, reader=lambda start, stop: parts(fields, start, stop) + 0 * dem.read(start, stop))
-    squares = in_threads(
-        lambda strip: np.nansum(np.square(stripes.read(*strip), dtype=float)), dem.strips(), span(progress, 0.9, 1)
-    )
-    rms = math.sqrt(sum(squares) / valid)
+
+    def squares(strip: tuple[int, int]) -> list[float]:
+        """Of each direction's two fields, and then of all that is taken off."""
+        sets = [fields[k](*strip) + fields[k + 1](*strip) for k in range(0, len(fields), 2)]
+        known = np.isfinite(dem.read(*strip))
+        whole = sum(sets, np.add.outer(rows[slice(*strip)], cols))
+        return [float(np.square(part[known], dtype=float).sum()) for part in (*sets, whole)]
+
+    *strengths, total = np.sum(list(in_threads(squares, dem.strips(), span(progress, 0.9, 1))), axis=0)
+    rms = math.sqrt(total / valid)
+    ranked = sorted(zip(strengths, angles), reverse=True)
+    angles = [angle for strength, angle in ranked if strength >= _TRACE * max(strengths)]
     if not fields and rows.any() + cols.any():
         angles = [math.pi / 2 if np.abs(rows).sum() >= np.abs(cols).sum() else 0.0]
     vectors = (np.linalg.solve(steps.T, [math.cos(angle), math.sin(angle)]) for angle in angles)

@@ -15,7 +15,8 @@ def test_at_most_half_is_left(kind, azimuth):
     stripes = planted_stripes(GROUND.shape, kind, azimuth)
     found = find_stripes(Dem.from_array(GROUND + stripes, 30))
     assert rms(found.cleaned.read_all() - GROUND) < 0.5 * rms(stripes)
-    assert abs((found.azimuths[0] - azimuth + 90) % 180 - 90) < 1
+    (only,) = found.azimuths
+    assert abs((only - azimuth + 90) % 180 - 90) < 1
 
 
 @pytest.mark.parametrize("azimuth", [0, 34])
@@ -61,3 +62,22 @@ def test_outline_offset_and_strips_change_nothing(split_work):
     np.testing.assert_array_equal(np.isnan(whole), np.isnan(z))
     split_work(5000)
     np.testing.assert_allclose(find_stripes(Dem.from_array(z - 400, 30)).cleaned.read_all() + 400, whole, atol=0.02)
+
+
+@pytest.mark.parametrize("azimuth", [0, 34])
+def test_a_straight_road_is_not_a_stripe(azimuth):
+    row, col = np.indices(GROUND.shape)
+    across = (col - 150) * np.sin(np.radians(azimuth)) - (row - 128) * np.cos(np.radians(azimuth))
+    z = GROUND + 25 * np.clip((5 - np.abs(across)) / 2, 0, 1)
+    assert find_stripes(Dem.from_array(z, 30)).rms == 0
+    stripes = planted_stripes(z.shape, "periodic", 100)
+    assert find_stripes(Dem.from_array(z + stripes, 30)).azimuths == pytest.approx([100], abs=1)
+
+
+@pytest.mark.parametrize(("periodic", "uneven", "order"), [(4, 1.5, [34, 100]), (1, 3, [100, 34])])
+def test_the_stronger_of_two_sets_comes_first(periodic, uneven, order):
+    sets = (
+        periodic * planted_stripes(GROUND.shape, "periodic", 34),
+        uneven * planted_stripes(GROUND.shape, "uneven", 100),
+    )
+    assert find_stripes(Dem.from_array(GROUND + sum(sets), 30)).azimuths == pytest.approx(order, abs=1)
