@@ -197,6 +197,15 @@ def box(west, south, east, north):
     return f"POLYGON(({west} {south}, {east} {south}, {east} {north}, {west} {north}, {west} {south}))"
 
 
+def polygons(*windows, fields=()):
+    """Each is the first row, first column, rows and columns, and then its attributes."""
+    rows = [
+        (box(UTM[0] + 30 * col, UTM[3] - 30 * (row + high), UTM[0] + 30 * (col + wide), UTM[3] - 30 * row), *rest)
+        for row, col, high, wide, *rest in windows
+    ]
+    return memory_layer("Polygon", rows, fields=fields)
+
+
 def line_layer(*lines, origin=(500_000, 4_200_000), **options):
     """Each line is (vertices, 2), or 3 with heights, from `origin`."""
     z = " Z" * (np.shape(lines[0])[1] == 3)

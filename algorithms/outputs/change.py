@@ -89,7 +89,7 @@ class ChangeOutputs:
         table = Table(
             columns,
             QgsWkbTypes.Type.MultiPolygon,
-            style=qml.for_changed_polygons("mean", columns["mean"], self.job.source.unit),
+            style=qml.for_changed_polygons(self._confidence),
         )
         if self._zones:
             table.carried_fields, table.carried_rows, table.geometries = self._zones

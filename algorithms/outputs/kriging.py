@@ -18,7 +18,7 @@ from .surface import SurfaceOutputs
 
 
 class KrigingOutputs(SurfaceOutputs):
-    surface_name = "DEM"
+    surface_names = ("DEM", "Depth")
     report_maps = ("TREND", "ERROR", "CURVATURE")
 
     def __init__(self, job: Job) -> None:

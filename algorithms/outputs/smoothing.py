@@ -95,6 +95,8 @@ class SmoothingOutputs(SurfaceOutputs):
 
     def _ranges(self) -> Iterator[str]:
         """A sentence on each of the first variables, from the cells of the previews."""
+        if not self.job.wants("CURVATURE") and "CURVATURE" not in self.job.algorithm.LOADS:
+            return
         values, errors = map(self.previews.get, ("CURVATURE", "CURVATURE_ERROR"))
         for index, (band, layer) in enumerate(zip(values.bands[:3], values.layers) if values else ()):
             if band.ramp.scale == "circle" or np.isnan(layer).all():

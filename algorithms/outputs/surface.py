@@ -34,7 +34,8 @@ _MOST_MAPPED = 4
 class SurfaceOutputs:
     """Make it before the fit, so that a wrong output format is refused before the work."""
 
-    surface_name = "Trend"
+    #: Of heights, and of depths.
+    surface_names = ("Trend", "Depth trend")
     #: The maps that open the report, in order.
     report_maps: tuple[str, ...] = ("TREND", "RESIDUAL", "CURVATURE", "ERROR")
 
@@ -126,7 +127,7 @@ class SurfaceOutputs:
                 Band(f"{shown.name}, where significant", shown.unit, shaded, f"significant {shown.short}")
             )
         return {
-            "TREND": [Band("Depth" if depths else self.surface_name, unit, heights)],
+            "TREND": [Band(self.surface_names[depths], unit, heights)],
             "RESIDUAL": [Band("Residual", unit, ramps.signed(depths))],
             "CURVATURE": curvature,
             "SIGNIFICANT": significant,

@@ -38,11 +38,10 @@ def write_variogram(job: Job, source: Any, begin: float) -> None:
     job.outputs.table("TABLE", Table(columns), job.progress(92, 94))
 
     unit, (low, high) = job.source.unit, found.lag_range
-    grain = (
-        ""
-        if np.isnan(found.anisotropy)
-        else f" V is {found.anisotropy:.2f} times as large towards {found.roughest_azimuth:.0f}° as across that."
-    )
+    grain = ""
+    if not np.isnan(found.anisotropy):
+        towards = round(found.roughest_azimuth) % 180
+        grain = f" V is {found.anisotropy:.2f} times as large towards {towards}° as across that."
     job.conclude(
         f"From {metres(low)} to {metres(high)}, V(D) = {found.unit_variance:.4g} D^{found.exponent:.3f} ({unit}², D in "
         f"m), a fractal dimension of {found.dimension:.3f}.{grain}",

@@ -17,11 +17,11 @@ def finding(spectrum: Spectrum, unit: str) -> str:
     if spectrum.waves:
         wave, *others = spectrum.waves
         sentences = [
-            f"A wave of {metres(wave.wavelength)} stands out, towards {wave.azimuth:.0f}° (crests run "
-            f"{(wave.azimuth + 90) % 180:.0f}°), with an amplitude of {wave.amplitude:.2g} {unit}."
+            f"A wave of {metres(wave.wavelength)} stands out, towards {round(wave.azimuth) % 180}° (crests run "
+            f"{round(wave.azimuth + 90) % 180}°), with an amplitude of {wave.amplitude:.2g} {unit}."
         ]
         if others:
-            listed = ", ".join(f"{metres(other.wavelength)} at {other.azimuth:.0f}°" for other in others)
+            listed = ", ".join(f"{metres(other.wavelength)} at {round(other.azimuth) % 180}°" for other in others)
             sentences.append(f"So do {listed}.")
     sentences += [
         f"There are stripes along the {axis} with no one spacing, {factor:.0f} times the background."

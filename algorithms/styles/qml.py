@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, Callable
 
 import numpy as np
@@ -118,8 +119,13 @@ def _for_vector(renderer: Any) -> str:
     return _document(lambda document, root: root.appendChild(renderer.save(document, QgsReadWriteContext())))
 
 
-def _signed(column: str, values: Array, symbol: Callable[[str], Any], unit: str, ramp: Ramp) -> str:
+def for_signed_points(column: str, values: Array, unit: str, depths: bool = False) -> str:
     """Five diverging classes about zero. The outer two take in the extremes."""
+
+    def symbol(colour: str) -> Any:
+        return QgsMarkerSymbol.createSimple({"color": colour, "size": "2.2", "outline_color": "#444444"})
+
+    ramp = signed(depths)
     reach = ramp.limits(values)[1]
     extreme = 1.001 * max(float(np.abs(values[np.isfinite(values)]).max(initial=0)), reach)
     inner = [float(f"{share * reach:.3g}") for share in (-0.6, -0.2, 0.2, 0.6)]
@@ -133,20 +139,21 @@ def _signed(column: str, values: Array, symbol: Callable[[str], Any], unit: str,
     return _for_vector(QgsGraduatedSymbolRenderer(column, [QgsRendererRange(*each) for each in classes]))
 
 
-def for_signed_points(column: str, values: Array, unit: str, depths: bool = False) -> str:
-    def symbol(colour: str) -> Any:
-        return QgsMarkerSymbol.createSimple({"color": colour, "size": "2.2", "outline_color": "#444444"})
-
-    return _signed(column, values, symbol, unit, signed(depths))
-
-
-def for_changed_polygons(column: str, values: Array, unit: str) -> str:
-    """Outlines only, so that the map beneath shows."""
-
-    def symbol(colour: str) -> Any:
-        return QgsFillSymbol.createSimple({"outline_color": colour, "style": "no", "outline_width": "0.8"})
-
-    return _signed(column, values, symbol, unit, CHANGE)
+def for_changed_polygons(confidence: float) -> str:
+    """By whether the net volume stands out from its error. Outlines only, so that the map beneath shows."""
+    critical, level = NormalDist().inv_cdf((1 + confidence) / 2), f"{100 * confidence:g}%"
+    verdict = f'if(abs("net") > {critical:.4f} * "net_error", if("net" > 0, 1, -1), 0)'
+    meanings = [
+        (-1, CHANGE.colours[0], f"Net loss, at {level} confidence"),
+        (0, "#666666", "No significant net change"),
+        (1, CHANGE.colours[-1], f"Net gain, at {level} confidence"),
+    ]
+    outline = {"style": "no", "outline_width": "0.8"}
+    categories = [
+        QgsRendererCategory(value, QgsFillSymbol.createSimple({"outline_color": colour, **outline}), label)
+        for value, colour, label in meanings
+    ]
+    return _for_vector(QgsCategorizedSymbolRenderer(verdict, categories))
 
 
 def for_class_polygons(column: str, ramp: Ramp) -> str:

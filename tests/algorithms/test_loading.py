@@ -6,8 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import GROUND, Log, algorithm, write_raster
-from qgis.core import QgsProcessingContext, QgsProcessingOutputLayerDefinition, QgsProject, QgsRasterLayer
+from gis import GROUND, Log, algorithm, polygons, write_raster
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsRasterLayer,
+    QgsVectorLayerUtils,
+)
 from qgis.PyQt.QtCore import QCoreApplication, QThread
 
 from analytic_terrain.algorithms.framework.job import Job
@@ -185,3 +191,19 @@ def test_styles_and_their_authors_names_hold_in_a_model(load, project, dem):
     assert names([residual, regional]) == ["residual", "regional"]
     assert stops(regional)[0] > 400
     assert stops(residual)[2] == 0
+
+
+def test_a_zones_outline_shows_only_a_change_that_stands_out(load, dem, tmp_path):
+    later = GROUND + np.random.default_rng(0).normal(0, 0.2, GROUND.shape)
+    later[10:16, 10:16] -= 10
+    later[40:46, 10:16] += 10
+    zones = polygons((8, 8, 10, 10), (38, 8, 10, 10), (40, 20, 10, 10))
+    later = write_raster(tmp_path / "later.tif", later)
+    layer = load("comparedems", INPUT=later, REFERENCE=dem, ZONES=zones)[0]
+    labels = {str(category.value()): category.label() for category in layer.renderer().categories()}
+    verdicts, _ = QgsVectorLayerUtils.getValues(layer, layer.renderer().classAttribute())
+    assert [labels[str(each)] for each in verdicts] == [
+        "Net loss, at 95% confidence",
+        "Net gain, at 95% confidence",
+        "No significant net change",
+    ]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from gis import UTM, algorithm, box, memory_layer, read_raster, write_points, write_raster
+from gis import UTM, algorithm, polygons, read_raster, write_points, write_raster
 from osgeo import gdal
 from qgis.core import (
     QgsProcessingContext,
@@ -23,15 +23,6 @@ SMOOTHERS = ["movingwindow", "chebyshev", "patchfit"]
 SIZE = 200
 GROUND = waves(SIZE)
 LATER = GROUND + survey_error(GROUND, 0)
-
-
-def polygons(*windows, fields=()):
-    """Each is the first row, first column, rows and columns, and then its attributes."""
-    rows = [
-        (box(UTM[0] + 30 * col, UTM[3] - 30 * (row + high), UTM[0] + 30 * (col + wide), UTM[3] - 30 * row), *rest)
-        for row, col, high, wide, *rest in windows
-    ]
-    return memory_layer("Polygon", rows, fields=fields)
 
 
 @pytest.fixture
