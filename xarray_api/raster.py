@@ -97,7 +97,7 @@ class Raster:
 
 
 def _unreadable(start: int, stop: int) -> Array:
-    raise NotImplementedError("A DEM in chunks is never read by whole rows.")
+    raise RuntimeError("A DEM in chunks is never read by whole rows.")
 
 
 def part_of(grid: Grid, z_metres: float, heights: Array, top: int, left: int) -> Dem:

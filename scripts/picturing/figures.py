@@ -11,12 +11,12 @@ import numpy as np
 from checkout import import_plugin
 from matplotlib.figure import Figure
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
+from sample_data import write_raster
 from saving import save
 
 import_plugin()
 from analytic_terrain import classFactory, core  # noqa: E402
 from analytic_terrain.algorithms.reports import plots  # noqa: E402
-from analytic_terrain.algorithms.reports.hillshade import hillshade  # noqa: E402
 from analytic_terrain.algorithms.styles import ramps  # noqa: E402
 
 NOISY = {"INPUT": "dem.tif", "SIGMA": 4, "CORRELATION_LENGTH": 200}
@@ -25,7 +25,7 @@ CURVATURE = {**NOISY, "SCALE": 900, "VARIABLES": [3], "SIGNIFICANT": "s.tif"}
 RUNS = {
     "readme": ("movingwindow", CURVATURE | {"SIGMA": 8}, [0, 1, 4]),
     "curvature": ("movingwindow", CURVATURE, [0, 1]),
-    "landforms": ("landforms", {**NOISY, "MIN_SCALE": 700, "MAX_SCALE": 2000}, [0, 1]),
+    "landforms": ("landforms", {"INPUT": "hills.tif", "SIGMA": 1, "MIN_SCALE": 40, "MAX_SCALE": 400}, [0, 1]),
     "accuracy": ("comparedems", {"INPUT": "after.tif", "REFERENCE": "before.tif"}, [0, 2]),
     "trends": ("polynomialtrend", {"INPUT": "dem.tif", "DEGREE": 4}, [0, 1]),
     "lines": ("rivertrend", {"INPUT": "valley.tif", "CENTRELINE": "river.geojson"}, [0, 2]),
@@ -34,6 +34,16 @@ RUNS = {
     "fractal": ("kriging", {"INPUT": "soundings.geojson", "BOUNDARY": "shore.geojson", "BOUNDARY_VALUE": 0}, [0, 2]),
     "spectra": ("spectrum", {"INPUT": "spoilt.tif"}, [0, 2]),
 }
+
+
+def hills() -> np.ndarray:
+    """Hills and hollows of three widths, and a ridge, in cells of 4 m with noise."""
+    south, east = np.mgrid[0:900:4, 0:1200:4]
+    ground = np.random.default_rng(0).normal(size=east.shape) + 8 * np.exp(-(((south - 800) / 30) ** 2))
+    for x, width in ((130, 70), (420, 150), (900, 300)):
+        for y, sign in ((170, 1), (530, -1)):
+            ground += sign * 12 * np.exp(-8 * ((east - x) ** 2 + (south - y) ** 2) / width**2)
+    return ground
 
 
 def from_reports() -> None:
@@ -47,6 +57,7 @@ def from_reports() -> None:
         drawn.clear()
         plugin.provider.algorithm(tool).run(parameters, QgsProcessingContext(), QgsProcessingFeedback(), {}, False)
 
+    write_raster(Path("hills.tif"), hills(), 4)
     run("destripe", {"INPUT": "spoilt.tif", "CLEANED": "destriped.tif"})
     for name, (tool, parameters, places) in RUNS.items():
         run(tool, {**parameters, "REPORT": "report.html"})
@@ -73,7 +84,7 @@ def gallery() -> None:
     panels = figure.subplots(
         5, 4, gridspec_kw={"left": 0, "right": 1, "top": 0.97, "bottom": 0, "wspace": 0.03}
     ).ravel()
-    panels[0].imshow(hillshade(layers.trend, dem.grid), cmap="gray", vmin=0.2, vmax=1)
+    panels[0].imshow(layers.trend, **plots.colours_of(ramps.TERRAIN, layers.trend))
     for axes, variable, values in zip(panels[1:], core.VARIABLES, layers.curvature):
         ramp = ramps.CYCLIC if variable.key == "aspect" else ramps.DIVERGING if variable.signed else ramps.SEQUENTIAL
         axes.imshow(values, **plots.colours_of(ramp, values))
@@ -83,7 +94,7 @@ def gallery() -> None:
     for axes in panels:
         axes.set_axis_off()
     figure.savefig(png := io.BytesIO(), format="png")
-    save("variables", png.getvalue(), 900, 64)
+    save("variables", png.getvalue(), 900)
 
 
 gallery()

@@ -186,7 +186,7 @@ def test_duplicates_five_points_a_line_and_constants():
     [
         (Points([0, 0, 1], [0, 0, 1], [1, 2, 3]), {}, "2 distinct points"),
         (Points(*np.random.default_rng(0).random((3, 9))), {"shape": 2}, "below 2"),
-        (Points(*np.random.default_rng(0).random((3, 7000))), {"neighbours": 0}, "NEIGHBOURS to 32"),
+        (Points(*np.random.default_rng(0).random((3, 7000))), {"neighbours": 0}, "`neighbours` to 32"),
         (Points(*[np.arange(9)] * 3), {"drift": 1}, "collinear"),
     ],
 )

@@ -17,7 +17,7 @@ pytest.importorskip("matplotlib")
 
 
 def preview(z, ramp=ramps.TERRAIN):
-    kept = Preview(core.Grid(*z.shape, (5e5, 30, 0, 5e6, 0, -30)), Band("Trend", "m", ramp))
+    kept = Preview(core.Grid(*z.shape, (5e5, 30, 0, 5e6, 0, -30)), [Band("Trend", "m", ramp)])
     kept(0, [z])
     return kept
 
@@ -40,5 +40,5 @@ def test_every_kind_of_plot_draws_without_a_deprecated_call():
     report.figure([marked, plots.point_map(x, y, x - y, Band("Residual", "m", ramps.DIVERGING))], "")
     trend.describe(report, core.fit_trend(dem, core.Fourier(3, 3), selection="aic"), z, 0.95, "m", silent)
     found = core.classify_terrain(tiles := core.Tiles(dem), core.Polynomial(2), 3)
-    classes.describe(report, found, tiles, preview(z % 3, ramps.classes(3)), "m")
+    classes.describe(report, found, tiles, preview(z % 3, ramps.classes([1, 2, 3], "m")), "m")
     assert (report.html("", True, warnings.append, silent).count("<img"), warnings) == (5, [])

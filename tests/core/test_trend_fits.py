@@ -257,5 +257,5 @@ def test_a_grid_given_as_points_has_the_grids_fourier_period(buffer):
 def test_too_long_a_search_with_nodata_names_a_cause_and_a_cure():
     z = hills(60, 300)
     z[5, 5] = np.nan
-    with pytest.raises(TerrainError, match=r"up to 100 harmonics.*Lower HARMONICS_X"):
+    with pytest.raises(TerrainError, match=r"up to 100 harmonics.*Lower `harmonics_x`"):
         fit_trend(Dem.from_array(z), Fourier(101, 2), selection="aic")
