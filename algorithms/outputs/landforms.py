@@ -17,7 +17,7 @@ from .error_basis import ErrorBasis
 
 _BANDS = {
     "CLASS_MAP": Band("Landform", "", ramps.LANDFORMS._replace(names=FORMS), "landforms"),
-    "SCALE_MAP": Band("Characteristic scale", "m", ramps.SEQUENTIAL),
+    "SCALE_MAP": Band("Characteristic scale", "m", ramps.SEQUENTIAL._replace(scale="whole")),
     "CURVATURE": Band("Mean curvature at that scale", "1/m", ramps.CURVATURE),
     "SCORE": Band("Score", "standard errors", ramps.ERROR),
 }

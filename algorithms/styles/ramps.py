@@ -28,7 +28,7 @@ def spelt(value: float, digits: int = 3) -> str:
 class Ramp(NamedTuple):
     colours: tuple[str, ...]
     #: "range", "height", "depth", "nonzero" and "log" take percentiles, and "centred" does so about zero. "low" runs
-    #: from zero, and spends its colours on the lower three quarters.
+    #: from zero, and spends its colours on the lower three quarters. "whole" runs from the least to the greatest.
     #: "classes" is 1, 2, 3 …, and the others have fixed limits.
     scale: str = "range"
     #: Of classes that have names. They are numbered from 0.
@@ -69,6 +69,8 @@ class Ramp(NamedTuple):
             sizes = np.abs(known[known != 0])
             reach = float(np.percentile(sizes, 98)) if sizes.size else 1.0
             return -reach, reach
+        if self.scale == "whole" and known.size and np.ptp(known):
+            return float(known.min()), float(known.max())
         if known.size and 0.4 < np.mean(known == np.median(known)) < 1:
             # One level, such as the sea's, would squeeze the land into the last colour.
             known = np.append(known[known != np.median(known)], np.median(known))

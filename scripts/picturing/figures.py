@@ -11,7 +11,7 @@ import numpy as np
 from checkout import import_plugin
 from matplotlib.figure import Figure
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
-from sample_data import write_raster
+from sample_data import noise, write_raster
 from saving import save
 
 import_plugin()
@@ -25,7 +25,7 @@ CURVATURE = {**NOISY, "SCALE": 900, "VARIABLES": [3], "SIGNIFICANT": "s.tif"}
 RUNS = {
     "readme": ("movingwindow", CURVATURE | {"SIGMA": 8}, [0, 1, 4]),
     "curvature": ("movingwindow", CURVATURE, [0, 1]),
-    "landforms": ("landforms", {"INPUT": "hills.tif", "SIGMA": 1, "MIN_SCALE": 40, "MAX_SCALE": 400}, [0, 1]),
+    "landforms": ("landforms", {"INPUT": "hills.tif", "SIGMA": 1, "CORRELATION_LENGTH": 25, "MIN_SCALE": 50}, [0, 1]),
     "accuracy": ("comparedems", {"INPUT": "after.tif", "REFERENCE": "before.tif"}, [0, 2]),
     "trends": ("polynomialtrend", {"INPUT": "dem.tif", "DEGREE": 4}, [0, 1]),
     "lines": ("rivertrend", {"INPUT": "valley.tif", "CENTRELINE": "river.geojson"}, [0, 2]),
@@ -39,10 +39,10 @@ RUNS = {
 def hills() -> np.ndarray:
     """Hills and hollows of three widths, and a ridge, in cells of 4 m with noise."""
     south, east = np.mgrid[0:900:4, 0:1200:4]
-    ground = np.random.default_rng(0).normal(size=east.shape) + 8 * np.exp(-(((south - 800) / 30) ** 2))
+    ground = noise(east.shape, 3) + 12 * np.exp(-(((south - 800) / 30) ** 2))
     for x, width in ((130, 70), (420, 150), (900, 300)):
         for y, sign in ((170, 1), (530, -1)):
-            ground += sign * 12 * np.exp(-8 * ((east - x) ** 2 + (south - y) ** 2) / width**2)
+            ground += sign * 16 * np.exp(-8 * ((east - x) ** 2 + (south - y) ** 2) / width**2)
     return ground
 
 

@@ -207,3 +207,8 @@ def test_a_zones_outline_shows_only_a_change_that_stands_out(load, dem, tmp_path
         "Net gain, at 95% confidence",
         "No significant net change",
     ]
+
+
+def test_the_legend_of_scales_reaches_the_largest_though_most_cells_have_it(load, dem):
+    (layer,) = load("landforms", {"SCALE_MAP": "TEMPORARY_OUTPUT"}, INPUT=dem, MIN_SCALE=90, MAX_SCALE=180)
+    assert legend(layer)[1] == "180 m"

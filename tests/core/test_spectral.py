@@ -1,5 +1,7 @@
 """Spectra, correlograms and classes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.cluster import hierarchy
@@ -121,6 +123,20 @@ def test_tiles_and_zones_equal_dense_fits_and_sparse_ones_are_unclassed():
         np.testing.assert_allclose(
             zones.descriptions.coefficients[zone], tiles.descriptions.coefficients[tile], atol=1e-7
         )
+
+
+def test_zones_in_any_order_read_each_row_once(split_work):
+    split_work(5000)
+    z, reads = hills(400, 400), np.zeros(400, int)
+
+    def read(start, stop):
+        reads[start:stop] += 1
+        return z[start:stop]
+
+    corners = 20 * np.random.default_rng(0).permutation(list(np.ndindex(20, 20)))
+    zones = Zones(replace(Dem.from_array(z), reader=read), [(*each, np.ones((20, 20), bool)) for each in corners])
+    assert classify_terrain(zones, Polynomial(2), 3).labels.all()
+    assert reads.tolist() == [1] * 400
 
 
 def test_the_coefficients_split_the_sides_of_a_ridge():
