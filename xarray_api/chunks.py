@@ -37,6 +37,13 @@ def _alone(work: Work, grid: Grid, z_metres: float, heights: Array, top: int, le
         return work(part_of(grid, z_metres, heights, top, left), top, left)
 
 
+def _sent_once(task: Callable[..., Any]) -> Any:
+    """As a result that tasks depend on. A worker would otherwise keep a copy of all that it holds for every chunk."""
+    import dask
+
+    return dask.delayed(lambda: task)(dask_key_name=f"terrain-work-{uuid.uuid4().hex}")
+
+
 def _starts(sizes: Sequence[int]) -> list[int]:
     return [0, *accumulate(sizes)]
 
@@ -70,15 +77,12 @@ def lazy_layers(
     )
     # Each block of this is a list of layers. Slices of one stack would be copied.
     meta = np.empty((0, 0), raster.dtype)
-    lists = blocks.map_blocks(_with_place(task), chunks=chunks, meta=meta, token="terrain")
+    lists = blocks.map_blocks(_at_place, _sent_once(task), chunks=chunks, meta=meta, token="terrain")
     return {name: lists.map_blocks(itemgetter(index), meta=meta).rechunk(usual) for index, name in enumerate(names)}
 
 
-def _with_place(task: Callable[[Array, tuple[int, ...]], list[Array]]) -> Callable[..., list[Array]]:
-    def call(block: Array, block_id: tuple[int, ...] = ()) -> list[Array]:
-        return task(block, block_id)
-
-    return call
+def _at_place(block: Array, task: Callable[..., list[Array]], block_id: tuple[int, ...] = ()) -> list[Array]:
+    return task(block, block_id)
 
 
 def _cropped(
@@ -106,8 +110,12 @@ def tasks(raster: Raster, work: Work, heights: Any = None) -> list[list[Any]]:
 
     heights = chunked(raster) if heights is None else heights
     tops, lefts = map(_starts, heights.chunks)
-    call = dask.delayed(partial(_alone, work, raster.grid, raster.z_metres), name=f"terrain-{uuid.uuid4().hex}")
+    call = partial(dask.delayed(_on_chunk), _sent_once(partial(_alone, work, raster.grid, raster.z_metres)))
     return [[call(block, top, left) for block, left in zip(row, lefts)] for row, top in zip(heights.to_delayed(), tops)]
+
+
+def _on_chunk(task: Callable[[Array, int, int], Any], block: Array, top: int, left: int) -> Any:
+    return task(block, top, left)
 
 
 def tree(results: Sequence[Any], combine: Callable[[Any, Any], Any]) -> Any:

@@ -26,6 +26,8 @@ sys.path.append(str(Path("site").resolve()))
 from analytic_terrain import xarray_api as terrain
 
 CHUNK, ROWS, COLS = 2000, 10_000, 400_000
+#: As the manual advises.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 2**22, "MALLOC_TRIM_THRESHOLD_": 2**26}
 
 
 def as_dem(heights: np.ndarray) -> xr.DataArray:
@@ -42,11 +44,10 @@ def hills(side: int) -> np.ndarray:
 
 def national() -> xr.DataArray:
     """Hills that repeat, on a broad dome. Each chunk is made when it is needed."""
-    tile = np.tile(hills(CHUNK // 8), (1, 8))
 
     def chunk(block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
         down, across = ((first * CHUNK + np.arange(CHUNK, dtype="f4")) / COLS for first in block_id)
-        heights = np.tile(tile, (8, 1))
+        heights = np.tile(hills(CHUNK // 8), (8, 8))
         heights += 4000 * across * (1 - across)
         heights += 9000 * down[:, None]
         return heights
@@ -68,6 +69,7 @@ def peak_megabytes() -> float:
 def at_scale() -> None:
     columns = "Workers", "Quartic trend (s)", "RMS mean curvature, 3 x 3 (s)", "Peak of a worker (MB)", "Results"
     header(f"{COLS:,} x {ROWS:,} cells, on workers of one thread and 1 GB", *columns)
+    dask.config.set({f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in ALLOCATOR.items()})
     for workers in (1, 2):
         options = {"threads_per_worker": 1, "memory_limit": "1GB", "host": "127.0.0.1", "dashboard_address": None}
         with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:

@@ -18,6 +18,8 @@ from terrain import PLANE_SLOPE, centres, hills
 
 from analytic_terrain import core
 from analytic_terrain import xarray_api as terrain
+from analytic_terrain.xarray_api import chunks
+from analytic_terrain.xarray_api.raster import Raster
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -167,6 +169,20 @@ def test_a_worker_that_is_lost_half_way_changes_nothing(passed, cluster, tmp_pat
     assert (tmp_path / "lost").exists()
     xr.testing.assert_identical(found, expected)
     cluster.wait_for_workers(2)
+
+
+def test_what_the_work_holds_reaches_each_worker_once_and_not_with_every_chunk(cluster):
+    class Held:
+        def __getstate__(self):
+            return "state"
+
+        def __setstate__(self, state):
+            self.copy = int.from_bytes(os.urandom(4), "big")
+
+    raster, held = Raster(as_dem(hills(120, 120)).chunk(20), None), Held()
+    assert len(chunks.total(raster, lambda *_: {held.copy}, set.union)) <= 2
+    layers = chunks.lazy_layers(raster, lambda part, *_: [np.full(part.grid.shape, held.copy * 1.0)], ["copy"], 1)
+    assert len(np.unique(layers["copy"].compute())) <= 2
 
 
 def call(*command, **options):
