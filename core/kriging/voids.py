@@ -136,29 +136,28 @@ def fill_voids(
     )
 
 
-def _sample(heights: Store, valid_by_row: Array) -> Array:
-    """Bands of rows from all over the valid ground, with NoData between them."""
-    rows, cols = heights.shape
-    if rows * cols <= _MEASURED_CELLS or rows <= 2 * _BANDS * _BAND_ROWS:
+def _sample(heights: Store, valid_by_row: Array, stretch: float) -> Array:
+    """Bands of rows from all over the valid ground, with NoData between them.
+
+    Where cells are wider than they are high, a lag spans `stretch` times as many rows, and so do the bands and gaps.
+    """
+    (rows, cols), least, apart = heights.shape, int(_BAND_ROWS * stretch), int(_LONGEST_LAG * stretch) + 1
+    if rows * cols <= _MEASURED_CELLS or rows <= 2 * _BANDS * least:
         return whole_rows(heights, 0, rows)
-    height = max(_MEASURED_CELLS // 2 // _BANDS // cols, _BAND_ROWS)
+    height = max(_MEASURED_CELLS // 2 // _BANDS // cols, least)
     middles = np.searchsorted(np.cumsum(valid_by_row), (np.arange(_BANDS) + 0.5) / _BANDS * valid_by_row.sum())
-    gap, tops = (
-        np.full((_LONGEST_LAG + 1, cols), np.nan, heights.dtype),
-        np.clip(middles - height // 2, 0, rows - height),
-    )
+    gap, tops = np.full((apart, cols), np.nan, heights.dtype), np.clip(middles - height // 2, 0, rows - height)
     return np.vstack([part for top in tops.tolist() for part in (whole_rows(heights, top, top + height), gap)])
 
 
 def _own_exponent(heights: Store, valid_by_row: Array, grid: Grid, progress: Progress) -> float:
-    sample = _sample(heights, valid_by_row)
+    cell = max(grid.map_cell_size)
+    sample = _sample(heights, valid_by_row, cell / grid.map_cell_size[1])
     # The cells beside NoData are often wrong, and a few spikes would make all the ground seem rough.
     beside = grown(np.isnan(sample), 1, corners=True)
     sample = sample if beside.mean() > 0.7 else np.where(beside, np.nan, sample)
     try:
-        found = of_heights(
-            sample, replace(grid, rows=len(sample)), None, _LONGEST_LAG * max(grid.map_cell_size), progress
-        )
+        found = of_heights(sample, replace(grid, rows=len(sample)), None, _LONGEST_LAG * cell, progress)
     except TerrainError:
         return 1.5  # Flat or very sparse ground has no B, and a flat fill does not depend on it.
     return min(max(found.exponent, 0.1), 1.95)

@@ -7,7 +7,7 @@ from terrain import brownian, centres, hills, rms, textbook
 
 from analytic_terrain.core import Dem, fill_voids
 from analytic_terrain.core.data.runs import Runs
-from analytic_terrain.core.kriging import void_plan
+from analytic_terrain.core.kriging import void_plan, voids
 
 
 def with_hole(z, radius):
@@ -172,3 +172,13 @@ def test_the_quick_fill_of_a_large_void_is_near_the_exact_one(exponent, monkeypa
     quick, _, _ = filled_with(z, void, exponent=exponent)
     assert 0 < rms((quick.heights - exact.heights)[void]) < 0.4 * rms(exact.errors[void])
     assert rms(quick.errors[void]) == pytest.approx(rms(exact.errors[void]), rel=0.3)
+
+
+@pytest.mark.parametrize("cell", [(1, 1), (3, 1), (1, 3)])
+def test_the_bands_that_a_large_dem_lends_give_its_exponent(cell, monkeypatch):
+    z = brownian(1024, 0.8, 0)[:, :256]
+    z += 0.02 * z.std() * np.arange(1024)[:, None]
+    z[100, 100] = np.nan
+    whole = fill_voids(Dem.from_array(z, cell)).exponent
+    monkeypatch.setattr(voids, "_MEASURED_CELLS", 1 << 17)
+    assert fill_voids(Dem.from_array(z, cell)).exponent == pytest.approx(whole, abs=0.05)
