@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 import sys
+from typing import Callable
 
 import numpy as np
 
 from .arrays import Array
 
 DEGREES = 180 / math.pi
+#: With u = t², atan t = K t / (u + c − a / (u + c' − a' / (u + c''))) degrees on −1 to 1. The numbers are a minimax fit
+#: with a relative error of 2e-8; Float32's rounding makes that 4e-7. Each level is an (a, c), from the inside out.
+_INNERMOST, _LEVELS, _OUTERMOST = 1.5648213, ((0.4951971, 4.992008), (49.423306, 21.724743)), 639.0863
 
 
 def _own_aspect(p: Array, q: Array) -> Array:
@@ -28,42 +32,52 @@ def _numpy_is_fast() -> bool:
 _NUMPY_IS_FAST = _numpy_is_fast()
 
 
-def slope_of(gradient: Array) -> Array:
+def slope_of(gradient: Array, secant: Callable[[], Array]) -> Array:
+    """`secant` gives √(1 + gradient²), which the caller may have already."""
     if _NUMPY_IS_FAST or gradient.dtype != np.float32:
         return np.arctan(gradient) * DEGREES
     # Half the angle always has a tangent below 1.
-    return 2 * _arctangent(gradient / (1 + np.sqrt(1 + gradient * gradient)))
+    tangent = np.atleast_1d(secant() + 1)
+    np.divide(gradient, tangent, out=tangent)
+    return _arctangent(tangent, 2).reshape(gradient.shape)
 
 
 def aspect_of(p: Array, q: Array) -> Array:
     """Downhill, clockwise from north, from 0 to 360."""
-    return _own_aspect(p, q) if _NUMPY_IS_FAST or p.dtype != np.float32 else _single_precision_aspect(p, q)
+    if _NUMPY_IS_FAST or p.dtype != np.float32:
+        return _own_aspect(p, q)
+    return _single_precision_aspect(*np.atleast_1d(p, q)).reshape(p.shape)
 
 
-def _arctangent_series() -> Array:
-    """P, highest power first, for which atan t = t (45 + (1 − t²) P(t²)) degrees on −1 to 1, to 2e-6."""
-    t = np.cos(np.linspace(0.01, 1.56, 50))
-    return np.polyfit(t * t, (np.degrees(np.arctan(t)) / t - 45) / (1 - t * t), 7).astype(np.float32)
-
-
-_ARCTANGENT = _arctangent_series()
-
-
-def _arctangent(t: Array) -> Array:
-    """In degrees, for Float32 from −1 to 1."""
+def _arctangent(t: Array, times: int = 1) -> Array:
+    """In degrees, for Float32 from −1 to 1, which it overwrites. It is exact at both ends."""
     square = t * t
-    series = square * _ARCTANGENT[0]
-    for coefficient in _ARCTANGENT[1:-1]:
-        series += coefficient
-        series *= square
-    series += _ARCTANGENT[-1]
-    series *= 1 - square
-    series += 45
-    return t * series
+    fraction = square + _INNERMOST
+    for numerator, offset in _LEVELS:
+        np.divide(numerator, fraction, out=fraction)
+        np.subtract(square, fraction, out=fraction)
+        fraction += offset
+    t /= fraction
+    t *= _OUTERMOST * times
+    return t
+
+
+def _flip_where_negative(values: Array, signs: Array) -> None:
+    """By the sign bit, which takes less than half the time of `copysign`."""
+    bits = values.view(np.uint32)
+    bits ^= signs.view(np.uint32) & np.uint32(1 << 31)
 
 
 def _single_precision_aspect(p: Array, q: Array) -> Array:
     """It is exact on the eight compass points."""
     east, north = np.abs(p), np.abs(q)
-    from_east_west = 45 + _arctangent((north - east) / (north + east))
-    return 180 + np.copysign(90 - np.copysign(from_east_west, q), p)
+    tangent = north - east
+    north += east
+    tangent /= north
+    angle = _arctangent(tangent)
+    angle += 45  # From the line that runs east and west.
+    _flip_where_negative(angle, q)
+    np.subtract(90, angle, out=angle)
+    _flip_where_negative(angle, p)
+    angle += 180
+    return angle

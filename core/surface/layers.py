@@ -89,7 +89,9 @@ def render(
 
 
 def _rows_of_pieces(surface: Surface, start: int, stop: int) -> list[slice]:
-    return pieces(stop - start, _PIECE_CELLS // surface.grid.cols)
+    """Of much the same size, as a sliver costs nearly as many calls as a whole piece."""
+    count = max(round((stop - start) * surface.grid.cols / _PIECE_CELLS), 1)
+    return pieces(stop - start, -(-(stop - start) // count))
 
 
 def _observed(block: Block, grid: Grid, dem: Dem | None, start: int, stop: int) -> Array | None:

@@ -87,7 +87,7 @@ class Shape:
 
     @shared
     def slope(self) -> Any:
-        return slope_of(self.gradient)
+        return slope_of(self.gradient, lambda: self.root_w)
 
     @shared
     def aspect(self) -> Any:
