@@ -19,7 +19,7 @@ from ..numerics.arrays import Array
 from ..numerics.filters import interpolated
 from ..numerics.fourier import fast_length, irfft2, rfft2
 from ..numerics.strips import Progress, in_threads, pieces, silent, span
-from ..surface.base import DERIVATIVE_ORDERS, Block, Need
+from ..surface.base import DERIVATIVE_ORDERS, Block, Covariance, Need
 from ..surface.noise import Noise, gaussian_at
 from .covariance import Entries, SeriesErrors
 from .double_series import Series, SeriesSurface
@@ -155,13 +155,22 @@ class BridgedSurface(SeriesSurface):
             self._bridge.excess(progress)
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
-        block = super().evaluate(start, stop, need)
-        exact: Entries = dict(block.covariance or {})
-        if need.variance:
-            exact[_HEIGHT, _HEIGHT] = np.asarray(block.variance)
+        block, places = super().evaluate(start, stop, need), self._rows[start:stop]
+
+        def covariance_of(rows: slice) -> Entries:
+            return self._with_excess(block.covariance_in(rows), places[rows])
+
+        variance = self._with_excess({(_HEIGHT, _HEIGHT): block.variance}, places) if need.variance else {}
+        return replace(
+            block,
+            variance=variance.get((_HEIGHT, _HEIGHT)),
+            covariance=covariance_of(slice(None)) if block.covariance else None,
+            covariance_of=covariance_of if block.covariance_of else None,
+        )
+
+    def _with_excess(self, exact: Covariance, rows: Array) -> Entries:
         spreads = {i: np.sqrt(np.maximum(entry, 0)) for (i, j), entry in exact.items() if i == j}
-        entries = {}
-        for (i, j), entry in exact.items():
-            excess = interpolated(self._bridge.excess()[i, j], self._rows[start:stop], self._cols)
-            entries[i, j] = entry + excess * spreads[i] * spreads[j]
-        return replace(block, variance=entries.pop((_HEIGHT, _HEIGHT), None), covariance=entries or None)
+        return {
+            (i, j): entry + interpolated(self._bridge.excess()[i, j], rows, self._cols) * spreads[i] * spreads[j]
+            for (i, j), entry in exact.items()
+        }

@@ -20,8 +20,10 @@ Orders = Sequence[tuple[int, int]]
 Entries = dict[tuple[int, int], Array]
 #: The x functions' derivative of some order, at some columns.
 Across = Callable[[int, slice], Array]
-#: From the y functions' derivatives on a strip to the upper triangle of the covariance of `Orders`.
-OnStrip = Callable[[Sequence[Array], Orders], Entries]
+#: The upper triangle of a covariance, on some rows of a strip.
+OnRows = Callable[[slice], Entries]
+#: From the y functions' derivatives on a strip to the covariance of `Orders`.
+OnStrip = Callable[[Sequence[Array], Orders], OnRows]
 #: The matrix left · rightᵀ, or `left` itself where `right` is None.
 Pair = tuple[Array, Optional[Array]]
 
@@ -35,6 +37,10 @@ class SeriesErrors(Protocol):
 
 def _pairs(orders: Orders) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(len(orders)), 2))
+
+
+def _products(factors: dict[tuple[int, int], tuple[Array, Array]]) -> OnRows:
+    return lambda rows: {pair: thin_product(down[rows], across) for pair, (down, across) in factors.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +64,14 @@ class SeparableErrors:
                 parts.append((sources[first] * sources[second]) @ self.x_weights)
             return np.ascontiguousarray(np.concatenate(parts).T)
 
-        def on_strip(down: Sequence[Array], orders: Orders) -> Entries:
+        def on_strip(down: Sequence[Array], orders: Orders) -> OnRows:
             sources = {b: down[b] @ self.y_factor for b in {b for _, b in orders}}
-            entries = {}
+            factors = {}
             for i, j in _pairs(orders):
                 (a, b), (other_a, other_b) = orders[i], orders[j]
                 along_y = (sources[b] * sources[other_b]) @ self.y_weights
-                entries[i, j] = thin_product(along_y, along_x(*sorted((a, other_a))))
-            return entries
+                factors[i, j] = along_y, along_x(*sorted((a, other_a)))
+            return _products(factors)
 
         return on_strip
 
@@ -95,13 +101,13 @@ class ProductErrors:
             parts = [_diagonals(self.x_pairs, [across(a, part) for a in range(levels)]) for part in pieces(cols, 1024)]
             return np.ascontiguousarray(np.concatenate(parts, axis=2).swapaxes(2, 3))
 
-        def on_strip(down: Sequence[Array], orders: Orders) -> Entries:
+        def on_strip(down: Sequence[Array], orders: Orders) -> OnRows:
             levels = 1 + max(map(max, orders))
-            along_y, entries = _diagonals(self.y_pairs, down[:levels]), {}
+            along_y, factors = _diagonals(self.y_pairs, down[:levels]), {}
             for i, j in _pairs(orders):
                 (a, b), (other_a, other_b) = orders[i], orders[j]
-                entries[i, j] = thin_product(along_y[b, other_b], along_x(levels)[a, other_a])
-            return entries
+                factors[i, j] = along_y[b, other_b], along_x(levels)[a, other_a]
+            return _products(factors)
 
         return on_strip
 
@@ -119,7 +125,7 @@ class FactorErrors:
         columns = once(lambda order: np.ascontiguousarray(across(order, slice(0, cols)).T))
         size_y, size_x, count = self.factor.shape
 
-        def on_strip(down: Sequence[Array], orders: Orders) -> Entries:
+        def entries_of(down: Sequence[Array], orders: Orders) -> Entries:
             levels = 1 + max(b for _, b in orders)
             kept = min(count, levels * size_x)
             entries = {pair: np.empty((len(down[0]), cols)) for pair in _pairs(orders)}
@@ -134,6 +140,9 @@ class FactorErrors:
                 for (i, j), entry in entries.items():
                     entry[rows] = np.einsum("rkc,rkc->rc", sources[i], sources[j])
             return entries
+
+        def on_strip(down: Sequence[Array], orders: Orders) -> OnRows:
+            return lambda rows: entries_of([part[rows] for part in down], orders)
 
         return on_strip
 

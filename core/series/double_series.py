@@ -130,12 +130,14 @@ class SeriesSurface(Surface):
             return values if from_nodes is None else thin_product(from_nodes.astype(dtype), values)
 
         down = [self._down(b, v) for b in range(3 if need.covariance else need.variance)]
+        on_rows, every_row = spread(down, DERIVATIVE_ORDERS) if spread and need.covariance else None, slice(None)
         return Block(
             field(0, 0, np.float64) if need.height else None,
             [field(a, b, self._derivative_type) for a, b in DERIVATIVE_ORDERS] if need.derivatives else None,
-            spread(down, _HEIGHT)[0, 0] if spread and need.variance else None,
-            spread(down, DERIVATIVE_ORDERS) if spread and need.covariance else None,
+            spread(down, _HEIGHT)(every_row)[0, 0] if spread and need.variance else None,
+            on_rows(every_row) if on_rows and not need.compact else None,
             (self._rounding[0] * abs(u_col), self._rounding[1] * abs(v_row), 0.0, 0.0, 0.0),
+            covariance_of=on_rows if need.compact else None,
         )
 
     def _cell_by_cell(self, start: int, stop: int, need: Need) -> Block:

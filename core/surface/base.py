@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.dem import Dem
 from ..data.grid import Grid
-from ..numerics.arrays import Array, Field
+from ..numerics.arrays import Array, Field, rows_of
 from ..numerics.distributions import normal_width
 from ..numerics.strips import Progress
 from ..numerics.summary import summary
@@ -33,7 +33,7 @@ class Need:
     covariance: bool = False
     #: If only the first derivatives are used, the second may be given as 0.
     slopes_only: bool = False
-    #: Whether the block may have `unusual` cells, and leave out what was not asked for.
+    #: Whether the block may have `unusual` cells or `covariance_of`, and leave out what was not asked for.
     compact: bool = False
 
 
@@ -63,6 +63,13 @@ class Block:
     observed: Array | None = None
     #: The cells that `covariance` does not hold for. That lets it be plain numbers, which cost far less.
     unusual: Unusual | None = None
+    #: In place of `covariance`: that of some of the block's rows. Fifteen whole strips would take much memory.
+    covariance_of: Callable[[slice], Covariance] | None = None
+
+    def covariance_in(self, rows: slice) -> Covariance:
+        if self.covariance_of:
+            return self.covariance_of(rows)
+        return {pair: rows_of(entry, rows) for pair, entry in (self.covariance or {}).items()}
 
 
 class Surface(ABC):

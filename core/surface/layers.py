@@ -25,6 +25,8 @@ Sink = Callable[[int, Sequence[Array]], None]
 
 # The variables need dozens of temporary arrays, so they are worked out in pieces smaller than a strip.
 _PIECE_CELLS = 1 << 17
+#: A covariance for each cell needs several times as many, in Float64.
+_FULL_PIECE_CELLS = 1 << 15
 #: Even a small map of a heavy surface is worth sharing among threads.
 _HEAVY_STRIPS = 8
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
@@ -76,7 +78,7 @@ def render(
         block = surface.evaluate(start, stop, need)
         observed = _observed(block, surface.grid, dem, start, stop)
         goodness = Goodness()
-        for rows in _rows_of_pieces(surface, start, stop):
+        for rows in _rows_of_pieces(surface, block, stop - start):
             piece = _Piece(surface, block, observed, start, rows)
             for name, sink in sinks.items():
                 sink(start + rows.start, piece.layer(name, recipe))
@@ -88,10 +90,10 @@ def render(
     return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
 
 
-def _rows_of_pieces(surface: Surface, start: int, stop: int) -> list[slice]:
+def _rows_of_pieces(surface: Surface, block: Block, rows: int) -> list[slice]:
     """Of much the same size, as a sliver costs nearly as many calls as a whole piece."""
-    count = max(round((stop - start) * surface.grid.cols / _PIECE_CELLS), 1)
-    return pieces(stop - start, -(-(stop - start) // count))
+    count = round(rows * surface.grid.cols / (_FULL_PIECE_CELLS if block.covariance_of else _PIECE_CELLS))
+    return pieces(rows, -(-rows // max(count, 1)))
 
 
 def _observed(block: Block, grid: Grid, dem: Dem | None, start: int, stop: int) -> Array | None:
@@ -146,8 +148,7 @@ class _Piece:
     def _errors(self, variables: Sequence[int]) -> list[Array]:
         wanted = [index for index in variables if index not in self._known_errors]
         if wanted:
-            per_step = {pair: rows_of(entry, self.rows) for pair, entry in (self.block.covariance or {}).items()}
-            propagation = Propagation(self.form, chain_covariance(self.to_ground, per_step))
+            propagation = Propagation(self.form, chain_covariance(self.to_ground, self.block.covariance_in(self.rows)))
             errors = [propagation.error(VARIABLES[index]) for index in wanted]
             if self.block.unusual:
                 self._mend(errors, wanted, self.block.unusual)
@@ -204,7 +205,7 @@ def curvatures_of_strip(
     block = surface.evaluate(start, stop, Need(derivatives=True, covariance=errors, compact=True))
     names, found = ["CURVATURE", "CURVATURE_ERROR"][: 1 + errors], []
     with np.errstate(all="ignore"):
-        for rows in _rows_of_pieces(surface, start, stop):
+        for rows in _rows_of_pieces(surface, block, stop - start):
             piece = _Piece(surface, block, block.observed, start, rows)
             found.append([band for name in names for band in piece.layer(name, Recipe(variables))])
     bands = [np.concatenate(each) for each in zip(*found)]

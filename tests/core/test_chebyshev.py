@@ -7,9 +7,10 @@ from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.errors import TerrainError
 from analytic_terrain.core.series import smooth_fill
 from analytic_terrain.core.series.chebyshev import fit_chebyshev
+from analytic_terrain.core.surface import layers
 from analytic_terrain.core.surface.arrays import surface_layers
 from analytic_terrain.core.surface.base import Need
-from analytic_terrain.core.surface.morphometry import morphometric_variables
+from analytic_terrain.core.surface.morphometry import morphometric_errors, morphometric_variables
 
 ALL = range(18)
 
@@ -169,3 +170,16 @@ def test_resampling_without_a_buffer_stays_near_the_heights(summation):
     trend = surface_layers(fit_chebyshev(dem, 480, buffer=0, summation=summation).surface(dem.grid.resampled(10))).trend
     step = np.abs(np.diff(z)).max()
     assert np.abs(trend - np.kron(z, np.ones((3, 3)))).max() < step
+
+
+@pytest.mark.parametrize("length", [0, 4])
+def test_errors_taken_a_few_rows_at_a_time_are_those_of_the_whole_covariance(length, monkeypatch):
+    z = hills(50, 60)
+    z[20:28, 30:41] = np.nan
+    dem = Dem.from_array(z, 1)
+    surface = fit_chebyshev(dem, 16, sigma=0.5, correlation_length=length).surface()
+    block = surface.evaluate(0, 50, Need(derivatives=True, covariance=True))
+    (expected,) = morphometric_errors(block.derivatives, block.covariance, [4])  # Rows run south: H is the same.
+    monkeypatch.setattr(layers, "_FULL_PIECE_CELLS", 7 * 60)
+    found = surface_layers(surface, dem, variables="mean", errors=True, fill=True)["mean_error"]
+    np.testing.assert_allclose(found, expected, 1e-9)
