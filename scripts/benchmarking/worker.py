@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
-SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg"}
+SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg", "fileDestination": ".html"}
 
 
 def megabytes(key: str) -> float:
