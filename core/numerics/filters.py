@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array
+from .strips import pieces
 
 
 def box_sums(values: Array, side: int) -> Array:
@@ -31,6 +32,15 @@ def _run_sums(values: Array, length: int) -> Array:
         if done == length:
             return sum(parts[1:], parts[0])
         runs, run = runs[:-run] + runs[run:], 2 * run
+
+
+def running_medians(values: Array, length: int) -> Array:
+    """Of an odd number of values round each, mirrored at the ends. scipy's needs memory by that number squared."""
+    runs = np.lib.stride_tricks.sliding_window_view(np.pad(values, length // 2, "reflect"), length)
+    medians = np.empty_like(values)
+    for part in pieces(len(runs), (1 << 18) // length):
+        medians[part] = np.partition(runs[part], length // 2)[:, length // 2]
+    return medians
 
 
 def contrasts(values: Array, kernel: Array, row: int, col: int) -> Array:

@@ -7,15 +7,15 @@ from the terrain, which does not, by a Wiener filter whose spectra come from the
 from __future__ import annotations
 
 import math
-from typing import Callable
+from typing import Callable, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from ..data.dem import Dem
 from ..numerics.arrays import Array
-from ..numerics.filters import interpolated
-from ..numerics.strips import Progress, in_threads, interruptible, span, stop_if_abandoned, thread_count
+from ..numerics.filters import interpolated, running_medians
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, span, stop_if_abandoned, thread_count
 from .stripe_search import HALO, LOWEST_FREQUENCY, weighted_laplacian
 
 #: In cells: the shortest piece. A large DEM has longer ones, so that there are no more than this many along it.
@@ -33,6 +33,17 @@ _MANY_KNOTS = 2000
 #: The map's edges cut the stripes off, which looks like long waves. So the knots run this far past them, and the
 #: spectra are taken with this share of each end faded out.
 _MARGIN, _FADE = 12, 0.2
+#: A whole strip crosses nearly all the knots, and a tile only a few.
+_TILE_ROWS, _TILE_COLS = 64, 1024
+
+
+class _Sums(NamedTuple):
+    """What one tile adds to the knots in a window."""
+
+    window: tuple[slice, slice]
+    laplacians: Array
+    weights: Array
+    blur: Array
 
 
 class StripeField:
@@ -55,12 +66,13 @@ class StripeField:
         if self._shape[1] > _MANY_KNOTS:
             self._shape[1] = fft.next_fast_len(self._shape[1], real=True)
         sums, weights, blur = np.zeros(self._shape), np.zeros(self._shape), np.zeros(2)
-        for first, own_sums, own_weights, own_blur in in_threads(
-            lambda strip: self._sums(dem, remains, *strip), dem.strips(32), span(progress, 0, 0.7)
+        for tiles in in_threads(
+            lambda strip: self._sums(dem, remains, *strip), dem.strips(_TILE_ROWS), span(progress, 0, 0.7)
         ):
-            sums.flat[first : first + len(own_sums)] += own_sums
-            weights.flat[first : first + len(own_sums)] += own_weights
-            blur += own_blur
+            for tile in tiles:
+                sums[tile.window] += tile.laplacians
+                weights[tile.window] += tile.weights
+                blur += tile.blur
         workers = thread_count(heavy=True)
 
         def solve() -> Array:
@@ -69,58 +81,85 @@ class StripeField:
 
         self._values = interruptible(solve, span(progress, 0.7, 1))
 
-    def _places(self, start: int, stop: int) -> tuple[Array, Array]:
-        cols, rows = np.arange(self._cols), np.arange(start, stop)[:, None]
+    def _places(self, rows: Array, cols: Array) -> tuple[Array, Array]:
         along, across = (
             way[0] * cols + way[1] * rows - first for way, first in zip((self._along, self._across), self._first)
         )
         return along, across
 
-    def _sums(self, dem: Dem, remains: Dem | None, start: int, stop: int) -> tuple[int, Array, Array, Array]:
-        laplacian, weights = weighted_laplacian(dem.read(start, stop, HALO))
-        if self._evenly:
-            weights = np.sign(weights)
-        elif remains is not None:
-            weights = weighted_laplacian(remains.read(start, stop, HALO))[1] * (weights > 0)
-        along, across = self._places(start, stop)
-        knots = np.round(along).astype(np.int64) * self._shape[1] + across.astype(np.int64)
-        first, shares = int(knots.min()), across - np.floor(across)
-        knots, count = (knots - first).ravel(), int(knots.max()) - first + 1
-
-        def spread(values: Array) -> Array:
-            onward = np.bincount(knots, (values * shares).ravel(), count)
-            return np.append(np.bincount(knots, values.ravel(), count) - onward, 0) + np.append(0, onward)
-
-        blur = np.array([(weights * shares * (1 - shares)).sum(dtype=float), weights.sum(dtype=float)])
-        return first, spread(weights * laplacian), spread(weights), blur
+    def _sums(self, dem: Dem, remains: Dem | None, start: int, stop: int) -> list[_Sums]:
+        heights = dem.read(start, stop, HALO)
+        smoother = None if remains is None else remains.read(start, stop, HALO)
+        tiles = []
+        for cols in pieces(self._cols, _TILE_COLS):
+            with_halo = np.s_[:, cols.start : cols.stop + 2 * HALO]
+            laplacian, weights = weighted_laplacian(heights[with_halo])
+            if self._evenly:
+                weights = np.sign(weights)
+            elif smoother is not None:
+                weights = weighted_laplacian(smoother[with_halo])[1] * (weights > 0)
+            tiles.append(_onto_knots(laplacian, weights, *self._places(*np.ogrid[start:stop, cols])))
+        return tiles
 
     def _solve(self, sums: Array, weights: Array, blur: float) -> Array:
+        """The stripes at the knots. It overwrites its arguments, which are large."""
         if not weights.any():
             return weights
-        weights = np.maximum(weights, 0)
-        means = sums / np.maximum(weights, 1e-6 * weights.max())
-        weights = np.minimum(weights, 20 * np.median(weights[weights > 0]))
+        np.maximum(weights, 0, out=weights)
+        means = np.divide(sums, np.maximum(weights, 1e-6 * weights.max()), out=sums)
+        np.minimum(weights, 20 * np.median(weights[weights > 0]), out=weights)
         weights /= weights.mean()
         turns = math.pi * np.arange(weights.shape[1]) / weights.shape[1]
         # What the Laplacian, and the two interpolations between cells and knots, do to a wave.
         bending = sum(2 * np.cos(turns * step) - 2 for step in self._across) * (1 - 2 * blur * (1 - np.cos(turns)))
-        found, taper = np.zeros(means.shape), _taper(means.shape[1])
+        found = np.zeros((1, len(turns)))
         # Uneven weights scatter strong stripes into other waves, so the second round weights only what the first left.
         for _ in range(2):
-            fitted = fft.idctn(found, norm="ortho")
-            power = fft.dctn((fitted + (means - fitted) * weights) * taper, norm="ortho") ** 2
-            terrain, stripes = _spectra(power, bending)
+            terrain, stripes = _spectra(_power(means, weights, found), bending)
             stripes[:, turns < math.pi * (4 * _LONG if self._evenly else LOWEST_FREQUENCY / 2)] = 0
             found = _wiener(means, weights, np.sqrt(stripes / terrain))
-        return fft.idctn(found / np.where(turns > 0, bending, np.inf), norm="ortho").astype(np.float32)
+        return _from_waves(found / np.where(turns > 0, bending, np.inf), len(means)).astype(np.float32)
 
     def __call__(self, start: int, stop: int) -> Array:
-        along, across = self._places(start, stop)
+        rows, cols = np.arange(start, stop), np.arange(self._cols)
         if self._across[0] == 0:
-            return interpolated(self._values.T, across[:, 0], along[0])
+            return interpolated(self._values.T, self._places(rows, cols[:1])[1], self._places(rows[:1], cols)[0])
         if self._across[1] == 0:
-            return interpolated(self._values, along[:, 0], across[0])
-        return ndimage.map_coordinates(self._values, (along, across), np.float32, order=1, mode="nearest")
+            return interpolated(self._values, self._places(rows, cols[:1])[0], self._places(rows[:1], cols)[1])
+        places = self._places(rows[:, None], cols)
+        return ndimage.map_coordinates(self._values, places, np.float32, order=1, mode="nearest")
+
+
+def _onto_knots(laplacian: Array, weights: Array, along: Array, across: Array) -> _Sums:
+    """Each cell goes to the nearest piece, and is shared between the two knots beside it."""
+    piece, knot = np.round(along).astype(np.int64), across.astype(np.int64)
+    shares, top, left = across - knot, int(piece.min()), int(knot.min())
+    shape = int(piece.max()) + 1 - top, int(knot.max()) + 2 - left
+    places = ((piece - top) * shape[1] + knot - left).ravel()
+
+    def spread(values: Array) -> Array:
+        whole, onward = (np.bincount(places, part.ravel(), math.prod(shape)) for part in (values, values * shares))
+        return (whole - onward + np.roll(onward, 1)).reshape(shape)
+
+    blur = np.array([(weights * shares * (1 - shares)).sum(dtype=float), weights.sum(dtype=float)])
+    window = slice(top, top + shape[0]), slice(left, left + shape[1])
+    return _Sums(window, spread(weights * laplacian), spread(weights), blur)
+
+
+def _to_waves(values: Array, count: int) -> Array:
+    """The first rows of the cosine transform: the waves that are slow along the stripes. It overwrites `values`."""
+    return fft.dct(fft.dct(values, axis=0, norm="ortho", overwrite_x=True)[:count], norm="ortho")
+
+
+def _from_waves(waves: Array, count: int) -> Array:
+    return fft.idct(fft.idct(waves, norm="ortho"), n=count, axis=0, norm="ortho")
+
+
+def _power(means: Array, weights: Array, found: Array) -> Array:
+    fitted = _from_waves(found, len(means))
+    fitted += (means - fitted) * weights
+    fitted *= _taper(means.shape[1])
+    return _to_waves(fitted, len(means)) ** 2
 
 
 def _taper(knots: int) -> Array:
@@ -130,14 +169,11 @@ def _taper(knots: int) -> Array:
 
 
 def _spectra(power: Array, bending: Array) -> tuple[Array, Array]:
-    """Of the Laplacian: the terrain's spectrum by frequency across, and the stripes' by frequency along and across."""
-    pieces, knots = power.shape
-    slow, wide = max(2 * pieces // _SHORTEST_CHANGE, 1), max(knots // 5, 9) | 1
-    quick = ndimage.uniform_filter1d(power[min(slow, pieces - 1) :].mean(axis=0), 5, mode="mirror")
-    terrain = (
-        ndimage.uniform_filter1d(ndimage.median_filter(quick, wide, mode="mirror"), 9, mode="mirror")
-        + 1e-30 * power.max()
-    )
+    """Of the Laplacian: the terrain's spectrum by frequency across, and the stripes' by slow wave along, too."""
+    count, knots = power.shape
+    slow, wide = max(2 * count // _SHORTEST_CHANGE, 1), max(knots // 5, 9) | 1
+    quick = ndimage.uniform_filter1d(power[min(slow, count - 1) :].mean(axis=0), 5, mode="mirror")
+    terrain = ndimage.uniform_filter1d(running_medians(quick, wide), 9, mode="mirror") + 1e-30 * power.max()
     frequencies = np.arange(knots) / knots / 2
     # Ridges and valleys last a little too, and the long ones most.
     terrain *= 1.1 + 0.7 * np.exp(-((frequencies / _LONG) ** 2))
@@ -161,19 +197,18 @@ def _spectra(power: Array, bending: Array) -> tuple[Array, Array]:
             long = frequencies < _LONG
             own[:, long] = np.minimum(own[:, long], own[:, long.sum(), None])
         found += own * counted
-    stripes = np.zeros(power.shape)
-    stripes[:slow] = found * bending**2
-    return terrain, stripes
+    return terrain, found * bending**2
 
 
 def _wiener(means: Array, weights: Array, root: Array) -> Array:
-    """The cosine transform of the stripes' part of `means`, given the root of their power over the terrain's."""
+    """The slow waves of the stripes' part of `means`, given the root of their power over the terrain's."""
 
     def filtered(values: Array) -> Array:
-        return fft.dctn(weights * values, norm="ortho") * root
+        values *= weights
+        return _to_waves(values, len(root)) * root
 
     return root * _conjugate_gradients(
-        lambda x: x + filtered(fft.idctn(root * x, norm="ortho")), filtered(means), 1 + root**2
+        lambda x: x + filtered(_from_waves(root * x, len(means))), filtered(means.copy()), 1 + root**2
     )
 
 

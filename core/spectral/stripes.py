@@ -10,7 +10,7 @@ import numpy as np
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, in_threads, silent, span
+from ..numerics.strips import Progress, in_threads, silent, span, strips
 from ..numerics.summary import summary
 from .bad_lines import find_bad_lines
 from .stripe_field import StripeField
@@ -69,7 +69,11 @@ def find_stripes(dem: Dem, *, azimuth: float | None = None, progress: Progress =
     angles: list[float] = []
 
     def parts(own: list[StripeField], start: int, stop: int) -> Array:
-        return sum((each(start, stop) for each in own), np.add.outer(rows[start:stop], cols)).astype(dem.dtype)
+        block = np.empty((stop - start, dem.grid.cols), dem.dtype)
+        for top, bottom in strips(*block.shape):
+            lines = np.add.outer(rows[start + top : start + bottom], cols)
+            block[top:bottom] = sum((each(start + top, start + bottom) for each in own), lines)
+        return block
 
     def without(own: list[StripeField]) -> Dem:
         return replace(dem, reader=lambda start, stop: dem.read(start, stop) - parts(own, start, stop))

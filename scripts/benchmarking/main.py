@@ -257,7 +257,7 @@ def any_scale() -> None:
     jobs += [("`destripe`, finding none", "destripe", 4096, {"ticked": True})]
     jobs += [
         ("`destripe`, with stripes", "destripe", side, {"ticked": True, "INPUT": inputs.striped(side)})
-        for side in (4096, 8192)
+        for side in (4096, 16384)
     ]
     for title, name, side, options in jobs:
         run = ours(name, **{"INPUT": inputs.dem(side, side), **options})

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, linalg, ndimage, special
 
 from analytic_terrain.core.numerics.distributions import f_quantile, f_tail, t_width
-from analytic_terrain.core.numerics.filters import box_sums, contrasts
+from analytic_terrain.core.numerics.filters import box_sums, contrasts, running_medians
 from analytic_terrain.core.numerics.fourier import fast_length
 from analytic_terrain.core.numerics.solvers import solve_sparse, solve_upper
 
@@ -57,3 +57,9 @@ def test_sliding_sums(side):
 
 def test_fast_lengths():
     assert [fast_length(n) for n in range(1, 700)] == [fft.next_fast_len(n, real=True) for n in range(1, 700)]
+
+
+@pytest.mark.parametrize(("count", "length"), [(40, 9), (3000, 601)])
+def test_running_medians_are_scipys(count, length):
+    values = np.random.default_rng(count).normal(size=count)
+    np.testing.assert_array_equal(running_medians(values, length), ndimage.median_filter(values, length, mode="mirror"))

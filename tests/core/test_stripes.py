@@ -64,6 +64,15 @@ def test_outline_offset_and_strips_change_nothing(split_work):
     np.testing.assert_allclose(find_stripes(Dem.from_array(z - 400, 30)).cleaned.read_all() + 400, whole, atol=0.02)
 
 
+@pytest.mark.parametrize("azimuth", [0, 90, 124])
+def test_tiles_change_nothing(azimuth, monkeypatch):
+    dem = Dem.from_array(GROUND + planted_stripes(GROUND.shape, "fading", azimuth), 30)
+    whole = find_stripes(dem).stripes.read_all()
+    monkeypatch.setattr("analytic_terrain.core.spectral.stripe_field._TILE_COLS", 71)
+    assert rms(whole) > 1
+    np.testing.assert_allclose(find_stripes(dem).stripes.read_all(), whole, atol=1e-4)
+
+
 @pytest.mark.parametrize("azimuth", [0, 34])
 def test_a_straight_road_is_not_a_stripe(azimuth):
     row, col = np.indices(GROUND.shape)
