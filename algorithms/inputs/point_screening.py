@@ -28,13 +28,17 @@ _SUMMARY = re.compile(
 _END_ROWS = 8
 
 
+def _beyond(values: Array, limit: float) -> Array:
+    return (values >= limit) | (values <= -limit)
+
+
 class Screening:
     """After `run`: `kept` has the indices of the rows to use, and `gross` says which of them are gross errors."""
 
     def __init__(self, job: Job, name: str, table: Rows, columns: Columns) -> None:
         self._job, self._name, self._table, self._columns = job, name, table, columns
         self._mode = job.choice("SUSPECT_POINTS")
-        self.kept, self.gross = np.arange(len(table.rows)), np.zeros(len(table.rows), bool)
+        self.kept, self.gross = np.arange(len(table.rows), dtype=np.int32), np.zeros(len(table.rows), bool)
 
     def xyz(self) -> list[Array]:
         values = [self._columns.values[role] for role in ROLES]
@@ -86,7 +90,7 @@ class Screening:
                 f"{unreadable.sum():,} of {count:,} points were skipped: a value is NULL or unreadable in {named}."
             )
         x, y, z = self.xyz()
-        impossible = (np.abs(z) >= IMPOSSIBLE) | (np.maximum(np.abs(x), np.abs(y)) >= 1e6 * IMPOSSIBLE)
+        impossible = _beyond(z, IMPOSSIBLE) | _beyond(x, 1e6 * IMPOSSIBLE) | _beyond(y, 1e6 * IMPOSSIBLE)
         if impossible.any():
             named = self._named(impossible)
             self._leave_out(impossible)

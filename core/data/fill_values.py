@@ -43,12 +43,9 @@ def is_far_outside(fill: float, low: float, high: float, dense: bool) -> bool:
 
 def find_fills(z: Array) -> Array:
     """Which of some points' heights are well-known fill values, far outside all the others."""
-    known = np.zeros(len(z), bool)
-    if np.abs(z).max() >= 99:
-        values = np.array(sorted(WELL_KNOWN))
-        known = values[np.minimum(np.searchsorted(values, z), len(values) - 1)] == z
-    if not known.any():
-        return known
+    if z.min() not in WELL_KNOWN and z.max() not in WELL_KNOWN:
+        return np.zeros(len(z), bool)
+    known = np.isin(z, list(WELL_KNOWN))
     low, high = z[~known].min(initial=np.inf), z[~known].max(initial=-np.inf)
     fills = [value for value in np.unique(z[known]).tolist() if is_far_outside(value, low, high, dense=False)]
     return np.isin(z, fills)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.strips import for_each, in_threads, pieces, thread_count
 
 #: A gross error is this many times the scatter of its neighbours about their quadratic, and this share of the relief.
 _GROSS, _LEAST_RELIEF = 12.0, 0.02
@@ -17,31 +18,34 @@ _NEIGHBOURS, _TRIMMED = 20, 2
 _FEWEST_POINTS, _MOST_SUSPECTS, _TYPICAL = 15, 2000, 300
 #: Places each way along the curve among which the neighbours are chosen.
 _ALONG = 48
+_AT_ONCE = 1 << 16
 
 
 def find_gross_errors(x: Array, y: Array, z: Array) -> Array:
     """Which points are gross errors. A peak, a cliff or a lone deep reading with no close neighbours is none."""
     gross, count = np.zeros(len(z), bool), len(z)
-    side = max(np.ptp(x), np.ptp(y))
+    west, south = x.min(), y.min()
+    side = max(x.max() - west, y.max() - south)
     if count < _FEWEST_POINTS or not side or not np.ptp(z):
         return gross
-    x, y = (x - x.min()) / side, (y - y.min()) / side
-    order = _curve(x, y)
-    along = _standing_out(z[order])
-    suspects = np.argpartition(along, -_MOST_SUSPECTS)[-_MOST_SUSPECTS:] if count > _MOST_SUSPECTS else np.arange(count)
+    order = _curve(x, y, (west, south), side)
+    suspects = _suspects(z, order)
     typical = np.arange(0, count, count // _TYPICAL + 1)
-    scatter = np.median(_misfits(x, y, z, order[typical], order[_window(typical, count)])[1])
+    scatter = np.median(_misfits(x, y, z, side, order[typical], order[_window(typical, count)])[1])
     low, high = np.quantile(z[:: count // 20_000 + 1], [0.05, 0.95])
 
     def judged(points: Array, nearby: Array) -> Array:
-        misfit, spread, widening = _misfits(x, y, z, points, nearby)
+        misfit, spread, widening = _misfits(x, y, z, side, points, nearby)
         return misfit > np.maximum(_GROSS * np.maximum(spread, scatter) * widening, _LEAST_RELIEF * (high - low))
 
-    suspects = suspects[judged(order[suspects], order[_window(suspects, count)])]
+    batches = [suspects[part] for part in pieces(len(suspects), 500)]
+    suspects = np.concatenate(
+        list(in_threads(lambda some: some[judged(order[some], order[_window(some, count)])], batches))
+    )
     points = order[suspects]
     if len(points) and count > 2 * _ALONG:
         # Where the curve jumps, the neighbours on it lie to one side. A second curve jumps elsewhere.
-        second = _curve(0.7 * x + 0.23, 0.7 * y + 0.13)
+        second = _curve(x, y, (west - 0.23 / 0.7 * side, south - 0.13 / 0.7 * side), side / 0.7)
         rank = np.empty(count, int)
         rank[second] = np.arange(count)
         points = points[
@@ -51,20 +55,47 @@ def find_gross_errors(x: Array, y: Array, z: Array) -> Array:
     return gross
 
 
-def _curve(x: Array, y: Array) -> Array:
-    """The order of points in the unit square along Morton's curve."""
-    keys = np.zeros(len(x), np.uint64)
-    for shift, values in enumerate((x, y)):
-        bits = (values * 65535).astype(np.uint32)
-        for step, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
-            bits |= bits << np.uint32(step)
-            bits &= np.uint32(mask)
-        keys |= bits << np.uint32(shift)
+def _curve(x: Array, y: Array, corner: tuple[float, float], side: float) -> Array:
+    """The order of the points along Morton's curve through a square that holds them."""
     # Sorting keys that carry their own index is several times faster than `argsort`.
-    keys <<= np.uint64(32)
-    keys |= np.arange(len(x), dtype=np.uint64)
-    keys.sort()
-    return (keys & np.uint64(0xFFFFFFFF)).astype(np.intp)
+    keys = np.arange(len(x), dtype=np.uint64)
+
+    def add_places(part: slice) -> None:
+        across, up = (_spread_bits((values[part] - low) / side * 65535) for values, low in zip((x, y), corner))
+        keys[part] |= (across | up << np.uint32(1)).astype(np.uint64) << np.uint64(32)
+
+    for_each(add_places, pieces(len(keys), _AT_ONCE))
+    shares = pieces(len(keys), max(-(-len(keys) // thread_count()), _AT_ONCE))
+    for share in shares[:-1]:
+        keys[share.start :].partition(share.stop - share.start)
+    for_each(lambda share: keys[share].sort(), shares)
+    keys &= np.uint64(0xFFFFFFFF)
+    return keys.view(np.int64)
+
+
+def _spread_bits(values: Array) -> Array:
+    """The 16 bits of each whole part, with a 0 between each two."""
+    bits = values.astype(np.int32).view(np.uint32)
+    for step, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
+        bits |= bits << np.uint32(step)
+        bits &= np.uint32(mask)
+    return bits
+
+
+def _suspects(z: Array, order: Array) -> Array:
+    """The places along the curve whose heights stand out most."""
+
+    def largest(values: Array) -> Array:
+        return np.argpartition(values, max(len(values) - _MOST_SUSPECTS, 0))[-_MOST_SUSPECTS:]
+
+    def of_part(part: slice) -> tuple[Array, Array]:
+        first = max(part.start - 2, 0)
+        along = _standing_out(z.take(order[first : part.stop + 2]))[part.start - first : part.stop - first]
+        chosen = largest(along)
+        return chosen + part.start, along[chosen]
+
+    places, along = map(np.concatenate, zip(*in_threads(of_part, pieces(len(z), _AT_ONCE))))
+    return places[largest(along)]
 
 
 def _standing_out(z: Array) -> Array:
@@ -80,7 +111,7 @@ def _window(places: Array, count: int) -> Array:
     return np.clip(places - _ALONG, 0, count - size)[:, None] + np.arange(size)
 
 
-def _misfits(x: Array, y: Array, z: Array, points: Array, nearby: Array) -> tuple[Array, Array, Array]:
+def _misfits(x: Array, y: Array, z: Array, side: float, points: Array, nearby: Array) -> tuple[Array, Array, Array]:
     """Each point's distance from its neighbours' quadratic, or 0 if it lies within their heights; their own scatter
     about it; and how many times that a prediction there may be off.
     """
@@ -90,7 +121,7 @@ def _misfits(x: Array, y: Array, z: Array, points: Array, nearby: Array) -> tupl
     size = min(_NEIGHBOURS, len(z) - 1)
     near = np.take_along_axis(nearby, np.argpartition(squared, size - 1)[:, :size], 1)
     u, v, rises = (values[near] - values[points, None] for values in (x, y, z))
-    reach = np.hypot(u, v).max(axis=1, keepdims=True) + 1e-12
+    reach = np.hypot(u, v).max(axis=1, keepdims=True) + 1e-12 * side
     u, v = u / reach, v / reach
     design, kept = np.stack([u**0, u, v, u * u, u * v, v * v], axis=-1), np.ones(near.shape)
     residuals = rises - np.median(rises, axis=1, keepdims=True)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple, Union
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field
@@ -34,6 +33,8 @@ class Frame(NamedTuple):
 
     def at(self, x: Field, y: Field) -> tuple[Field, Field]:
         x, y = x - self.x0, y - self.y0
+        if not (self.u_y or self.v_x) and np.shape(x) == np.shape(y):
+            return self.u_x * x, self.v_y * y
         return self.u_x * x + self.u_y * y, self.v_x * x + self.v_y * y
 
     def per_step(self, grid: Grid) -> tuple[float, float, float, float]:
@@ -65,6 +66,16 @@ def degree_for(wavenumber: float) -> int:
     return math.ceil(wavenumber + 11 * wavenumber ** (1 / 3)) + 3
 
 
+def chebyshev_rows(u: Array, count: int) -> Array:
+    """(count, places): T₀ … T(count − 1), as `chebvander` has them but with no temporary arrays."""
+    rows, doubled = np.empty((count, len(u))), 2 * u
+    rows[0], rows[1:2] = 1, u
+    for degree in range(2, count):
+        np.multiply(rows[degree - 1], doubled, out=rows[degree])
+        rows[degree] -= rows[degree - 2]
+    return rows
+
+
 @dataclass(frozen=True)
 class ChebyshevAxis:
     """T₀ … T(size − 1)."""
@@ -80,8 +91,7 @@ class ChebyshevAxis:
 
     def values(self, u: Array, order: int = 0) -> Array:
         """(points, size): each function, or its derivative of this order."""
-        outside = np.abs(u) > 1 + 1e-12
-        if self.reflected and outside.any():
+        if self.reflected and (outside := np.abs(u) > 1 + 1e-12).any():
             ends = np.sign(u[outside])
             mirrored = u.copy()
             mirrored[outside] = np.clip(2 * ends - u[outside], -1, 1)
@@ -95,7 +105,7 @@ class ChebyshevAxis:
             # The recurrence would be a long Python loop.
             values = np.cos(np.outer(np.arccos(np.clip(u, -1, 1)), np.arange(self.size)))
         else:
-            values = chebyshev.chebvander(u, self.size - 1)
+            values = chebyshev_rows(u, self.size).T
         for _ in range(order):
             # T'(k) = 2k (T(k−1) + T(k−3) + …), with T₀ halved.
             values[:, 0] /= 2

@@ -41,10 +41,13 @@ class Series:
         """(orders, points): derivatives in u and v."""
         result = np.empty((len(orders), len(u)))
         for part in pieces(len(u), (1 << 18) // max(self.coefficients.shape)):
-            across = {a: self.x_axis.values(u[part], a) for a in {a for a, _ in orders}}
-            down = {b: self.y_axis.values(v[part], b) @ self.coefficients for b in {b for _, b in orders}}
+            # With the points along the last axis, every step is one long run.
+            across = {a: self.x_axis.values(u[part], a).T for a in {a for a, _ in orders}}
+            down = {
+                b: thin_product(self.coefficients.T, self.y_axis.values(v[part], b).T) for b in {b for _, b in orders}
+            }
             for index, (a, b) in enumerate(orders):
-                result[index, part] = np.einsum("pi,pi->p", across[a], down[b])
+                result[index, part] = np.einsum("ip,ip->p", across[a], down[b])
         return result
 
     def slope_rounding(self) -> tuple[float, float]:

@@ -144,11 +144,14 @@ def check_weights(weights: Array) -> None:
 
 def convex_hull(x: Array, y: Array) -> Array:
     """The outline's corners, in order, by quickhull. Collinear points give fewer than three."""
+    if len(x) >= _MANY:
+        outer = _outer(x, y)
+        x, y = x[outer], y[outer]
     east, north = x - x[0], y - y[0]
     rounding = 1e-13 * (np.abs(east).max() + np.abs(north).max()) ** 2
     westmost, eastmost = np.flatnonzero(east == east.min()), np.flatnonzero(east == east.max())
     first, last = int(westmost[north[westmost].argmin()]), int(eastmost[north[eastmost].argmax()])
-    everything = np.arange(len(x)) if len(x) < _MANY else _outer(east, north)
+    everything = np.arange(len(x))
     corners, edges = [], [(last, first, everything), (first, last, everything)]
     while edges:
         start, end, near = edges.pop()
@@ -166,7 +169,7 @@ def convex_hull(x: Array, y: Array) -> Array:
 def _outer(x: Array, y: Array) -> Array:
     """The points that could be corners: all but those in a rectangle that has points beyond each of its own."""
     some_x, some_y = x[:: len(x) // _MANY], y[:: len(x) // _MANY]
-    across, up = some_x / (np.ptp(some_x) or 1), some_y / (np.ptp(some_y) or 1)
+    across, up = ((some - some[0]) / (np.ptp(some) or 1) for some in (some_x, some_y))
     ne, sw, se, nw = (across + up).argmax(), (across + up).argmin(), (across - up).argmax(), (across - up).argmin()
     between = (x > max(some_x[sw], some_x[nw])) & (x < min(some_x[se], some_x[ne]))
     return np.flatnonzero(~(between & (y > max(some_y[sw], some_y[se])) & (y < min(some_y[nw], some_y[ne]))))

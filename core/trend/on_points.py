@@ -6,13 +6,12 @@ import copy
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from ..data.points import Points
 from ..errors import TerrainError
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, thin_product
 from ..numerics.strips import Progress, in_threads, pieces
-from ..series.axes import Frame
+from ..series.axes import Axis, ChebyshevAxis, Frame, chebyshev_rows
 from ..series.double_series import Series
 from ..surface.goodness import Goodness
 from .observations import (
@@ -44,21 +43,41 @@ def _step(places: Array) -> float:
     return float(step) if off_line.max() < 0.15 and extent > 1.5 * step else 0.0
 
 
+def _moments_and_functions(axis: Axis, places: Array) -> tuple[Array, Array]:
+    """The Chebyshev polynomials that its moments need, and its own functions, with the places along the last axis."""
+    polynomials = chebyshev_rows(places, moment_count(axis.degree))
+    return polynomials, polynomials[: axis.size] if isinstance(axis, ChebyshevAxis) else axis.values(places).T
+
+
+def _block_of(places: Array, count: int) -> Array:
+    """Among so many from −1 to 1."""
+    return np.clip((places + 1) * (count / 2), 0, count - 1).astype(np.int32)
+
+
+def _with_weight(points: Points, weights: Array) -> Array | slice:
+    if weights.shape != points.z.shape:
+        raise TerrainError("There must be one weight for each point.")
+    check_weights(weights)
+    used = np.isfinite(weights) & (weights > 0)
+    if not used.any():
+        raise TerrainError("Every weight is zero or missing, so there is nothing to fit. Check the weights.")
+    return slice(None) if used.all() else used
+
+
 class PointObservations(Observations):
     noun = "points"
 
     def __init__(self, points: Points, weights: Array | None) -> None:
         self.weighted = weights is not None
-        weights = np.ones(len(points)) if weights is None else np.asarray(weights, np.float64)
-        if weights.shape != points.z.shape:
-            raise TerrainError("There must be one weight for each point.")
-        check_weights(weights)
-        used = np.isfinite(weights) & (weights > 0)
-        if not used.any():
-            raise TerrainError("Every weight is zero or missing, so there is nothing to fit. Check the weights.")
-        kept = slice(None) if used.all() else used
-        self._x, self._y, self._z, weights = points.x[kept], points.y[kept], points.z[kept], weights[kept]
-        self._prior = self._weights = weights / weights.mean()
+        self._x, self._y, self._z, mean_weight = points.x, points.y, points.z, 1.0
+        self._prior = np.broadcast_to(1.0, len(points))
+        if weights is not None:
+            weights = np.asarray(weights, np.float64)
+            used = _with_weight(points, weights)
+            self._x, self._y, self._z, weights = points.x[used], points.y[used], points.z[used], weights[used]
+            mean_weight = float(weights.mean())
+            self._prior = weights / mean_weight
+        self._weights = self._prior
         width, height = np.ptp(self._x) or 1.0, np.ptp(self._y) or 1.0
         x0, y0 = (self._x.min() + self._x.max()) / 2, (self._y.min() + self._y.max()) / 2
         frame, hull = Frame(x0, y0, 2 / width, 0.0, 0.0, 2 / height), convex_hull(self._x, self._y)
@@ -68,8 +87,8 @@ class PointObservations(Observations):
         size = float(width * scale.east_per_x), float(height * scale.north_per_y)
         self.survey = Survey(
             count=len(self._z),
-            mean_weight=float(weights.mean()),
-            largest_height=float(np.abs(self._z).max()),
+            mean_weight=mean_weight,
+            largest_height=float(max(self._z.max(), -self._z.min())),
             hull=hull,
             domain=hull,
             frame=Frame(x0, y0, 2 / (width + _step(self._x)), 0.0, 0.0, 2 / (height + _step(self._y))),
@@ -80,14 +99,13 @@ class PointObservations(Observations):
 
     def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
         def sums(part: slice) -> Moments:
-            x, y, weights = self._x[part], self._y[part], self._weights[part, None]
-            z = self._z[part] - (less.at(x, y) if less else 0)
-            u, v = design.frame.at(x, y)
-            across, down = (
-                chebvander(t, moment_count(axis.degree) - 1) for t, axis in ((u, design.x_axis), (v, design.y_axis))
+            x, y, weights = self._x[part], self._y[part], self._weights[part]
+            z = self._z[part] - less.at(x, y) if less else self._z[part]
+            (across, x_functions), (down, y_functions) = map(
+                _moments_and_functions, (design.x_axis, design.y_axis), design.frame.at(x, y)
             )
-            of_heights = (design.y_axis.values(v) * weights * z[:, None]).T @ design.x_axis.values(u)
-            return Moments((down * weights).T @ across, of_heights)
+            of_heights = thin_product(y_functions * (weights * z), x_functions.T)
+            return Moments(thin_product(down * weights if self.weighted else down, across.T), of_heights)
 
         return Moments.total(in_threads(sums, pieces(len(self._z), 16384), progress))
 
@@ -107,17 +125,18 @@ class PointObservations(Observations):
         def sums(part: slice) -> tuple[Array, Goodness, float]:
             x, y, z, weights = self._x[part], self._y[part], self._z[part], self._weights[part]
             residual, (u, v) = z - series.at(x, y), self.survey.tight_frame.at(x, y)
-            col, row = (
-                np.clip(((t + 1) / 2 * count).astype(int), 0, count - 1) - (count - kept) // 2
-                for t, count, kept in zip((u, -v), blocks, (cols, rows))
-            )
-            # One more block takes what lies outside the rest.
-            block = np.where((col >= 0) & (col < cols) & (row >= 0) & (row < rows), row * cols + col, rows * cols)
-            totals = [np.bincount(block, weights * values, rows * cols + 1)[:-1] for values in (1, residual, x, y)]
-            return np.array(totals), Goodness.of(z, residual), float(np.einsum("n,n,n", weights, residual, residual))
+            col, row = _block_of(u, blocks[0]), _block_of(-v, blocks[1])
+            block, goodness = (row * blocks[0] + col).astype(np.intp), Goodness.of(z, residual)
+            summed, squares = [None, residual, x, y], goodness.residual_squares
+            if self.weighted:
+                summed = [weights, weights * residual, weights * x, weights * y]
+                squares = float(np.einsum("n,n,n", weights, residual, residual))
+            totals = np.array([np.bincount(block, values, blocks[0] * blocks[1]) for values in summed])
+            left, top = (blocks[0] - cols) // 2, (blocks[1] - rows) // 2
+            return totals.reshape(4, *blocks[::-1])[:, top : top + rows, left : left + cols].copy(), goodness, squares
 
-        totals, goodness, squares = zip(*in_threads(sums, pieces(len(self._z), 65536), progress))
-        weight, total, x, y = np.sum(totals, axis=0).reshape(4, rows, cols)
+        totals, goodness, squares = zip(*in_threads(sums, pieces(len(self._z), 32768), progress))
+        weight, total, x, y = np.sum(totals, axis=0)
         divisor = np.where(weight > 0, weight, 1)
         summed = Blocks(weight, total, x / divisor, y / divisor, (1 / blocks[0], 1 / blocks[1]))
         return Residuals(sum(goodness, Goodness()), sum(squares), summed)
@@ -132,5 +151,6 @@ class PointObservations(Observations):
     def reweighted(self, reweighting: Reweighting) -> PointObservations:
         series, weigh = reweighting
         result = copy.copy(self)
+        result.weighted = True
         result._weights = self._prior * weigh((self._z - series.at(self._x, self._y)) * np.sqrt(self._prior))
         return result

@@ -116,12 +116,11 @@ class _Mixtures:
         squared = sum((part[:, None] - part) ** 2 for part in means.centres.T)
         self.ranges = _SHORT_LENGTHS[0] * 2.0 ** np.arange(-1, 13)
         blur = 2 * _SQUARE_AS_CLOUD * (means.spreads[:, None] + means.spreads)
-        self.gaussians = np.array(
-            [
-                reach**2 / (reach**2 + blur) * np.exp(-np.minimum(squared / (reach**2 + blur), 50))
-                for reach in self.ranges
-            ]
-        )
+        self.gaussians = np.empty((len(self.ranges), *blur.shape))
+        for reach, gaussian in zip(self.ranges, self.gaussians):
+            narrowing = 1 / (reach**2 + blur)
+            np.exp(np.maximum(squared * -narrowing, -50), out=gaussian)
+            gaussian *= reach**2 * narrowing
         own = np.arange(len(blur))
         nearest = (squared + np.diag(np.full(len(blur), np.inf))).argmin(axis=1)
         #: Each Gaussian's mean semivariance between neighbouring blocks.

@@ -6,6 +6,7 @@ from osgeo import gdal, ogr
 from qgis.core import QgsVectorLayer
 
 from analytic_terrain.algorithms.io import plain_layer, plain_table, text_table
+from analytic_terrain.algorithms.io.decimals import WIDTH, read_decimals
 
 RNG = np.random.default_rng(0)
 XYZ = np.column_stack([RNG.uniform(500_000, 502_000, 6000), RNG.uniform(5_000_000, 5_002_000, 6000), np.zeros(6000)])
@@ -30,6 +31,10 @@ TABLES = {
     "decimal commas": (text("x;y;z", ";").replace(".", ","), True),
     "names": (text("name, x, y, z", ", ", change=lambda index, row: [f"Höhe {index}", *row]), True),
     "units": (text("x,y,z\nm,m,ft"), True),
+    "an exponent": (late("5.00001e5", "+5000001", "9E1"), True),
+    "every digit": (late("500001.12345678901", "5000001.1234567891", "90"), True),
+    "any decimals": (text(change=lambda i, row: [f"{value:.{i % 7}f}" for value in XYZ[i] - [0, 0, 100]]), True),
+    "two points": (late("500001", "5000001", "9.0.1"), False),
     "not a number": (late("500001", "5000001", "nan"), True),
     "a word": (late("500001", "5000001", "none"), False),
     "an empty cell": (late("500001", "5000001", ""), False),
@@ -67,10 +72,33 @@ def assert_same_when_read_carefully(run, monkeypatch, source):
 
 @pytest.mark.parametrize("name", TABLES)
 def test_tables(name, run, tmp_path, monkeypatch, bulk_reads):
+    monkeypatch.setattr(plain_table, "_ROWS_AT_ONCE", 1700)
     content, in_bulk = TABLES[name]
     (tmp_path / "survey.csv").write_bytes(content.encode())
     assert_same_when_read_carefully(run, monkeypatch, tmp_path / "survey.csv")
     assert any(bulk_reads) == in_bulk
+
+
+def decimals_of(cells):
+    ends = WIDTH + np.cumsum([len(cell) + 1 for cell in cells]) - 1
+    codes = np.frombuffer(("9" * WIDTH + ",".join(cells)).encode(), np.uint8)
+    return read_decimals(codes, ends - [len(cell) for cell in cells], ends)
+
+
+def test_decimals_are_rounded_as_python_rounds_them():
+    rng, cells = np.random.default_rng(1), ["-0", "0.", ".5", "-.5", "9" * 16, "9007199254740993", "." + "9" * 15]
+    for length in rng.integers(1, 16, 20_000):
+        digits, point = "".join(map(str, rng.integers(0, 10, length))), rng.integers(length + 3)
+        cells.append("-" * rng.integers(2) + digits[:point] + "." * int(point <= length) + digits[point:])
+    assert decimals_of(cells).tobytes() == np.array([float(cell) for cell in cells]).tobytes()
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["", "-", ".", "-.", "1.2.3", "1..", "1.234567890.1", "1-2", "--1", "1e5", " 1", "1 ", "1/2", "1:2", "1" * 17],
+)
+def test_what_is_no_plain_decimal_is_left_to_the_other_readers(cell):
+    assert decimals_of(["12", cell, "3.5"]) is None
 
 
 def layer_file(folder, suffix, with_z=False, hole=None):

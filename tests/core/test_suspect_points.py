@@ -49,3 +49,13 @@ def test_chance_gaps_make_no_strays(count):
 )
 def test_a_fill_value_must_lie_far_outside(low, high, value, is_fill):
     assert find_fills(np.append(np.linspace(low, high, 50), value)).tolist() == [False] * 50 + [is_fill]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_gross_errors_do_not_depend_on_the_pieces_or_the_threads(threads, monkeypatch):
+    x, y, z = sampled(30_000)
+    wrong = np.arange(5, len(z), 997)
+    z[wrong] *= 10
+    monkeypatch.setattr("analytic_terrain.core.data.gross_errors._AT_ONCE", 701)
+    monkeypatch.setattr("analytic_terrain.core.numerics.strips.THREADS", threads)
+    assert np.flatnonzero(find_gross_errors(x, y, z)).tolist() == wrong.tolist()
