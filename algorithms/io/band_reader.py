@@ -75,6 +75,8 @@ class BandReader:
         self.ranges: list[tuple[float, float]] = []
         # Counted by row, so that reading a row again does not count it again.
         self._impossible = np.zeros(self._rows, np.int64)
+        #: The rows that held no NoData of any kind, and need not be searched on a later pass.
+        self._flawless = np.zeros(self._rows, bool)
 
     def holds_heights(self, leave_out_fills: bool, check_cancel: Callable[[], None]) -> None:
         """Look out for values that no height has. Other rasters, such as weights, may be on any scale."""
@@ -82,7 +84,7 @@ class BandReader:
         def slabs() -> Iterator[Array]:
             for rows in pieces(self._rows, self._slab_rows):
                 check_cancel()
-                yield self._declared(rows.start, rows.stop)[0]
+                yield self._declared(rows.start, rows.stop)
 
         self._limit, self._undeclared = IMPOSSIBLE, Undeclared(self._rows, slabs, leave_out_fills)
 
@@ -111,16 +113,25 @@ class BandReader:
             return self._slabs[first]
 
     def _read(self, start: int, stop: int) -> Array:
-        values, low, high = self._declared(start, stop)
+        values, rows = self._stored(start, stop), slice(start, stop)
         with np.errstate(all="ignore"):
-            if self._undeclared:
-                low, high = self._undeclared.remove(values, slice(start, stop), low, high)
-            ends = [end * self._scale + self._offset for end in (low, high)]
-            self.ranges.append((min(ends), max(ends)))
+            if not self._flawless[rows].all():
+                low, high = self._clean(values, rows)
+                if self._undeclared:
+                    low, high = self._undeclared.remove(values, rows, low, high)
+                ends = [end * self._scale + self._offset for end in (low, high)]
+                self.ranges.append((min(ends), max(ends)))
+                self._flawless[rows] = not np.isnan(values).any()
             return values * self._scale + self._offset if self._scaled else values
 
-    def _declared(self, start: int, stop: int) -> tuple[Array, float, float]:
-        """The stored values, with NaN for what is certainly NoData; and their range."""
+    def _declared(self, start: int, stop: int) -> Array:
+        """The stored values, with NaN for what is certainly NoData."""
+        values = self._stored(start, stop)
+        with np.errstate(all="ignore"):
+            self._clean(values, slice(start, stop))
+        return values
+
+    def _stored(self, start: int, stop: int) -> Array:
         values = np.empty((stop - start, self._cols), self.dtype)
 
         def decode(share: int) -> None:
@@ -150,10 +161,10 @@ class BandReader:
             ) from None
         if self._signed_bytes:
             values[values > 127] -= 256
-        with np.errstate(all="ignore"):
-            return self._cleaned(values, slice(start, stop))
+        return values
 
-    def _cleaned(self, values: Array, rows: slice) -> tuple[Array, float, float]:
+    def _clean(self, values: Array, rows: slice) -> tuple[float, float]:
+        """Turn what is certainly NoData to NaN. Gives the range of the rest."""
         declared = values == self._nodata
         if declared.any():
             np.putmask(values, declared, np.nan)
@@ -169,7 +180,7 @@ class BandReader:
             self._impossible[rows] = (impossible & ~declared).sum(axis=1)
             np.putmask(values, impossible, np.nan)
             low, high = value_range(values)
-        return values, low, high
+        return low, high
 
     def close(self) -> list[str]:
         """At once, and not at some later collection: an open file is locked on Windows. Gives its warnings."""

@@ -25,6 +25,11 @@ def spelt(value: float, digits: int = 3) -> str:
     return np.format_float_positional(rounded, trim="-")
 
 
+def _some(values: Array) -> Array:
+    """Enough for the percentiles that colours need."""
+    return values[:: len(values) // 50_000 + 1]
+
+
 class Ramp(NamedTuple):
     colours: tuple[str, ...]
     #: "range", "height", "depth", "nonzero" and "log" take percentiles, and "centred" does so about zero. "low" runs
@@ -52,9 +57,9 @@ class Ramp(NamedTuple):
         return float(f"{low:.{digits}g}"), float(f"{high:.{digits}g}")
 
     def _exact_limits(self, values: Array) -> tuple[float, float]:
-        known = values[np.isfinite(values)]
         if self.scale in _FIXED:
             return _FIXED[self.scale]
+        known = values[np.isfinite(values)]
         if self.scale in ("nonzero", "log"):
             sizes = known[known > 0] if (known > 0).any() else np.ones(1)
             high = float(np.percentile(sizes, 99.99 if self.scale == "log" else 98))
@@ -66,15 +71,18 @@ class Ramp(NamedTuple):
             return first, first + len(self.colours) - 1
         if self.scale == "centred":
             # Zeros are left out so that a flat sea does not take the colours from the land.
-            sizes = np.abs(known[known != 0])
+            sizes = np.abs(_some(known[known != 0]))
             reach = float(np.percentile(sizes, 98)) if sizes.size else 1.0
             return -reach, reach
         if self.scale == "whole" and known.size and np.ptp(known):
             return float(known.min()), float(known.max())
-        if known.size and 0.4 < np.mean(known == np.median(known)) < 1:
+        if not known.size:
+            return 0.0, 1.0
+        some = _some(known)
+        low, middle, high = np.percentile(some, [2, 50, 98])
+        if 0.4 < np.mean(some == middle) < 1:
             # One level, such as the sea's, would squeeze the land into the last colour.
-            known = np.append(known[known != np.median(known)], np.median(known))
-        low, high = np.percentile(known, [2, 98]) if known.size else (0.0, 1.0)
+            low, high = np.percentile(np.append(some[some != middle], middle), [2, 98])
         if low == high:
             low, high = known.min(), known.max()
         return float(low), float(high if high > low else low + max(abs(low) * 0.01, 1e-9))

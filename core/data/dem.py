@@ -92,8 +92,11 @@ class Dem:
         rows, cols = self.grid.shape
         if halo == 0 and 0 <= start < stop <= rows:
             return self.reader(start, stop)
-        block = np.full((stop - start + 2 * halo, cols + 2 * halo), np.nan, self.dtype)
+        block = np.empty((stop - start + 2 * halo, cols + 2 * halo), self.dtype)
         first, last = max(start - halo, 0), min(stop + halo, rows)
+        if last - first < len(block):
+            block[:] = np.nan
+        block[:, :halo] = block[:, halo + cols :] = np.nan
         if first < last:
             block[first - start + halo : last - start + halo, halo : halo + cols] = self.reader(first, last)
         return block

@@ -42,7 +42,9 @@ def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Fi
         fields[5] = field(cols[width:] - cols[:-width], 1 / 3)
     if need.height or need.variance or not need.compact:
         rows -= 3 * middle
-        fields[0] = field(rows[:-1] - rows[1:], 1 / 9) + heights[1:-1, 1:-1]
+        fitted = rows[:-1] - rows[1:]
+        fields[0] = field(fitted, 1 / 9)
+        fitted += z[width + 1 : -width - 1]
     # Every cell of the window has gone into this slope.
     return fields, np.isnan(fields[1])
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from ..numerics.arrays import Array
 
+#: For a longer dot product BLAS would wake its own threads against ours.
+_RUN = 4096
+
 
 @dataclass(frozen=True)
 class Goodness:
@@ -22,17 +25,22 @@ class Goodness:
     @classmethod
     def of(cls, observed: Array, residual: Array) -> Goodness:
         """Over the places that have a residual."""
-        missing = np.flatnonzero(np.isnan(residual))
+        absent = np.isnan(residual)
+        missing = np.flatnonzero(absent) if absent.any() else []
         count = residual.size - len(missing)
         if not count:
             return cls()
-        centred, left = observed.astype(np.float64).ravel(), residual.astype(np.float64, copy=len(missing) > 0).ravel()
-        if len(missing):
-            centred[missing] = left[missing] = 0
-        mean = float(np.einsum("i->", centred)) / count
-        centred -= mean
-        centred[missing] = 0
-        return cls(count, mean, _sum_of_squares(centred), _sum_of_squares(left))
+        # One array serves for both, and so stays in the cache.
+        values = observed.astype(np.float64, order="C").ravel()
+        values[missing] = 0
+        mean = float(np.einsum("i->", values)) / count
+        values -= mean
+        values[missing] = 0
+        total_squares = _sum_of_squares(values)
+        if len(missing) or residual.dtype != np.float64:
+            values.reshape(residual.shape)[...] = residual
+            values[missing], residual = 0, values
+        return cls(count, mean, total_squares, _sum_of_squares(residual.ravel()))
 
     def __add__(self, other: Goodness) -> Goodness:
         count = self.count + other.count
@@ -57,5 +65,5 @@ class Goodness:
 
 
 def _sum_of_squares(values: Array) -> float:
-    # Not `dot`: BLAS would wake its own threads against ours.
-    return float(np.einsum("i,i", values, values))
+    runs, rest = np.split(values, [len(values) - len(values) % _RUN])
+    return float((runs.reshape(-1, 1, _RUN) @ runs.reshape(-1, _RUN, 1)).sum() + rest @ rest)

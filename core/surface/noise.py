@@ -83,23 +83,20 @@ def noise_sums(dem: Dem, progress: Progress = silent) -> Array:
     """They add up over parts of a DEM that overlap by two cells."""
 
     def sums(strip: tuple[int, int]) -> np.ndarray:
-        heights = dem.read(*strip, halo=1)
-        steps = np.diff(heights, axis=1)
-        bend = np.diff(steps, axis=1)
-        sizes = np.abs(np.diff(bend, 2, axis=0))
-        complete = ~np.isnan(sizes)
-        flat = (
-            (sizes == 0) & (steps[1:-1, 1:] == 0) & (steps[1:-1, :-1] == 0) & (heights[2:, 1:-1] == heights[:-2, 1:-1])
-        )
-        valid = not np.isnan(heights).all()
-        return np.array(
-            [
-                np.fmax(sizes, 0).sum(dtype=np.float64),
-                np.count_nonzero(complete),
-                np.count_nonzero(flat),
-                valid,
-            ]
-        )
+        block = dem.read(*strip, halo=1)
+        # Rows are laid end to end, as numpy is faster on one long run. A window that straddles two has NaN in it.
+        width, heights = block.shape[1], block.ravel()
+        bend = np.diff(heights, 2)
+        rise = bend[width:] - bend[:-width]
+        sizes = np.subtract(rise[width:], rise[:-width], out=bend[: -2 * width])
+        np.abs(sizes, out=sizes)
+        missing, middles = np.isnan(sizes), np.flatnonzero(sizes == 0) + width + 1
+        west, east, north, south = (heights.take(middles + step) for step in (-1, 1, -width, width))
+        flat = (west == east) & (west == heights.take(middles)) & (north == south)
+        np.putmask(sizes, missing, 0)
+        complete = len(sizes) - np.count_nonzero(missing)
+        valid = complete or not np.isnan(heights).all()
+        return np.array([sizes.sum(dtype=np.float64), complete, np.count_nonzero(flat), bool(valid)])
 
     return sum(in_threads(sums, dem.strips(min_rows=8), progress), np.zeros(4))
 

@@ -52,10 +52,6 @@ class _DualShape(Shape):
         return Dual(self._plain.across, {1: self.mixing, 2: 1})
 
     @shared
-    def along(self) -> Any:
-        return Dual(self._plain.along, {1: -self.mixing, 3: 1})
-
-    @shared
     def twist(self) -> Any:
         return Dual(self._plain.twist, {1: (self._plain.along - self._plain.across) * self.per_gradient, 4: 1})
 
@@ -67,6 +63,22 @@ class _DualShape(Shape):
     @shared
     def aspect(self) -> Any:
         return Dual(None, {1: DEGREES * self.per_gradient})
+
+    # These two are asked for most. Written out, they take a third of the operations that `Dual` would.
+    @shared
+    def horizontal(self) -> Any:
+        value, per_bend = self._plain.horizontal, 1 / self._plain.root_w
+        return Dual(value, {0: value * self.fading, 1: self.mixing * per_bend, 2: per_bend})
+
+    @shared
+    def vertical(self) -> Any:
+        value, per_bend = self._plain.vertical, 1 / self._plain.root_w_cubed
+        return Dual(value, {0: 3 * value * self.fading, 1: -self.mixing * per_bend, 3: per_bend})
+
+    @shared
+    def fading(self) -> Any:
+        """The derivative of log(1 / √w) along the slope."""
+        return -self._plain.gradient / self._plain.w
 
     @shared
     def mean(self) -> Any:

@@ -54,6 +54,10 @@ class Shape:
         return np.sqrt(self.w)
 
     @shared
+    def root_w_cubed(self) -> Any:
+        return self.w * self.root_w
+
+    @shared
     def direction(self) -> tuple[Any, Any]:
         """cos² and cos·sin of the gradient's direction. Level cells face east: any frame gives their H and M."""
         pp, g = (self.pp + self.level, self.g + self.level) if self.any_level else (self.pp, self.g)
@@ -99,7 +103,7 @@ class Shape:
 
     @shared
     def vertical(self) -> Any:
-        return self.along / (self.w * self.root_w)
+        return self.along / self.root_w_cubed
 
     @shared
     def mean(self) -> Any:
@@ -109,7 +113,7 @@ class Shape:
         total += total
         total -= (1 + self.qq) * self.r
         total -= (1 + self.pp) * self.t
-        total /= self.w * self.root_w
+        total /= self.root_w_cubed
         total *= 0.5
         return total
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from functools import partial
 from typing import Callable, NamedTuple
 
 import numpy as np
@@ -155,12 +156,13 @@ class GridObservations(Observations):
         def sums(strip: Strip) -> Moments:
             heights, weights = cells(strip)
             z = heights - fitted(strip) if fitted else heights.astype(np.float64)
-            missing, rows = np.isnan(z), slice(*strip)
-            if missing.any():
+            rows = slice(*strip)
+            missing = np.isnan(z) if self._row_counts[rows].sum() < z.size else None
+            if missing is not None:
                 np.putmask(z, missing, 0)
             if weights is not None:
                 z *= weights
-            elif missing.any():
+            elif missing is not None:
                 weights = (~missing).astype(np.float64)
             by_row = np.tile(whole_row, (len(z), 1)) if weights is None else thin_product(weights, across)
             return Moments(down[rows].T @ by_row, y_functions[rows].T @ thin_product(z, x_functions))
@@ -219,6 +221,8 @@ class GridObservations(Observations):
         fitted, cells = self._heights_of(series), self._reader()
         columns = np.arange(self.grid.cols, dtype=np.float32)
         by_row = np.zeros((3, self.grid.rows, len(col_starts)))
+        across = partial(_run_totals, starts=col_starts - self._left, end=right - self._left)
+        of_whole_row = across(np.ones_like(columns)), across(columns)
 
         def sums(strip: Strip) -> tuple[Goodness, float]:
             heights, weights = cells(strip)
@@ -233,9 +237,9 @@ class GridObservations(Observations):
             if weights is not None and self.weighted:
                 squares = float(np.einsum("rc,rc,rc", weights, residual, residual))
                 residual *= weights
-            weights = np.ones((1, self.grid.cols), np.float32) if weights is None else weights
-            for target, values in zip(by_row, (weights, residual, weights * columns)):
-                target[slice(*strip)] = _run_totals(values, col_starts - self._left, right - self._left)
+            own = by_row[:, slice(*strip)]
+            own[1] = across(residual)
+            own[0], own[2] = of_whole_row if weights is None else (across(weights), across(weights * columns))
             return goodness, squares
 
         parts = list(in_threads(sums, self._strips(), progress))
@@ -272,13 +276,14 @@ class GridObservations(Observations):
 
 
 def survey_rows(heights: Array, weights: Array | None) -> Array:
-    valid = heights == heights
-    counts = valid.view(np.uint8).sum(axis=1, dtype=np.int32)
-    last = valid.shape[1] - 1 - valid[:, ::-1].argmax(axis=1)
+    valid, (rows, cols) = heights == heights, heights.shape
+    if valid.all():
+        counts, first, last = np.full(rows, cols), np.zeros(rows), np.full(rows, cols - 1)
+    else:
+        counts = valid.view(np.uint8).sum(axis=1, dtype=np.int32)
+        first, last = valid.argmax(axis=1), cols - 1 - valid[:, ::-1].argmax(axis=1)
     largest = np.fmax(np.fmax.reduce(heights, axis=1), -np.fmin.reduce(heights, axis=1))
-    return np.column_stack(
-        [counts, valid.argmax(axis=1), last, counts if weights is None else weights.sum(axis=1), largest]
-    )
+    return np.column_stack([counts, first, last, counts if weights is None else weights.sum(axis=1), largest])
 
 
 def _run_totals(values: Array, starts: Array, end: int) -> Array:
