@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.batched import definite_inverse
 from ..numerics.strips import for_each, in_threads, pieces, thread_count
 
 #: A gross error is this many times the scatter of its neighbours about their quadratic, and this share of the relief.
@@ -128,7 +129,7 @@ def _misfits(x: Array, y: Array, z: Array, side: float, points: Array, nearby: A
     for _ in range(_TRIMMED):
         kept[np.arange(len(near)), (np.abs(residuals) * kept).argmax(axis=1)] = 0
         weighted = (design * kept[:, :, None]).transpose(0, 2, 1)
-        inverse = np.linalg.inv(weighted @ design + np.diag([0, 1, 1, 10, 10, 10]) * 1e-4)
+        inverse = definite_inverse(weighted @ design + np.diag([0, 1, 1, 10, 10, 10]) * 1e-4)
         fitted = inverse @ (weighted @ rises[:, :, None])
         residuals = rises - (design @ fitted)[:, :, 0]
     spread = np.sqrt((kept * residuals**2).sum(axis=1) / (size - _TRIMMED - 6))

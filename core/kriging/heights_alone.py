@@ -9,10 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.strips import pieces
 from .members import repeated
 from .models import VariogramModel
 from .neighbourhoods import Sites
 from .systems import DEPENDENT, trace_of
+
+#: Numbers in one operation. With far fewer, threads spend their time handing Python's lock to one another.
+_AT_ONCE = 1 << 16
 
 
 def heights_on_cells(sites: Sites, members: Array, model: VariogramModel, drift: int, x: Array, y: Array) -> Array:
@@ -28,9 +32,7 @@ def heights_on_cells(sites: Sites, members: Array, model: VariogramModel, drift:
     terms = np.array([counted * 1.0, counted * east / radius, counted * north / radius][: 1 + 2 * drift])
     trend, mix = _orthonormal(terms)
 
-    covariance = np.empty((len(z), *z.shape))
-    for j in range(len(z)):
-        covariance[j, j:] = covariance[j:, j] = model.structure((east[j:] - east[j]) ** 2 + (north[j:] - north[j]) ** 2)
+    covariance = _structure_among(east, north, model)
     unit = np.abs(covariance[0]).max(axis=0) + model.nugget + 1e-300
     covariance *= counted / -unit
     if not counted.all():
@@ -44,11 +46,23 @@ def heights_on_cells(sites: Sites, members: Array, model: VariogramModel, drift:
     heights[:] = level + plane[0]
     if drift:
         heights += plane[1] / radius * x + (plane[2] / radius * y)[:, None]
-    for own_east, own_north, weight in zip(east, north, weights * counted / -unit):
-        term = model.structure((x - own_east) ** 2 + ((y - own_north) ** 2)[:, None])
+    across, down = (x - east[:, None]) ** 2, (y - north[:, None]) ** 2
+    for own_across, own_down, weight in zip(across, down, weights * counted / -unit):
+        term = model.structure(own_across + own_down[:, None])
         term *= weight
         heights += term
     return heights.transpose(2, 0, 1)
+
+
+def _structure_among(east: Array, north: Array, model: VariogramModel) -> Array:
+    """(members, members, leaves)"""
+    size, leaves = east.shape
+    structure, pairs = np.empty((size, size, leaves)), np.array(np.triu_indices(size, 1))
+    np.einsum("iil->il", structure)[:] = 0
+    for part in pieces(pairs.shape[1], _AT_ONCE // leaves):
+        i, j = pairs[:, part]
+        structure[i, j] = structure[j, i] = model.structure((east[i] - east[j]) ** 2 + (north[i] - north[j]) ** 2)
+    return structure
 
 
 def _orthonormal(terms: Array) -> tuple[Array, Array]:
@@ -70,21 +84,20 @@ def _solved(covariance: Array, trend: Array, heights: Array) -> tuple[Array, Arr
     of_trend = np.einsum("kil,jil->kjl", trend, pulled) + np.eye(terms)[:, :, None]
     half = np.einsum("kjl,jil->kil", of_trend / 2, trend) - pulled
     fitted = np.einsum("kil,il->kl", trend, heights)
-    weights = heights - np.einsum("kil,kl->il", trend, fitted)
-    # Cholesky's columns follow those of the projection, so that one sum takes both off.
-    columns, scales = np.empty((2 * terms + size, *heights.shape)), np.empty(heights.shape)
-    columns[:terms], columns[terms : 2 * terms] = trend, half
+    # Cholesky's columns follow those of the projection, so that one sum takes both off. The heights go along as a last
+    # row, which leaves them solved forwards.
+    columns = np.empty((2 * terms + size, size + 1, heights.shape[1]))
+    columns[: 2 * terms, :size], columns[: 2 * terms, size] = np.concatenate([trend, half]), 0
     partners, lower = -np.concatenate([half, trend]), columns[2 * terms :]
+    lower[:, :size], lower[:, size] = covariance, heights - np.einsum("kil,kl->il", trend, fitted)
     for j in range(size):
-        row = np.concatenate([partners[:, j], lower[:j, j]])
-        column = covariance[j, j:] - np.einsum("kil,kl->il", columns[: len(row), j:], row)
-        scales[j] = column[0] ** -0.5
-        np.multiply(column, scales[j], out=lower[j, j:])
-        weights[j] *= scales[j]
-        weights[j + 1 :] -= lower[j, j + 1 :] * weights[j]
+        row, column = np.concatenate([partners[:, j], lower[:j, j]]), lower[j, j:]
+        column -= np.einsum("kil,kl->il", columns[: len(row), j:], row)
+        column /= np.sqrt(column[0])
+    weights = lower[:, size]
     for j in reversed(range(size)):
-        weights[j] -= np.einsum("il,il->l", lower[j, j + 1 :], weights[j + 1 :])
-        weights[j] *= scales[j]
+        weights[j] -= np.einsum("il,il->l", lower[j, j + 1 : size], weights[j + 1 :])
+        weights[j] /= lower[j, j]
     # Large weights leave a trace of the drift in themselves.
     weights -= np.einsum("kil,kl->il", trend, np.einsum("kil,il->kl", trend, weights))
     return weights, fitted - np.einsum("kil,il->kl", pulled, weights)

@@ -35,13 +35,14 @@ Groups = list[tuple[Array, Array]]
 
 def _shape(offsets: Array) -> tuple[Array, Array]:
     """Whether each set of neighbours lies to one side, and whether it lies in a line."""
-    places = offsets[..., 0] + 1j * offsets[..., 1]
+    places = np.ascontiguousarray(offsets).view(complex)[..., 0]
     reach, middle = np.abs(places[:, -1]), places.mean(axis=1)
     return np.abs(middle) > _OFF_CENTRE * reach, _least_variance(places - middle[:, None]) < _IN_A_LINE * reach**2
 
 
 def _least_variance(centred: Array) -> Array:
-    return ((centred.real**2 + centred.imag**2).mean(axis=1) - np.abs((centred**2).mean(axis=1))) / 2
+    parts = centred.view(float)
+    return (np.einsum("lm,lm->l", parts, parts) - np.abs(np.einsum("lm,lm->l", centred, centred))) / parts.shape[1]
 
 
 def near_members(sites: Sites, centres: Array, count: int, always_probe: bool = False) -> Groups:
@@ -63,7 +64,7 @@ def wide_members(sites: Sites, centres: Array, count: int, always_probe: bool, g
     places, plane = sites.targets(centres)
     asked = min(count * (2 if sites.barriers else 1) + (gaps is not None), len(sites.z))
     distances, nearest = sites.tree.query(places, list(range(1, asked + 1)))
-    lopsided = np.logical_or(*_shape(sites.plane[nearest] - plane[:, None])) | always_probe
+    lopsided = np.logical_or(*_shape(sites.plane.take(nearest, axis=0) - plane[:, None])) | always_probe
     reach = np.maximum(distances[:, min(count, asked) - 1], 1.5 * distances[:, 0])
     if gaps is not None:
         lopsided |= gaps >= distances[:, min(1, asked - 1)]

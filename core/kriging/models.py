@@ -10,6 +10,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..numerics.arrays import Array, tall_product
+from ..numerics.batched import definite_spectra
+from ..numerics.powers import scaled_power
 from ..numerics.strips import Progress, once
 
 KINDS = ("power", "spherical", "exponential", "gaussian")
@@ -56,12 +58,7 @@ class VariogramModel:
             values *= -self.scale / 2
             return values
         if self.unbounded:
-            with np.errstate(divide="ignore"):
-                values = np.log(squared)
-            values *= self.shape / 2
-            np.exp(values, out=values)
-            values *= self.scale / (2 if self.kind == "power" else -2)
-            return values
+            return scaled_power(self.scale / (2 if self.kind == "power" else -2), squared, self.shape / 2)
         if self.kind == "gaussian":
             return -self.scale * np.expm1(squared / -(self.shape**2))
         ratio = np.sqrt(squared) / self.shape
@@ -158,7 +155,7 @@ def fit_model(
     def deviance(trial: float) -> float:
         progress(min(len(tried) / 16, 1))
         model = VariogramModel(kind, 1.0, trial)
-        spectrum, vectors = np.linalg.eigh(contrasts.transpose(0, 2, 1) @ -model.structure(squared) @ contrasts)
+        spectrum, vectors = definite_spectra(contrasts.transpose(0, 2, 1) @ -model.structure(squared) @ contrasts)
         spectrum = np.maximum(spectrum, 1e-10 * spectrum[:, -1:])
         powers, ratios = np.einsum("gc,gce->ge", values, vectors) ** 2, _NUGGET_SHARES * np.median(spectrum)
         if nugget == 0:

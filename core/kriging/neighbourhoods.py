@@ -58,8 +58,9 @@ class Leaves:
         """(leaves, rows, columns), with two smooth derivatives, at these flat coordinates of each leaf's cells."""
         offsets = [np.abs(t - self.centres[:, k, None]) / self.reaches[:, None] for k, t in enumerate((across, down))]
         if self.wide.any():
-            return np.maximum(1 - offsets[0][:, None, :] ** 2 - offsets[1][:, :, None] ** 2, 0) ** 3
-        x, y = (t**3 * (10 - 15 * t + 6 * t * t) for t in (np.clip(1.5 * (1 - part), 0, 1) for part in offsets))
+            bowl = np.maximum(1 - offsets[0][:, None, :] ** 2 - offsets[1][:, :, None] ** 2, 0)
+            return bowl * bowl * bowl
+        x, y = (t * t * t * (10 - 15 * t + 6 * t * t) for t in (np.clip(1.5 * (1 - part), 0, 1) for part in offsets))
         return x[:, None, :] * y[:, :, None]
 
 

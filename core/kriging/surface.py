@@ -32,6 +32,8 @@ _PAIRS = list(combinations_with_replacement(range(5), 2))
 #: In cells. Larger leaves are too few to gain from being worked on side by side.
 _SMALL_LEAF = 4096
 _LEAVES_AT_ONCE = 6000
+#: Fewer are solved faster one by one.
+_FEWEST_SIDE_BY_SIDE = 64
 #: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
 _NODES = chebpts1(7)
 _FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
@@ -77,10 +79,7 @@ class KrigedSurface(Surface):
         low, high = np.array([-margin, start - margin]), np.array([self.grid.cols + margin, stop + margin])
         present = np.flatnonzero((self._first[:, 1] < high[1]) & (self._end[:, 1] > low[1]))
         first, end = np.maximum(self._first[present], low), np.minimum(self._end[present], high)
-        # Leaves of one size and one shape of weight are worked on together.
-        kinds = np.where(
-            (first < end).all(axis=1), self._leaves.sides[present] * (1 + self._leaves.wide[present] / 2), 0
-        )
+        kinds = self._kinds(self._leaves[present], end - first)
         # Weight, height, variance, and the derivatives' covariances.
         totals = np.zeros((2 + need.variance + len(_PAIRS) * need.covariance, *(high - low)[::-1]))
         alike = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[kinds > 0])]
@@ -104,6 +103,15 @@ class KrigedSurface(Surface):
             dict(zip(_PAIRS, inner[1 + need.variance :])),
             (rounding,) * 5,
         )
+
+    @staticmethod
+    def _kinds(leaves: Leaves, extents: Array) -> Array:
+        """Leaves of one size and one shape of weight are worked on together. Those without cells are of kind 0.
+
+        A batch is as wide and as high as any in it, so wide leaves that the map's edge cuts flat are kept apart.
+        """
+        flat = leaves.wide & (extents[:, 0] > 2 * extents[:, 1]) & (extents[:, 0] > 2 * len(_NODES))
+        return np.where((extents > 0).all(axis=1), leaves.sides * (1 + leaves.wide / 2 + flat / 4), 0)
 
     def _estimates(
         self, leaves: Leaves, first: Array, end: Array, need: Need
@@ -149,6 +157,9 @@ class KrigedSurface(Surface):
         """The same the quick way. The leaves that need the careful one are added to `unsolved`."""
         kriger = self._kriger
         for which, members in kriger.members(leaves.centres):
+            if len(which) < _FEWEST_SIDE_BY_SIDE:
+                unsolved.append((which, members))
+                continue
             for part in pieces(len(which), min(BATCH // 2 // int(size.prod()), 4 * BATCH // members.shape[1] ** 2)):
                 stop_if_abandoned()
                 col, row = (first[which[part], k, None] + np.arange(size[k]) for k in (0, 1))

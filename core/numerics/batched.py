@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array
+from .strips import in_threads, pieces
 
 #: A term is lost when this little of it is not a mix of the terms before it.
 _SMALLEST_PIVOT = 1e-8
@@ -53,16 +54,29 @@ def definite_inverse(matrices: Array) -> Array:
 
 def definite_solve(matrices: Array, right: Array) -> Array:
     """(problems, n): the same matrices' inverses times one vector each, for a fraction of the work."""
-    size = matrices.shape[1]
+    count, size = right.shape
+    # The factor of a matrix that is bordered by its vector ends with that vector, solved forwards.
+    bordered = np.empty((count, size + 1, size + 1))
+    bordered[:, :size, :size], bordered[:, size, size] = matrices, 1e300
+    bordered[:, size, :size] = bordered[:, :size, size] = right
     try:
-        lower = np.linalg.cholesky(matrices)
+        lower = np.linalg.cholesky(bordered)
     except np.linalg.LinAlgError:
         return np.linalg.solve(matrices, right[:, :, None])[:, :, 0]
-    scales, result = 1 / np.einsum("nii->ni", lower), right.copy()
-    for j in range(size):
-        result[:, j] -= np.einsum("nk,nk->n", lower[:, j, :j], result[:, :j])
-        result[:, j] *= scales[:, j]
-    for j in reversed(range(size)):
-        result[:, j] *= scales[:, j]
+    scales = 1 / np.einsum("nii->ni", lower)[:, :size]
+    lower[:, :, :size] *= scales[:, None]
+    result = lower[:, size, :size].copy()
+    for j in reversed(range(1, size)):
         result[:, :j] -= lower[:, j, :j] * result[:, j, None]
     return result
+
+
+def definite_spectra(matrices: Array) -> tuple[Array, Array]:
+    """The eigenvalues of (problems, n, n) positive semidefinite matrices, rising, and their vectors as columns."""
+    if len(matrices) == 1:
+        values, vectors = np.linalg.eigh(matrices)
+        return values, vectors
+    # `eigh` takes longer than this on two cores, as OpenBLAS spreads each tiny step of it over its threads.
+    parts = in_threads(lambda some: np.linalg.svd(matrices[some])[:2], pieces(len(matrices), 27), heavy=True)
+    vectors, values = map(np.concatenate, zip(*parts))
+    return values[:, ::-1], vectors[:, :, ::-1]
