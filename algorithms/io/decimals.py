@@ -30,7 +30,7 @@ def read_decimals(codes: Array, starts: Array, ends: Array, mark: str = ".") -> 
     lengths = ends - starts - negative
     if lengths.min() < 1 or lengths.max() > WIDTH:
         return None
-    every_run = np.ndarray(len(codes) - WIDTH + 1, _CELL, codes.data, strides=(1,))
+    every_run: Array = np.ndarray(len(codes) - WIDTH + 1, _CELL, codes.data, strides=(1,))
     digits = every_run[ends - WIDTH].view(np.uint8)
     digits -= ord("0")
     digits &= _OWN_BYTES.take(lengths).view(np.uint8)

@@ -9,6 +9,7 @@ from ...core.kriging.fit import Kriging
 from ...core.surface.clipped import VolumeSum
 from ...core.surface.layers import Sink
 from ..framework.job import Job
+from ..framework.memory import release_free_memory
 from ..inputs.boundary import Boundary
 from ..inputs.points import PointInput
 from ..reports.kriging import describe
@@ -42,12 +43,18 @@ class KrigingOutputs(SurfaceOutputs):
         if job.given("MAX_DISTANCE"):
             self.keeps.append(fit.near_data(grid, job.number("MAX_DISTANCE")))
         if self._bounded_grid or job.wants("TREND", "CURVATURE", "ERROR", "CURVATURE_ERROR", "REPORT"):
-            self.write(fit.surface(grid, job.progress(35, 40)), None, job.progress(40, 80))
+            surface = fit.surface(grid, job.progress(35, 40))
+            release_free_memory()
+            self.write(surface, None, job.progress(40, 80))
+            del surface
+            release_free_memory()
         if job.wants("RESIDUAL", "REPORT"):
             estimates = fit.validated(job.progress(80, 88))[0]
+            release_free_memory()
             write_residuals(job, given, estimates, fit.standardised, job.progress(88, 92))
         if job.wants("REPORT"):
             self.panels.insert(1, residual_map(job, given, estimates))
+            release_free_memory()
             describe(job.report, fit, job.source.unit, job.progress(92, 94))
         errors = self.previews.get("ERROR")
         typical = np.nanmedian(errors.values) if errors and np.isfinite(errors.values).any() else 0

@@ -121,16 +121,16 @@ def of_grid(heights: Store, grid: Grid, longest: float, progress: Progress) -> t
 def of_points(points: Points, longest: float, progress: Progress) -> Sums:
     """All pairs of a few points. Of many, the near pairs of ever thinner samples, so that every scale is seen."""
     order = interruptible(points.order, span(progress, 0, 0.1))
-    order = order[np.random.default_rng(0).permutation(len(order))]
-    x, y, z = points.x[order], points.y[order], points.z[order]
-    places, counts = points.ground.embed(x, y), [len(z)]
+    np.random.default_rng(0).shuffle(order)
+    x, y, z, counts = points.x, points.y, points.z, [len(order)]
+    places = np.concatenate([points.ground.embed(x[order[part]], y[order[part]]) for part in pieces(len(z), 1 << 16)])
     while counts[-1] > ALL_PAIRS:
         counts.append(max(counts[-1] // 3, ALL_PAIRS))
 
     def binned(first: Array, second: Array) -> Array:
         distances = np.linalg.norm(places[first] - places[second], axis=1)
         kept = (distances > longest * 2.0 ** (-_LAG_CLASSES / 2)) & (distances <= longest)
-        first, second, distances = first[kept], second[kept], distances[kept]
+        first, second, distances = order[first[kept]], order[second[kept]], distances[kept]
         east_x, north_x, north_y = points.ground.scale(x[first], y[first])
         step_x, step_y = x[second] - x[first], y[second] - y[first]
         direction = _direction(east_x * step_x, north_x * step_x + north_y * step_y)
@@ -148,13 +148,14 @@ def of_points(points: Points, longest: float, progress: Progress) -> Sums:
             first, second = np.nonzero(np.arange(task.start, task.stop)[:, None] < np.arange(counts[-1]))
             return binned(first + task.start, second)
         # Pairs within one fixed radius. Taking each point's nearest instead would favour dense ground.
-        tree = cKDTree(places[:task], balanced_tree=False)
+        tree = cKDTree(places[:task], 64, balanced_tree=False)
         centres = np.arange(min(task, 20000))
         distances, near = tree.query(places[centres], 25)
         within = distances <= np.median(distances[:, -1])
-        return binned(np.broadcast_to(centres[:, None], near.shape)[within], near[within])
+        first, second = np.broadcast_to(centres[:, None], near.shape)[within], near[within]
+        return sum((binned(first[part], second[part]) for part in pieces(len(first), 1 << 16)), np.zeros((3, _CLASSES)))
 
-    tasks: list[int | slice] = [*counts[:-1], *pieces(counts[-1], 128)]
+    tasks: list[int | slice] = [*counts[:-1], *pieces(counts[-1], 32)]
     pairs, log_distance, squares = sum(in_threads(sums, tasks, span(progress, 0.1, 1)), np.zeros((3, _CLASSES)))
     return Sums(
         *np.divmod(np.arange(_CLASSES), len(DIRECTIONS)),

@@ -138,19 +138,25 @@ def measure_variogram(
         return of_heights(
             source.stored(new_store, span(progress, 0, 0.2)), source.grid, min_lag, max_lag, span(progress, 0.2, 1)
         )
-    xy = source.x + 1j * source.y
-    others = xy[xy != xy[0]]
-    if not (others != others[:1]).any():
-        raise TerrainError("There are fewer than three distinct points, so there is no variogram. Add points.")
-    places = source.ground.embed(source.x, source.y)
-    places = places[~find_strays(source.x, source.y)]
-    across = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
-    few = len(source) < 30
+    across, few = _width_of(source), len(source) < 30
     sums = differences.of_points(source, min(max_lag or across / (1 if few else 2.5), across * 1.001), progress)
     notes = []
     if len(source) > differences.ALL_PAIRS:
         notes.append(f"With over {differences.ALL_PAIRS:,} points, pairs were sampled at each scale.")
     return _fitted(sums, min_lag or 0, max_lag, 1 if few else _FEWEST_PAIRS, notes)
+
+
+def _width_of(points: Points) -> float:
+    """In metres, without strays."""
+    x, y = points.x, points.y
+    others = (x != x[0]) | (y != y[0])
+    second = others.argmax()
+    if not (others & ((x != x[second]) | (y != y[second]))).any():
+        raise TerrainError("There are fewer than three distinct points, so there is no variogram. Add points.")
+    usual = ~find_strays(x, y)
+    places = points.ground.embed(x, y) if usual.all() else points.ground.embed(x[usual], y[usual])
+    places -= places.mean(axis=0)
+    return 2 * math.sqrt(np.einsum("pd,pd->p", places, places).max())
 
 
 def of_heights(

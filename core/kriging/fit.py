@@ -21,7 +21,7 @@ from .choice import Judge, choose
 from .findings import notes_on, warnings_on
 from .kriger import Kriger, Limits
 from .models import KINDS, Groups, VariogramModel, drift_terms, fit_model
-from .neighbourhoods import WIDE_FROM, Sites
+from .neighbourhoods import WIDE_FROM, Leaves, Sites
 from .surface import KrigedSurface
 from .survey import Survey
 from .systems import Systems
@@ -104,8 +104,12 @@ class Kriging:
             return KrigedSurface(kriger, sites.everything(), grid, self._validation.local_scale)
         wide_from = WIDE_FROM if _noise_share(sites, self.model) < _NOISY else 0.0
         leaves = sites.leaves(bounds, kriger.neighbours, progress, wide_from=wide_from)
-        leaves += interruptible(lambda: sites.cells_by_barriers(grid), span(progress, 1, 1))
-        return KrigedSurface(kriger, leaves, grid, self._validation.local_scale)
+
+        def blended() -> KrigedSurface:
+            every = Leaves.joined([leaves, sites.cells_by_barriers(grid)])
+            return KrigedSurface(kriger, every, grid, self._validation.local_scale)
+
+        return interruptible(blended, span(progress, 1, 1))
 
     def __repr__(self) -> str:
         return summary(self, model=f"<{self.model}>", places=self.places, held_out_rmse=self.goodness.rmse)

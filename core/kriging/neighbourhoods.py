@@ -7,6 +7,7 @@ neighbouring leaves overlap and are blended, so a change of neighbours leaves no
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Callable, NamedTuple
 
@@ -47,8 +48,9 @@ class Leaves:
     def __getitem__(self, index: Array | slice) -> Leaves:
         return Leaves(self.centres[index], self.sides[index], self.reaches[index])
 
-    def __add__(self, other: Leaves) -> Leaves:
-        return Leaves(*(np.concatenate([getattr(self, each.name), getattr(other, each.name)]) for each in fields(self)))
+    @classmethod
+    def joined(cls, parts: Sequence[Leaves]) -> Leaves:
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
     @property
     def wide(self) -> Array:
@@ -166,7 +168,8 @@ class Sites:
         # A river's coordinates jump half-way between its bends, where no leaf would ever fit.
         smallest = smallest or side * (1 / 4000 if self.warp and self.warp.channel else 1e-9)
         side *= 2.0 ** max(math.ceil(math.log2(6 * np.abs([low, high]).max() / side)), 0)
-        quarters, done = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]), []
+        quarters = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]])
+        done: list[Leaves] = []
         widest = _WIDEST if wide_from < math.inf else REACH
         centres = quarters * side / 2
 
@@ -193,13 +196,19 @@ class Sites:
             leaves = leaves[np.where(leaves.wide, np.hypot(*apart.T), apart.max(axis=1)) < leaves.reaches]
             return leaves if wanted is None else leaves[wanted(leaves)]
 
+        def examined(part: slice) -> tuple[Leaves, Array]:
+            """The leaves that are settled, and the centres of those that must be split."""
+            sides = np.full(part.stop - part.start, side)
+            leaves = near(Leaves(centres[part], sides, widest * sides))
+            reaches = reach(leaves.centres) if len(leaves.sides) else leaves.reaches
+            return near(Leaves(leaves.centres, leaves.sides, reaches)[reaches > 0]), leaves.centres[reaches == 0]
+
         while len(centres):
-            leaves = near(Leaves(centres, np.full(len(centres), side), np.full(len(centres), widest * side)))
-            parts = [leaves.centres[part] for part in pieces(len(leaves.sides), 8192)]
-            reaches = np.concatenate([np.zeros(0), *in_threads(reach, parts, lambda _: progress(0), heavy=True)])
-            done.append(near(Leaves(leaves.centres, leaves.sides, reaches)[reaches > 0]))
-            centres, side = (leaves.centres[reaches == 0, None] + quarters * side / 4).reshape(-1, 2), side / 2
-        return sum(done[1:], done[0])
+            found = in_threads(examined, pieces(len(centres), 8192), lambda _: progress(0), heavy=True)
+            settled, to_split = zip(*found)
+            done += settled
+            centres, side = (np.concatenate(to_split)[:, None] + quarters * side / 4).reshape(-1, 2), side / 2
+        return Leaves.joined(done)
 
     def cells_by_barriers(self, grid: Grid) -> Leaves:
         """A leaf for each cell, of the grid and a margin of one, that is too near a barrier to share one."""

@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..data.grid import Grid
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, once, pieces, silent, stop_if_abandoned
-from ..surface.base import Block, Need, Surface
+from ..surface.base import Block, Covariance, Need, Surface
 from .heights_alone import heights_on_cells
 from .kriger import BATCH, Kriger, LocalScale
 from .members import Groups
@@ -92,16 +92,22 @@ class KrigedSurface(Surface):
                 weight = self._leaves[present[level[leaves]]].weights(*self._flat(col, row))[inside]
                 _add(totals.reshape(len(totals), -1), cells, [weight, *(weight * field[inside] for field in fields)])
 
-        means = totals[1:] / totals[0]
+        means = np.divide(totals[1:], totals[0], out=totals[1:])
         means[0] = self._kriger.limits(means[0])
         inner = means[:, 1:-1, 1:-1] if margin else means
         rounding = 1e-11 * float(np.nan_to_num(np.fmax.reduce(np.abs(inner[0]), axis=None)))
+
+        def covariance_of(rows: slice) -> Covariance:
+            return dict(zip(_PAIRS, inner[1 + need.variance :, rows]))
+
+        by_rows = need.covariance and need.compact
         return Block(
             inner[0],
             [part[0] for part in _derivatives(means[:1])] if margin else None,
             inner[1] if need.variance else None,
-            dict(zip(_PAIRS, inner[1 + need.variance :])),
+            None if by_rows else covariance_of(slice(None)),
             (rounding,) * 5,
+            covariance_of=covariance_of if by_rows else None,
         )
 
     @staticmethod
@@ -141,6 +147,8 @@ class KrigedSurface(Surface):
                 yield which, col, row, [down @ field @ across.transpose(0, 2, 1) for field in at_nodes]
                 continue
             most = max(BATCH // members // len(which), 256)
+            if need.covariance:  # That takes some twenty arrays with a number for each cell and member.
+                most = max(BATCH // systems.members.size, 24)
             for rows in pieces(extent[:, 1].max(), int(most**0.5) * 2):
                 for columns in pieces(extent[:, 0].max(), most // (rows.stop - rows.start)):
                     margin = int(need.covariance)
@@ -180,7 +188,8 @@ class KrigedSurface(Surface):
             return self._fields(systems, nodes[:, 0], nodes[:, 1], need)
         # Each node gets its own 3 x 3 cells, and only the middle of those is kept.
         col, row = ((nodes[:, k, :, None] + np.arange(-1, 2)).reshape(len(nodes), -1) for k in (0, 1))
-        return [field[:, ::3, ::3] for field in self._fields(systems, col, row, need)]
+        by_row = [self._fields(systems, col, three, need) for three in np.split(row, len(_NODES), axis=1)]
+        return [np.concatenate(field, axis=1)[:, :, ::3] for field in zip(*by_row)]
 
     def _are_empty(self, leaves: Leaves, systems: Systems) -> bool:
         offsets = self._kriger.sites.flat[systems.members] - leaves.centres[:, None]

@@ -30,7 +30,7 @@ def merged(points: Points) -> tuple[Points, Array, Array]:
     new = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))
     place = np.empty(len(order), np.int32)
     place[order] = ranks = np.cumsum(new) - 1
-    repeats = np.bincount(ranks)
+    repeats = np.bincount(ranks).astype(np.int32)
     mean = z[new] + np.bincount(ranks, z - z[new][ranks]) / repeats
     return replace(points, x=x[new], y=y[new], z=mean), place, repeats
 
@@ -80,7 +80,7 @@ class Survey:
         )
         #: The surveyed sites come first. Of those, the strays say nothing about the rest.
         self.surveyed = int(np.isfinite(repeats).sum())
-        self.usual = np.flatnonzero(~find_strays(*self.sites.flat[: self.surveyed].T))
+        self.usual = np.flatnonzero(~find_strays(*self.sites.flat[: self.surveyed].T)).astype(np.int32)
         self.is_plain = not (warp or barriers or len(shores) or lines is not None)
         self._folds: Array | None = None
         self._side = float(max(np.ptp(part) for part in self.sites.flat.T))

@@ -26,7 +26,7 @@ class Goodness:
     def of(cls, observed: Array, residual: Array) -> Goodness:
         """Over the places that have a residual."""
         absent = np.isnan(residual)
-        missing = np.flatnonzero(absent) if absent.any() else []
+        missing = np.flatnonzero(absent) if absent.any() else np.zeros(0, int)
         count = residual.size - len(missing)
         if not count:
             return cls()

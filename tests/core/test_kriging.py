@@ -8,6 +8,7 @@ from scipy.special import xlogy
 from terrain import brownian, centres, hills, rms, stationary_noise, textbook
 
 from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, krige, surface_layers
+from analytic_terrain.core.kriging import surface as blending
 from analytic_terrain.core.kriging.barriers import Barriers, cross
 from analytic_terrain.core.kriging.models import VariogramModel
 from analytic_terrain.core.kriging.neighbourhoods import Sites
@@ -275,3 +276,14 @@ def test_no_seams_show_outside_the_data_nor_among_noisy_points(nugget):
         for k in (None, 0)
     )
     assert np.abs(np.diff(local - whole, 2)).max() < 0.2 * np.abs(np.diff(whole, 2)).max()
+
+
+@pytest.mark.parametrize("options", [{"anisotropy": False}, {"scale": 1, "shape": 1.3, "nugget": 0.01}])
+def test_heights_alone_are_those_that_come_with_errors(options, monkeypatch):
+    quick_leaves, quick = [], blending.heights_on_cells
+    monkeypatch.setattr(blending, "heights_on_cells", lambda *given: quick_leaves.append(given[1]) or quick(*given))
+    z = hills(120, 120, 3)
+    surface = krige(sampled(z, 4000), local_error=False, **options).surface(Dem.from_array(z).grid)
+    alone, with_errors = (surface_layers(surface, errors=errors).trend for errors in (False, True))
+    assert sum(map(len, quick_leaves)) > 500
+    np.testing.assert_allclose(alone, with_errors, atol=1e-7 * np.ptp(z))

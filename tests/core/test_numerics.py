@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import fft, linalg, ndimage, special
 
+from analytic_terrain.core.numerics.batched import definite_solve, definite_spectra
 from analytic_terrain.core.numerics.distributions import f_quantile, f_tail, t_width
 from analytic_terrain.core.numerics.filters import box_sums, contrasts, running_medians
 from analytic_terrain.core.numerics.fourier import fast_length
+from analytic_terrain.core.numerics.powers import scaled_power
 from analytic_terrain.core.numerics.solvers import solve_sparse, solve_upper
 
 
@@ -63,3 +65,25 @@ def test_fast_lengths():
 def test_running_medians_are_scipys(count, length):
     values = np.random.default_rng(count).normal(size=count)
     np.testing.assert_array_equal(running_medians(values, length), ndimage.median_filter(values, length, mode="mirror"))
+
+
+@pytest.mark.parametrize("exponent", [0.025, 0.37, 0.5, 0.999999, 1, 1.3, 1.7, 1.99])
+def test_powers_are_exact_to_rounding(exponent):
+    octaves = 2.0 ** np.arange(-100, 100)
+    scattered = 10 ** np.random.default_rng(0).uniform(-33, 33, 150_000)
+    values = np.concatenate([scattered, octaves, np.nextafter(octaves, 0)]).reshape(-1, 2).T
+    np.testing.assert_allclose(scaled_power(-3.0, values, exponent), -3 * values**exponent, rtol=1e-14)
+    np.testing.assert_equal(scaled_power(1.0, np.array([0, -0.0, np.nan, 1e40]), exponent), [0, 0, np.nan, np.inf])
+    assert scaled_power(1.0, np.zeros((0, 3)), exponent).shape == (0, 3)
+
+
+@pytest.mark.parametrize("count", [1, 70])
+def test_batches_of_definite_matrices(count):
+    rng = np.random.default_rng(0)
+    roots, right = rng.normal(size=(count, 9, 14)), rng.normal(0, 1e9, (count, 9))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    expected = [linalg.solve(*problem) for problem in zip(matrices, right)]
+    np.testing.assert_allclose(definite_solve(matrices, right), expected, atol=0.01)
+    values, vectors = definite_spectra(matrices)
+    np.testing.assert_allclose(values, [linalg.eigvalsh(matrix) for matrix in matrices], rtol=1e-10)
+    np.testing.assert_allclose(vectors * values[:, None] @ vectors.transpose(0, 2, 1), matrices, atol=1e-10)
