@@ -6,12 +6,13 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from typing import Any, Callable
 
 import inputs
 import numpy as np
 import peers
 from tables import header, row
-from timing import REPEATS, ours, race, theirs
+from timing import Figures, in_turn, ours, race
 
 STREAMED = {
     "polynomialtrend": {},
@@ -34,7 +35,10 @@ OTHERS = (
 
 
 COLUMNS = "Job", "Peer", "Peer (s)", "Ours (s)", "Times faster", "Goal", "Memory (MB)", "RMS difference"
-timed = partial(ours, repeats=REPEATS)
+
+
+def timed(algorithm: str, **parameters: Any) -> Callable[[], Figures]:
+    return partial(ours, algorithm, **parameters)
 
 
 def on_rasters() -> list[bool]:
@@ -43,7 +47,7 @@ def on_rasters() -> list[bool]:
     window, six = partial(timed, "movingwindow", INPUT=inputs.dem(), CURVATURE="out/c.tif"), list(range(6))
     series = partial(timed, "chebyshev", INPUT=inputs.dem(), CURVATURE="out/c.tif", COEFFICIENTS=480, VARIABLES=six)
     spectrum = partial(timed, "spectrum", INPUT=inputs.dem(), TABLE="out/t.csv")
-    return [
+    outcomes = [
         race(
             "Cubic trend and residual",
             "GMT",
@@ -77,6 +81,7 @@ def on_rasters() -> list[bool]:
         race("Chebyshev, 480 coefficients, six variables", "Whitebox", peers.whitebox, 3, series()),
         race("Radial spectrum, table only", "GMT", peers.gmt_spectrum, 1, spectrum()),
     ]
+    return [agrees for agrees, _ in outcomes]
 
 
 def from_truth(heights: np.ndarray, where: np.ndarray | bool = True) -> float:
@@ -92,8 +97,8 @@ def on_voids() -> list[str]:
         ("20% NoData", 4096, "blobs", 1 / 1.5),
     ):
         dem, peer = inputs.dem(side, side, voids), partial(peers.gdal_fill, side, voids)
-        race(f"Filling {job}", "GDAL", peer, round(goal, 2), timed("fillvoids", INPUT=dem, FILLED="out/f.tif"))
-        mine, others = inputs.read("out/f.tif"), theirs(peer)[1]
+        run = timed("fillvoids", INPUT=dem, FILLED="out/f.tif")
+        others, mine = race(f"Filling {job}", "GDAL", peer, round(goal, 2), run)[1], inputs.read("out/f.tif")
         both = np.isnan(inputs.read(dem)) & np.isfinite(mine + others)
         found.append(
             f"Filling {job}: RMSE {from_truth(mine, both):.3g} m, and GDAL's {from_truth(others, both):.3g} m."
@@ -106,27 +111,26 @@ def on_points() -> tuple[list[bool], list[str]]:
         run = timed("pointtrend", INPUT=source(1_000_000, 2048), DEGREE=3, TREND="out/t.tif")
         race(f"Cubic trend of a million points, from {job}", "GMT", peers.gmt_point_trend, goal, run)
 
-    def kriging(count: int, side: int, **more: object) -> dict[str, float]:
+    def kriging(count: int, side: int, **more: object) -> Callable[[], Figures]:
         grid = {"EXTENT": inputs.extent(side), "CELL_SIZE": inputs.CELL, "TREND": "out/t.tif"}
-        return ours("kriging", REPEATS if count < 1e6 else 1, INPUT=inputs.points(count, side), **grid, **more)
+        return timed("kriging", INPUT=inputs.points(count, side), **grid, **more)
 
     found = []
     for count, side, goal in ((1_000_000, 2048, 1), (100_000, 1024, 3)):
         job, peer = f"Gridding {count:,} points to {side} x {side}", partial(peers.gmt_surface, count, side)
-        race(job, "GMT", peer, goal, kriging(count, side))
-        found.append(
-            f"{job}: RMSE {from_truth(inputs.read('out/t.tif')):.3g} m, and GMT's {from_truth(theirs(peer)[1]):.3g} m."
-        )
+        others = race(job, "GMT", peer, goal, kriging(count, side))[1]
+        if others is not None:
+            found.append(
+                f"{job}: RMSE {from_truth(inputs.read('out/t.tif')):.3g} m, and GMT's {from_truth(others):.3g} m."
+            )
     job, given = (
         "Kriging 5,000 points to 512 x 512 with errors, by a given law",
         {"UNIT_VARIANCE": 0.3, "EXPONENT": 1.7},
     )
     run = kriging(5000, 512, ERROR="out/e.tif", NUGGET=0, **given)
     rivals = {"PyKrige": peers.pykrige, "gstat": peers.gstat}
-    agreed = [race(job, name, partial(peer, 0.3, 1.7), 3, run, ("out/t.tif", 1, 0.01)) for name, peer in rivals.items()]
-    found.append(
-        f"QGIS with Processing starts in {run['qgis']:.2f} s, and loading the plugin adds {run['plugin']:.3f} s."
-    )
+    check = "out/t.tif", 1, 0.01
+    agreed = [race(job, name, partial(peer, 0.3, 1.7), 3, run, check)[0] for name, peer in rivals.items()]
     return agreed, found
 
 
@@ -152,7 +156,7 @@ def against_ourselves() -> None:
             0,
         ),
     ):
-        without, having = (window(**each)["seconds"] for each in (plain, plain | more))
+        without, having = (each["seconds"] for each in in_turn(window(**plain), window(**plain | more)))
         row(
             job,
             without,
@@ -160,8 +164,9 @@ def against_ourselves() -> None:
             f"{having / without:.1f}",
             f"{goal}{' MISSED' * (having > goal * without)}" if goal else "",
         )
-    tiny = timed("polynomialtrend", INPUT=inputs.dem(64, 64), TREND="out/t.tif")
+    (tiny,) = in_turn(timed("polynomialtrend", INPUT=inputs.dem(64, 64), TREND="out/t.tif"))
     print(f"\nA trend of 64 x 64 cells takes {tiny['seconds']:.2f} s.")
+    print(f"QGIS with Processing starts in {tiny['qgis']:.2f} s, and loading the plugin adds {tiny['plugin']:.3f} s.")
 
 
 def with_defaults() -> None:
@@ -214,6 +219,14 @@ def many_points() -> None:
                 ticked=True,
             )
             row(f"`{name}`", f"{count:,}", run["seconds"], f"{run['megabytes']:.0f}", run["deaf"])
+    others = {
+        "RESIDUAL": "out/r.gpkg",
+        "CURVATURE": "out/c.tif",
+        "CURVATURE_ERROR": "out/e.tif",
+        "REPORT": "out/r.html",
+    }
+    run = ours("kriging", INPUT=inputs.points(1_000_000, 2048), SOURCE_CRS="EPSG:32633", ticked=True, **others)
+    row("`kriging`, with every output", "1,000,000", run["seconds"], f"{run['megabytes']:.0f}", run["deaf"])
 
 
 def at_scale() -> None:

@@ -100,8 +100,9 @@ def beside_xarray_spatial() -> None:
             lambda functions=functions: dask.persist(*(function(dem) for function in functions)),
             lambda variables=variables: terrain.moving_window(dem, variables=variables).persist(),
         )
-        # The first run of each is left out: theirs compiles.
-        theirs, ours = (statistics.median([seconds(work) for _ in range(4)][1:]) for work in works)
+        # They run in turn. The first round is left out: theirs compiles.
+        rounds = [[seconds(work) for work in works] for _ in range(8)]
+        theirs, ours = map(statistics.median, zip(*rounds[1:]))
         row(job, theirs, ours, f"{theirs / ours:.1f}", f"{goal}{' MISSED' * (theirs / ours < goal)}" if goal else "")
 
 

@@ -8,8 +8,8 @@ import shutil
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any, Callable
 
@@ -18,7 +18,10 @@ import numpy as np
 import peers
 from tables import row
 
-REPEATS = 3
+Figures = dict[str, float]
+Peer = Callable[[], peers.Outcome]
+#: Rivals run in turn so many times, or only the fewest if that has taken longer than so many seconds.
+_MOST_ROUNDS, _FEWEST_ROUNDS, _PATIENCE = 9, 3, 45
 
 
 def emptied(folder: str) -> None:
@@ -27,59 +30,54 @@ def emptied(folder: str) -> None:
     os.sync()  # Or one run would pay for writing out the last one's files.
 
 
-def ours(algorithm: str, repeats: int = 1, **parameters: Any) -> dict[str, float]:
-    """Medians, each run in a new QGIS. Imports of scipy and of the core count; QGIS's own start does not."""
-    runs = []
-    for _ in range(repeats):
-        emptied("out")
-        command = [sys.executable, str(Path(__file__).with_name("worker.py")), algorithm, json.dumps(parameters)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(f"{algorithm} failed:\n{done.stderr}")
-        runs.append(json.loads(done.stdout.splitlines()[-1]))
-    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+def ours(algorithm: str, **parameters: Any) -> Figures:
+    """One run in a new QGIS. Imports of scipy and of the core count; QGIS's own start does not."""
+    emptied("out")
+    command = [sys.executable, str(Path(__file__).with_name("worker.py")), algorithm, json.dumps(parameters)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(f"{algorithm} failed:\n{done.stderr}")
+    return json.loads(done.stdout.splitlines()[-1])
 
 
-@cache
-def theirs(peer: Callable[[], peers.Outcome]) -> peers.Outcome:
-    """The median of some runs, or one if it takes long."""
-    runs = []
-    while len(runs) < REPEATS and sum(seconds for seconds, _ in runs[:1]) < 10:
-        emptied("peer")
-        runs.append(peer())
-    return statistics.median(seconds for seconds, _ in runs), runs[0][1]
+def in_turn(*rivals: Callable[[], Figures]) -> list[Figures]:
+    """Each one's medians. A machine's speed drifts from minute to minute, and in turn that is the same for all."""
+    rounds, begin = [], time.perf_counter()
+    while len(rounds) < (_MOST_ROUNDS if time.perf_counter() - begin < _PATIENCE else _FEWEST_ROUNDS):
+        rounds.append([rival() for rival in rivals])
+    return [{key: statistics.median(run[key] for run in runs) for key in runs[0]} for runs in zip(*rounds)]
 
 
 def race(
-    job: str,
-    name: str,
-    peer: Callable[[], peers.Outcome],
-    goal: float,
-    figures: dict[str, float],
-    check: Sequence[Any] = (),
-) -> bool:
-    """`check` is our file, its band, and how far the two may differ, as a share of the peer's standard deviation."""
+    job: str, name: str, peer: Peer, goal: float, run: Callable[[], Figures], check: Sequence[Any] = ()
+) -> tuple[bool, np.ndarray | None]:
+    """Prints a row. Gives whether the two agree, and the peer's grid if the peer is installed.
+
+    `check` is our file, its band, and how far the two may differ, as a share of the peer's standard deviation.
+    """
     if not peers.installed(name):
+        (figures,) = in_turn(run)
         row(job, f"{name} (not installed)", "", figures["seconds"], "", "", f"{figures['megabytes']:.0f}", "")
-        return True
-    seconds, values = theirs(peer)
-    verdict, agrees = "other method", True
-    if check:
-        mine, values = inputs.read(*check[:2])[8:-8, 8:-8], values[8:-8, 8:-8]
-        difference = np.sqrt(np.nanmean((mine - values) ** 2)) / np.nanstd(values)
-        agrees = bool(difference <= check[2])
-        verdict = f"{difference:.1e}" + (
-            "" if agrees else f" DISAGREES (spreads {np.nanstd(mine):.3g} and {np.nanstd(values):.3g})"
-        )
-    ratio = seconds / figures["seconds"]
-    row(
-        job,
-        name,
-        seconds,
-        figures["seconds"],
-        f"{ratio:.1f}",
-        f"{goal:g}" + (" MISSED" if ratio < goal else ""),
-        f"{figures['megabytes']:.0f}",
-        verdict,
-    )
-    return agrees
+        return True, None
+    grids = []
+
+    def theirs() -> Figures:
+        emptied("peer")
+        seconds, grid = peer()
+        grids[:] = [grid]
+        return {"seconds": seconds}
+
+    rival, figures = in_turn(theirs, run)
+    agrees, verdict = _compared(grids[0], *check) if check else (True, "other method")
+    ratio = rival["seconds"] / figures["seconds"]
+    aim = f"{goal:g}" + (" MISSED" if ratio < goal else "")
+    row(job, name, rival["seconds"], figures["seconds"], f"{ratio:.1f}", aim, f"{figures['megabytes']:.0f}", verdict)
+    return agrees, grids[0]
+
+
+def _compared(grid: np.ndarray, path: str, band: int, allowed: float) -> tuple[bool, str]:
+    mine, values = inputs.read(path, band)[8:-8, 8:-8], grid[8:-8, 8:-8]
+    difference = np.sqrt(np.nanmean((mine - values) ** 2)) / np.nanstd(values)
+    if difference <= allowed:
+        return True, f"{difference:.1e}"
+    return False, f"{difference:.1e} DISAGREES (spreads {np.nanstd(mine):.3g} and {np.nanstd(values):.3g})"
