@@ -14,6 +14,7 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, interruptible
 from ..framework.job import Job
 from ..io.crs import unbroken
+from ..io.numbers import is_ledger_negative
 from .point_columns import Columns
 from .point_rows import ROLES, Rows
 
@@ -51,10 +52,17 @@ class Screening:
             names.append(f"{self._table.label(row)} ({values})" if with_values else self._table.label(row))
         return ", ".join(names) + (f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else "")
 
-    def _leave_out(self, found: Array) -> None:
+    def _why_unreadable(self, found: Array) -> str:
+        rows = [self._table.rows[row] for row in self.kept[found][:_MOST_NAMED].tolist()]
+        for cell in (row[place] for row in rows for place in self._columns.places.values() if place < len(row)):
+            if is_ledger_negative(cell):
+                return f" If '{cell}' is a negative number, save such numbers with a minus in front."
+        return ""
+
+    def _leave_out(self, found: Array, hint: str = "") -> None:
         self.kept, self.gross = self.kept[~found], self.gross[~found]
         if not len(self.kept):
-            raise TerrainError(f"No row of {self._name} has numbers for x, y and the height. Check FIELD.")
+            raise TerrainError(f"No row of {self._name} has numbers for x, y and the height. Check FIELD.{hint}")
 
     def _suspect(self, found: Array, what: str) -> None:
         if not found.any():
@@ -84,11 +92,10 @@ class Screening:
         count = len(self.kept)
         unreadable = ~np.logical_and.reduce([np.isfinite(each) for each in self._columns.values.values()])
         if unreadable.any():
-            named = self._named(unreadable, with_values=False)
-            self._leave_out(unreadable)
-            self._job.warn(
-                f"{unreadable.sum():,} of {count:,} points were skipped: a value is NULL or unreadable in {named}."
-            )
+            named, hint = self._named(unreadable, with_values=False), self._why_unreadable(unreadable)
+            self._leave_out(unreadable, hint)
+            skipped = f"{unreadable.sum():,} of {count:,} points were skipped"
+            self._job.warn(f"{skipped}: a value is NULL or unreadable in {named}.{hint}")
         x, y, z = self.xyz()
         impossible = _beyond(z, IMPOSSIBLE) | _beyond(x, 1e6 * IMPOSSIBLE) | _beyond(y, 1e6 * IMPOSSIBLE)
         if impossible.any():

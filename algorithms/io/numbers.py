@@ -35,6 +35,12 @@ _ANGLE = re.compile(
 )
 
 
+def is_ledger_negative(value: Any) -> bool:
+    """Whether it is like (12.5) or 12.5-. Those are not read, as they may also mark a doubtful value."""
+    found = re.fullmatch(r"\((.*\d)\)|(.*\d)-", _tidied(value)) if isinstance(value, str) else None
+    return bool(found and _readings(found[1] or found[2]))
+
+
 def is_angle(value: Any) -> bool:
     """Whether it is written as an angle, and not as a plain number."""
     return isinstance(value, str) and not math.isnan(_degrees(value)) and not _readings(_tidied(value))

@@ -94,6 +94,16 @@ def test_null_and_unreadable_values_are_skipped_and_counted(name, run, tmp_path)
         assert said in result.warnings
 
 
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_negatives_as_ledgers_write_them_are_named_as_the_cause(form, run, tmp_path):
+    cure = "is a negative number, save such numbers with a minus in front"
+    (tmp_path / "some.csv").write_text(f"{PLAIN}1,2,{form.format(3.5)},a\n", encoding="utf-8")
+    assert cure in run("pointtrend", tmp_path / "some.csv").warnings
+    (tmp_path / "all.csv").write_text("x,y,z\n" + "".join(f"{x},{y},{form.format(abs(z))}\n" for x, y, z in XYZ))
+    with pytest.raises(QgsProcessingException, match=cure):
+        run("pointtrend", tmp_path / "all.csv")
+
+
 def test_a_code_page_is_told_from_the_field_that_is_asked_for(run, tmp_path):
     (tmp_path / "points.csv").write_bytes(PLAIN.replace("z,note", "высота,note").replace("ü", "u").encode("cp1251"))
     assert (
