@@ -15,6 +15,7 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import for_each, pieces, thread_count
 from .gdal_calls import GdalError, call_strictly
+from .plain_cells import PlainCells
 from .undeclared import Undeclared, value_range
 
 _SLAB_CELLS = 1 << 20
@@ -57,6 +58,7 @@ class BandReader:
         block_cols, block_rows = band.GetBlockSize()
         plain = not dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") and block_cols == self._cols
         self._direct = plain and dataset.GetDriver().ShortName == "GTiff"
+        self._plain = PlainCells.of(dataset) if self._direct and not self._masked else None
         self._slab_rows = block_rows * max(_SLAB_CELLS // (self._cols * block_rows), 1)
         self._shares = [slice(0, self._cols)]
         if not plain and dataset.GetDriver().ShortName == "GTiff":
@@ -116,12 +118,13 @@ class BandReader:
         values, rows = self._stored(start, stop), slice(start, stop)
         with np.errstate(all="ignore"):
             if not self._flawless[rows].all():
-                low, high = self._clean(values, rows)
+                whole = self._range_if_whole(values)
+                left = whole or self._clean(values, rows)
                 if self._undeclared:
-                    low, high = self._undeclared.remove(values, rows, low, high)
-                ends = [end * self._scale + self._offset for end in (low, high)]
+                    left = self._undeclared.remove(values, rows, *left)
+                ends = [end * self._scale + self._offset for end in left]
                 self.ranges.append((min(ends), max(ends)))
-                self._flawless[rows] = not np.isnan(values).any()
+                self._flawless[rows] = left == whole
             return values * self._scale + self._offset if self._scaled else values
 
     def _declared(self, start: int, stop: int) -> Array:
@@ -150,7 +153,9 @@ class BandReader:
 
         try:
             with self._file_lock:
-                if len(self._shares) > 1:
+                if self._plain:
+                    self._plain.fill(int(start), values)
+                elif len(self._shares) > 1:
                     for_each(decode, range(len(self._shares)), heavy=True)
                 else:
                     decode(0)
@@ -162,6 +167,14 @@ class BandReader:
         if self._signed_bytes:
             values[values > 127] -= 256
         return values
+
+    def _range_if_whole(self, values: Array) -> tuple[float, float] | None:
+        """Their range, if that alone shows that none of them is certainly NoData."""
+        low = float(values.min())
+        if self._excluded or not low > -self._limit or low == self._nodata:
+            return None
+        high = float(values.max())
+        return (low, high) if high < self._limit and not low <= self._nodata <= high else None
 
     def _clean(self, values: Array, rows: slice) -> tuple[float, float]:
         """Turn what is certainly NoData to NaN. Gives the range of the rest."""
@@ -187,6 +200,8 @@ class BandReader:
         with self._file_lock:
             self._band = None
             self._datasets.clear()
+            if self._plain:
+                self._plain.close()
         self._slabs.clear()
         warnings = self._undeclared.warnings(self._name) if self._undeclared else []
         self._undeclared = None  # It refers back to us, and to the job with its layers.

@@ -1,0 +1,96 @@
+"""A plain GeoTIFF is read without GDAL, and must give what GDAL gives. Any other is left to GDAL."""
+
+import numpy as np
+import pytest
+from gis import write_raster
+from osgeo import gdal
+
+from analytic_terrain.algorithms.io.band_reader import BandReader
+from analytic_terrain.algorithms.io.plain_cells import PlainCells
+
+HEIGHTS = np.random.default_rng(0).integers(1, 120, (203, 57))
+
+
+def reader_of(path, number=1, excluded=(), **options):
+    reader = BandReader(lambda: gdal.OpenEx(str(path), **options), number, "DEM", True, excluded)
+    reader.holds_heights(True, lambda: None)
+    return reader
+
+
+def in_strips(reader, rows, height):
+    return np.concatenate([reader(start, min(start + height, rows)) for start in range(0, rows, height)])
+
+
+@pytest.fixture
+def direct_reads(monkeypatch):
+    reads, fill = [], PlainCells.fill
+    monkeypatch.setattr(PlainCells, "fill", lambda *arguments: (reads.append(1), fill(*arguments)))
+    return reads
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options", "direct"),
+    [
+        *((dtype, [], True) for dtype in ("u1", "i2", "u2", "i4", "u4", "f4", "f8")),
+        ("f4", ["BIGTIFF=YES"], True),
+        ("f4", ["BLOCKYSIZE=1"], True),
+        ("f4", ["BLOCKYSIZE=102", "BIGTIFF=YES"], True),
+        ("f4", ["ENDIANNESS=BIG"], False),
+        ("f4", ["NBITS=16"], False),
+        ("u2", ["NBITS=12"], False),
+        ("f4", ["COMPRESS=LZW"], False),
+        ("f4", ["TILED=YES"], False),
+    ],
+)
+def test_every_layout_gives_the_heights(dtype, options, direct, direct_reads, tmp_path):
+    reader = reader_of(write_raster(tmp_path / "dem.tif", HEIGHTS.astype(dtype), options=options))
+    np.testing.assert_array_equal(in_strips(reader, 203, 50), HEIGHTS)
+    assert bool(direct_reads) == direct
+    assert reader.close() == []
+
+
+@pytest.mark.parametrize("cols", [48, 57])
+@pytest.mark.parametrize(
+    "options", [["BLOCKYSIZE=3000"], ["TILED=YES", "BLOCKXSIZE=48", "BLOCKYSIZE=16"], ["INTERLEAVE=BAND"], []]
+)
+@pytest.mark.parametrize("bands", [1, 2])
+def test_one_strip_one_column_of_tiles_and_further_bands(bands, options, cols, tmp_path):
+    heights = np.random.default_rng(1).integers(1, 250, (bands, 3000, cols)).astype(np.uint8)
+    reader = reader_of(write_raster(tmp_path / "dem.tif", heights, options=options), bands)
+    np.testing.assert_array_equal(in_strips(reader, 3000, 700), heights[-1])
+
+
+@pytest.mark.parametrize("order", [[0, 2, 1, 3], [0, 1, 3], [1, 2, 3]])
+def test_strips_that_are_out_of_order_or_missing(order, direct_reads, tmp_path):
+    path, expected = tmp_path / "dem.tif", np.full((200, 57), np.nan)
+    dataset = gdal.GetDriverByName("GTiff").Create(
+        str(path), 57, 200, 1, gdal.GDT_Float32, ["BLOCKYSIZE=50", "SPARSE_OK=YES"]
+    )
+    dataset.GetRasterBand(1).SetNoDataValue(-1)
+    for rows in (slice(50 * strip, 50 * strip + 50) for strip in order):
+        expected[rows] = HEIGHTS[rows]
+        dataset.GetRasterBand(1).WriteArray(expected[rows], 0, rows.start)
+        dataset.FlushCache()
+    del dataset
+    np.testing.assert_array_equal(in_strips(reader_of(path), 200, 70), expected)
+    assert not direct_reads
+
+
+def test_the_second_image_of_a_file(tmp_path):
+    path = write_raster(tmp_path / "dem.tif", HEIGHTS.astype("f4"))
+    write_raster(path, HEIGHTS.astype("f4") + 7, options=["APPEND_SUBDATASET=YES"])
+    np.testing.assert_array_equal(reader_of(path)(0, 203), HEIGHTS)
+    np.testing.assert_array_equal(reader_of(f"GTIFF_DIR:2:{path}")(0, 203), HEIGHTS + 7)
+
+
+@pytest.mark.parametrize("nodata", [None, -32768, 60.5, 5000])
+@pytest.mark.parametrize("flaw", [np.nan, np.inf, -3.4e38, -9999, "declared", "excluded"])
+def test_a_later_pass_in_other_strips_finds_the_same_nodata(flaw, nodata, tmp_path):
+    stored, expected = HEIGHTS.astype("f4") + 20, HEIGHTS + 20.0
+    named = {"declared": np.nan if nodata is None else nodata, "excluded": 70.25}
+    stored[[49, 150], 5], expected[[49, 150], 5] = named.get(flaw, flaw), np.nan
+    path = write_raster(tmp_path / "dem.tif", stored, nodata=nodata)
+    reader = reader_of(path, excluded=[(70.2, 70.3)] * (flaw == "excluded"))
+    for height in (50, 50, 31, 1, 203):
+        np.testing.assert_array_equal(in_strips(reader, 203, height), expected)
+    assert (np.nanmin(reader.ranges), np.nanmax(reader.ranges)) == (21, 139)
