@@ -45,6 +45,8 @@ class GeoTiff:
         self._row_bytes = grid.cols * self._dtype.itemsize
         self._block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
         self._offsets = self._lay_out(stored, wkt, bands)
+        if (np.diff(self._offsets) == self._block_rows * self._row_bytes).all():
+            self._block_rows = grid.rows  # Blocks that follow one another are written as one.
         self._nodata = np.full(grid.cols, NODATA, dtype)  # numpy is faster with a row than with a number.
         self._lock = threading.Lock()
         self._file = open(path, "r+b")  # noqa: SIM115

@@ -115,7 +115,7 @@ class Staging:
                 self._check_not_input(name, target.with_name(file.name))
             old = {target.with_name(file.name) for file in new} | _stale_files(target)
             bin_ = self.scratch(name)
-            moves += [(file, bin_ / file.name) for file in old if not self._is_input(file)]
+            moves += [(file, bin_ / file.name) for file in old if file.is_file() and not self._is_input(file)]
             moves += [(file, target.with_name(file.name)) for file in new]
         done = []
         try:

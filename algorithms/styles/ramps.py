@@ -25,6 +25,11 @@ def spelt(value: float, digits: int = 3) -> str:
     return np.format_float_positional(rounded, trim="-")
 
 
+def _known(values: Array) -> Array:
+    finite = np.isfinite(values)
+    return values.ravel() if finite.all() else values[finite]
+
+
 def _some(values: Array) -> Array:
     """Enough for the percentiles that colours need."""
     return values[:: len(values) // 50_000 + 1]
@@ -45,8 +50,8 @@ class Ramp(NamedTuple):
 
     def constant(self, values: Array) -> float | None:
         """The one value of a layer that has no other, to Float32's precision."""
-        known = values[np.isfinite(values)]
-        if self.scale == "classes" or not known.size or np.ptp(known) > 4e-7 * np.abs(known).max():
+        known = _known(values)
+        if self.scale == "classes" or not known.size or np.ptp(known) > 4e-7 * max(known.max(), -known.min()):
             return None
         return float(known[0])
 
@@ -59,7 +64,7 @@ class Ramp(NamedTuple):
     def _exact_limits(self, values: Array) -> tuple[float, float]:
         if self.scale in _FIXED:
             return _FIXED[self.scale]
-        known = values[np.isfinite(values)]
+        known = _known(values)
         if self.scale in ("nonzero", "log"):
             sizes = known[known > 0] if (known > 0).any() else np.ones(1)
             high = float(np.percentile(sizes, 99.99 if self.scale == "log" else 98))
@@ -71,7 +76,7 @@ class Ramp(NamedTuple):
             return first, first + len(self.colours) - 1
         if self.scale == "centred":
             # Zeros are left out so that a flat sea does not take the colours from the land.
-            sizes = np.abs(_some(known[known != 0]))
+            sizes = np.abs(_some(known if known.all() else known[known != 0]))
             reach = float(np.percentile(sizes, 98)) if sizes.size else 1.0
             return -reach, reach
         if self.scale == "whole" and known.size and np.ptp(known):

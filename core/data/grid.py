@@ -129,7 +129,7 @@ class Grid:
 
     def steps(self, start: int, stop: int) -> Steps:
         """The ground steps over a strip: numbers, one value a row, or one a cell, as the map needs."""
-        return self.steps_at(*self.centres(start, stop))
+        return self.steps_at(*((0.0, 0.0) if isinstance(self.ground, Planar) else self.centres(start, stop)))
 
     @property
     def centre_steps(self) -> Steps:

@@ -23,9 +23,12 @@ def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Fi
     rows += middle
     cols += down[1:-1]
 
+    def on_cells(values: Array) -> Array:
+        return values.reshape(-1, width)[:, :-2]
+
     def field(values: Array, factor: float) -> Array:
         values *= factor
-        return values.reshape(-1, width)[:, :-2]
+        return on_cells(values)
 
     fields: list[Field] = [
         0.0,
@@ -43,8 +46,9 @@ def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Fi
     if need.height or need.variance or not need.compact:
         rows -= 3 * middle
         fitted = rows[:-1] - rows[1:]
-        fields[0] = field(fitted, 1 / 9)
+        fitted *= 1 / 9
         fitted += z[width + 1 : -width - 1]
+        fields[0] = on_cells(fitted)
     # Every cell of the window has gone into this slope.
     return fields, np.isnan(fields[1])
 

@@ -43,6 +43,8 @@ def thin_product(left: Array, right: Array) -> Array:
     if run >= long or run < 32:
         return left @ right
     whole = long - long % run
+    if cols > inner and inner * cols * 16 <= SMALL_PRODUCT:
+        return tall_product(left, right)  # Whole rows of the result lie together, which is faster.
     if inner > cols:
         runs = left[:, :whole].reshape(rows, -1, run).transpose(1, 0, 2) @ right[:whole].reshape(-1, run, cols)
         return runs.sum(axis=0) + left[:, whole:] @ right[whole:]

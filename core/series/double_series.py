@@ -17,7 +17,7 @@ from ..numerics.arrays import Array, Field, cells_where, thin_product
 from ..numerics.strips import once, pieces
 from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
 from ..surface.derivatives import chain, chain_covariance, chain_derivatives
-from .axes import Axis, ChebyshevAxis, Frame, degree_for
+from .axes import Axis, ChebyshevAxis, Frame, chebyshev_rows, degree_for
 from .covariance import FactorErrors, SeriesErrors
 
 _HEIGHT = ((0, 0),)
@@ -69,8 +69,8 @@ def _nodes_for(axis: Axis, v: Array) -> tuple[Array, Array | None]:
     if degree > 0.6 * len(v):
         return v, None
     nodes = chebyshev.chebpts1(degree + 1)
-    weights = chebyshev.chebvander(nodes, degree) * np.append(1, np.full(degree, 2)) / (degree + 1)
-    return v[0] + (nodes + 1) / 2 * (v[-1] - v[0]), chebyshev.chebvander(np.linspace(-1, 1, len(v)), degree) @ weights.T
+    weights = chebyshev_rows(nodes, degree + 1).T * np.append(1, np.full(degree, 2)) / (degree + 1)
+    return v[0] + (nodes + 1) / 2 * (v[-1] - v[0]), (weights @ chebyshev_rows(np.linspace(-1, 1, len(v)), degree + 1)).T
 
 
 class SeriesSurface(Surface):

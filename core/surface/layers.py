@@ -11,7 +11,7 @@ import numpy as np
 from ..data.dem import Dem
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field, is_zero, rows_of
-from ..numerics.strips import Progress, in_threads, pieces, silent, span, strips
+from ..numerics.strips import Progress, even_pieces, in_threads, silent, span, strips
 from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
@@ -27,6 +27,8 @@ Sink = Callable[[int, Sequence[Array]], None]
 _PIECE_CELLS = 1 << 17
 #: A covariance for each cell needs several times as many, in Float64.
 _FULL_PIECE_CELLS = 1 << 15
+#: Heights alone need a few.
+_PLAIN_PIECE_CELLS = 1 << 19
 #: Even a small map of a heavy surface is worth sharing among threads.
 _HEAVY_STRIPS = 8
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
@@ -86,14 +88,15 @@ def render(
                 goodness += Goodness.of(piece.observed, piece.residual)
         return goodness
 
-    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, _HEAVY_STRIPS if surface.heavy else 1)
+    light = not (need.derivatives or need.variance or surface.heavy)
+    fewest = _HEAVY_STRIPS if surface.heavy else 1
+    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, fewest, light=light)
     return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
 
 
 def _rows_of_pieces(surface: Surface, block: Block, rows: int) -> list[slice]:
-    """Of much the same size, as a sliver costs nearly as many calls as a whole piece."""
-    count = round(rows * surface.grid.cols / (_FULL_PIECE_CELLS if block.covariance_of else _PIECE_CELLS))
-    return pieces(rows, -(-rows // max(count, 1)))
+    cells = _FULL_PIECE_CELLS if block.covariance_of else _PIECE_CELLS if block.derivatives else _PLAIN_PIECE_CELLS
+    return even_pieces(rows, cells / surface.grid.cols)
 
 
 def _observed(block: Block, grid: Grid, dem: Dem | None, start: int, stop: int) -> Array | None:

@@ -13,8 +13,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, thin_product, triangle
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
-from ..series.axes import Frame
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, span, strips
+from ..series.axes import Frame, chebyshev_rows
 from ..series.double_series import Series, SeriesSurface
 from ..surface.base import Need
 from ..surface.goodness import Goodness
@@ -88,7 +88,7 @@ class GridObservations(Observations):
     def by_row(self, progress: Progress) -> Array:
         """For each row: its valid cells, the first and last of them, their weight, and their largest height."""
         return np.concatenate(
-            list(in_threads(lambda strip: survey_rows(*self._read(strip)), self.dem.strips(), progress))
+            list(in_threads(lambda strip: survey_rows(*self._read(strip)), self._every_strip(), progress))
         )
 
     def of_part(self, part: Dem, top: int, left: int) -> GridObservations:
@@ -129,8 +129,11 @@ class GridObservations(Observations):
 
         return cells
 
+    def _every_strip(self) -> list[Strip]:
+        return strips(*self.grid.shape, light=True)
+
     def _strips(self) -> list[Strip]:
-        return [strip for strip in self.dem.strips() if self._row_counts[slice(*strip)].any()]
+        return [strip for strip in self._every_strip() if self._row_counts[slice(*strip)].any()]
 
     def _heights_of(self, series: Series) -> Callable[[Strip], Array]:
         surface = SeriesSurface(series, self.grid, within=self.dem)
@@ -146,9 +149,8 @@ class GridObservations(Observations):
 
     def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
         u, v = self.axes(design.frame)
-        across, down = (
-            chebvander(t, moment_count(axis.degree) - 1).copy() for t, axis in ((u, design.x_axis), (v, design.y_axis))
-        )
+        across = chebyshev_rows(u, moment_count(design.x_axis.degree)).T.copy()
+        down = chebyshev_rows(v, moment_count(design.y_axis.degree))
         x_functions, y_functions = design.x_axis.values(u).copy(), design.y_axis.values(v)
         whole_row = across.sum(axis=0)
         fitted, cells = self._heights_of(less) if less else None, self._reader()
@@ -165,7 +167,7 @@ class GridObservations(Observations):
             elif missing is not None:
                 weights = (~missing).astype(np.float64)
             by_row = np.tile(whole_row, (len(z), 1)) if weights is None else thin_product(weights, across)
-            return Moments(down[rows].T @ by_row, y_functions[rows].T @ thin_product(z, x_functions))
+            return Moments(down[:, rows] @ by_row, y_functions[rows].T @ thin_product(z, x_functions))
 
         return Moments.total(in_threads(sums, self._strips(), progress))
 
@@ -203,8 +205,8 @@ class GridObservations(Observations):
                 parts.append(np.column_stack([local[:-1, :-1] @ terms, local[:-1, -1]]))
             return np.concatenate(parts)
 
-        strips = [(part.start, part.stop) for part in pieces(self.grid.rows, 32)]
-        return in_threads(reduce, [strip for strip in strips if self._row_counts[slice(*strip)].any()], progress)
+        thin = [(part.start, part.stop) for part in pieces(self.grid.rows, 32)]
+        return in_threads(reduce, [strip for strip in thin if self._row_counts[slice(*strip)].any()], progress)
 
     def _terms(self, design: Design, cols: Array, row: int) -> Array:
         return design.in_frame(*design.frame.on_cells(self.grid, cols, row))
@@ -219,12 +221,23 @@ class GridObservations(Observations):
     def residual_sums(self, series: Series, blocks: tuple[int, int], progress: Progress) -> ResidualSums:
         (col_starts, right, _), (row_starts, bottom, _) = map(_block_starts, (self._cols, self._rows), blocks)
         fitted, cells = self._heights_of(series), self._reader()
-        columns = np.arange(self.grid.cols, dtype=np.float32)
-        by_row = np.zeros((3, self.grid.rows, len(col_starts)))
+        columns = self._left + np.arange(self.grid.cols, dtype=np.float64)
         across = partial(_run_totals, starts=col_starts - self._left, end=right - self._left)
-        of_whole_row = across(np.ones_like(columns)), across(columns)
+        row_edges = np.append(row_starts, bottom) - self._top
 
-        def sums(strip: Strip) -> tuple[Goodness, float]:
+        def by_block(strip: Strip, residual: Array, weights: Array | None) -> Iterator[tuple[int, Array]]:
+            """The sums of each row of blocks that the strip meets."""
+            edges = np.clip(row_edges, *strip)
+            for index in np.flatnonzero(np.diff(edges)):
+                own = slice(edges[index] - strip[0], edges[index + 1] - strip[0])
+                rows = self._top + np.arange(edges[index], edges[index + 1], dtype=np.float64)
+                if weights is None:
+                    weight, times_row = np.full_like(columns, len(rows)), np.full_like(columns, rows.sum())
+                else:
+                    weight, times_row = thin_product(np.array([np.ones_like(rows), rows]), weights[own])
+                yield index, across(np.array([weight, residual[own].sum(axis=0), weight * columns, times_row]))
+
+        def sums(strip: Strip) -> tuple[Goodness, float, list[tuple[int, Array]]]:
             heights, weights = cells(strip)
             residual = fitted(strip)
             np.subtract(heights, residual, out=residual)
@@ -233,20 +246,18 @@ class GridObservations(Observations):
             if goodness.count < residual.size:
                 missing = np.isnan(residual)
                 np.putmask(residual, missing, 0)
-                weights = (~missing).astype(np.float32) if weights is None else weights
+                weights = (~missing).astype(np.float64) if weights is None else weights
             if weights is not None and self.weighted:
                 squares = float(np.einsum("rc,rc,rc", weights, residual, residual))
                 residual *= weights
-            own = by_row[:, slice(*strip)]
-            own[1] = across(residual)
-            own[0], own[2] = of_whole_row if weights is None else (across(weights), across(weights * columns))
-            return goodness, squares
+            return goodness, squares, list(by_block(strip, residual, weights))
 
-        parts = list(in_threads(sums, self._strips(), progress))
-        by_row[2] += self._left * by_row[0]
-        by_row = np.concatenate([by_row, by_row[:1] * (self._top + np.arange(self.grid.rows)[:, None])])
-        totals = _run_totals(by_row.swapaxes(1, 2), row_starts - self._top, bottom - self._top).swapaxes(1, 2)
-        return totals, sum((part[0] for part in parts), Goodness()), sum(part[1] for part in parts)
+        totals, goodness, squares = np.zeros((4, len(row_starts), len(col_starts))), Goodness(), 0.0
+        for own_goodness, own_squares, rows_of_blocks in in_threads(sums, self._strips(), progress):
+            goodness, squares = goodness + own_goodness, squares + own_squares
+            for index, own_totals in rows_of_blocks:
+                totals[:, index] += own_totals
+        return totals, goodness, squares
 
     def drawn(self, most: int) -> tuple[Array, Array]:
         """The numbers of some valid cells, counted in reading order; and how many valid cells precede each row."""
@@ -276,13 +287,14 @@ class GridObservations(Observations):
 
 
 def survey_rows(heights: Array, weights: Array | None) -> Array:
-    valid, (rows, cols) = heights == heights, heights.shape
-    if valid.all():
-        counts, first, last = np.full(rows, cols), np.zeros(rows), np.full(rows, cols - 1)
-    else:
+    highest, (rows, cols) = heights.max(axis=1), heights.shape
+    if np.isnan(highest).any():
+        valid, highest = heights == heights, np.fmax.reduce(heights, axis=1)
         counts = valid.view(np.uint8).sum(axis=1, dtype=np.int32)
         first, last = valid.argmax(axis=1), cols - 1 - valid[:, ::-1].argmax(axis=1)
-    largest = np.fmax(np.fmax.reduce(heights, axis=1), -np.fmin.reduce(heights, axis=1))
+    else:
+        counts, first, last = np.full(rows, cols), np.zeros(rows), np.full(rows, cols - 1)
+    largest = np.fmax(highest, -np.fmin.reduce(heights, axis=1))
     return np.column_stack([counts, first, last, counts if weights is None else weights.sum(axis=1), largest])
 
 

@@ -139,12 +139,13 @@ class _Mixtures:
         # The factor of a matrix bordered by the right sides ends with those sides, whitened.
         bordered = np.diag(np.full(count + terms + 1, 1e14))
         bordered[count:, :count] = (right / sizes).T
-        covariance, nuggets = np.tensordot(sills, self.gaussians, 1), _NUGGETS * self.per_datum
+        bordered[:count, :count] = np.tensordot(sills, self.gaussians, 1)
+        variances, nuggets = bordered.diagonal()[:count].copy(), _NUGGETS * self.per_datum
         found = np.tile([[np.inf], [1.0], [1.0], [0.0]], len(nuggets))
         deviances, scales, f_statistics, log_variances = found
 
         def attempt(index: int) -> None:
-            bordered[:count, :count] = covariance + np.diag(nuggets[index] / means.weights)
+            np.fill_diagonal(bordered[:count, :count], variances + nuggets[index] / means.weights)
             lower = np.linalg.cholesky(bordered)
             upper = triangle(lower[count:, :count].T) * sizes
             scale = upper[-1, -1] ** 2 / (count - terms)
