@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.data.grid import Grid
 from ...core.kriging.fit import Kriging
+from ...core.numerics.strips import Progress
 from ...core.surface.clipped import VolumeSum
 from ...core.surface.layers import Sink
 from ..framework.job import Job
@@ -16,6 +17,9 @@ from ..reports.kriging import describe
 from ..reports.page import metres
 from .points import residual_map, write_residuals
 from .surface import SurfaceOutputs
+
+#: With fewer, what one stage leaves behind is not worth paging in again for the next.
+_MANY_POINTS = 200_000
 
 
 class KrigingOutputs(SurfaceOutputs):
@@ -39,23 +43,25 @@ class KrigingOutputs(SurfaceOutputs):
 
     def write_kriging(self, fit: Kriging, given: PointInput, grid: Grid) -> None:
         job = self.job
+
+        def stage(begin: float, end: float) -> Progress:
+            if len(fit.points) > _MANY_POINTS:
+                release_free_memory()
+            return job.progress(begin, end)
+
         self._describe_fit(fit)
         if job.given("MAX_DISTANCE"):
             self.keeps.append(fit.near_data(grid, job.number("MAX_DISTANCE")))
         if self._bounded_grid or job.wants("TREND", "CURVATURE", "ERROR", "CURVATURE_ERROR", "REPORT"):
             surface = fit.surface(grid, job.progress(35, 40))
-            release_free_memory()
-            self.write(surface, None, job.progress(40, 80))
+            self.write(surface, None, stage(40, 80))
             del surface
-            release_free_memory()
         if job.wants("RESIDUAL", "REPORT"):
-            estimates = fit.validated(job.progress(80, 88))[0]
-            release_free_memory()
-            write_residuals(job, given, estimates, fit.standardised, job.progress(88, 92))
+            estimates = fit.validated(stage(80, 88))[0]
+            write_residuals(job, given, estimates, fit.standardised, stage(88, 92))
         if job.wants("REPORT"):
             self.panels.insert(1, residual_map(job, given, estimates))
-            release_free_memory()
-            describe(job.report, fit, job.source.unit, job.progress(92, 94))
+            describe(job.report, fit, job.source.unit, stage(92, 94))
         errors = self.previews.get("ERROR")
         typical = np.nanmedian(errors.values) if errors and np.isfinite(errors.values).any() else 0
         if not fit.lines and typical > 1.5 * fit.goodness.rmse:

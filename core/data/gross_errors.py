@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.batched import definite_inverse
-from ..numerics.strips import for_each, in_threads, pieces, thread_count
+from ..numerics.strips import AT_ONCE, for_each, in_threads, pieces, thread_count
 
 #: A gross error is this many times the scatter of its neighbours about their quadratic, and this share of the relief.
 _GROSS, _LEAST_RELIEF = 12.0, 0.02
@@ -19,7 +19,6 @@ _NEIGHBOURS, _TRIMMED = 20, 2
 _FEWEST_POINTS, _MOST_SUSPECTS, _TYPICAL = 15, 2000, 300
 #: Places each way along the curve among which the neighbours are chosen.
 _ALONG = 48
-_AT_ONCE = 1 << 16
 
 
 def find_gross_errors(x: Array, y: Array, z: Array) -> Array:
@@ -65,8 +64,8 @@ def _curve(x: Array, y: Array, corner: tuple[float, float], side: float) -> Arra
         across, up = (_spread_bits((values[part] - low) / side * 65535) for values, low in zip((x, y), corner))
         keys[part] |= (across | up << np.uint32(1)).astype(np.uint64) << np.uint64(32)
 
-    for_each(add_places, pieces(len(keys), _AT_ONCE))
-    shares = pieces(len(keys), max(-(-len(keys) // thread_count()), _AT_ONCE))
+    for_each(add_places, pieces(len(keys), AT_ONCE))
+    shares = pieces(len(keys), max(-(-len(keys) // thread_count()), AT_ONCE))
     for share in shares[:-1]:
         keys[share.start :].partition(share.stop - share.start)
     for_each(lambda share: keys[share].sort(), shares)
@@ -95,7 +94,7 @@ def _suspects(z: Array, order: Array) -> Array:
         chosen = largest(along)
         return chosen + part.start, along[chosen]
 
-    places, along = map(np.concatenate, zip(*in_threads(of_part, pieces(len(z), _AT_ONCE))))
+    places, along = map(np.concatenate, zip(*in_threads(of_part, pieces(len(z), AT_ONCE))))
     return places[largest(along)]
 
 

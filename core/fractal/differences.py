@@ -14,7 +14,7 @@ from ..data.points import Points
 from ..data.store import Store, rows_in, whole_rows
 from ..errors import TerrainError
 from ..numerics.arrays import Array, Field
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, span, strips
+from ..numerics.strips import AT_ONCE, Progress, in_threads, interruptible, pieces, span, strips
 
 #: Azimuths, in degrees clockwise from north.
 DIRECTIONS = (0, 45, 90, 135)
@@ -123,7 +123,7 @@ def of_points(points: Points, longest: float, progress: Progress) -> Sums:
     order = interruptible(points.order, span(progress, 0, 0.1))
     np.random.default_rng(0).shuffle(order)
     x, y, z, counts = points.x, points.y, points.z, [len(order)]
-    places = np.concatenate([points.ground.embed(x[order[part]], y[order[part]]) for part in pieces(len(z), 1 << 16)])
+    places = np.concatenate([points.ground.embed(x[order[part]], y[order[part]]) for part in pieces(len(z), AT_ONCE)])
     while counts[-1] > ALL_PAIRS:
         counts.append(max(counts[-1] // 3, ALL_PAIRS))
 
@@ -153,7 +153,7 @@ def of_points(points: Points, longest: float, progress: Progress) -> Sums:
         distances, near = tree.query(places[centres], 25)
         within = distances <= np.median(distances[:, -1])
         first, second = np.broadcast_to(centres[:, None], near.shape)[within], near[within]
-        return sum((binned(first[part], second[part]) for part in pieces(len(first), 1 << 16)), np.zeros((3, _CLASSES)))
+        return sum((binned(first[part], second[part]) for part in pieces(len(first), AT_ONCE)), np.zeros((3, _CLASSES)))
 
     tasks: list[int | slice] = [*counts[:-1], *pieces(counts[-1], 32)]
     pairs, log_distance, squares = sum(in_threads(sums, tasks, span(progress, 0.1, 1)), np.zeros((3, _CLASSES)))

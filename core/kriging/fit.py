@@ -109,6 +109,7 @@ class Kriging:
             every = Leaves.joined([leaves, sites.cells_by_barriers(grid)])
             return KrigedSurface(kriger, every, grid, self._validation.local_scale)
 
+        # Besides heeding a cancel, a thread of its own keeps these arrays out of the heap that the caller goes on with.
         return interruptible(blended, span(progress, 1, 1))
 
     def __repr__(self) -> str:

@@ -9,14 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.strips import pieces
+from ..numerics.strips import AT_ONCE, pieces
 from .members import repeated
 from .models import VariogramModel
 from .neighbourhoods import Sites
 from .systems import DEPENDENT, trace_of
-
-#: Numbers in one operation. With far fewer, threads spend their time handing Python's lock to one another.
-_AT_ONCE = 1 << 16
 
 
 def heights_on_cells(sites: Sites, members: Array, model: VariogramModel, drift: int, x: Array, y: Array) -> Array:
@@ -59,7 +56,7 @@ def _structure_among(east: Array, north: Array, model: VariogramModel) -> Array:
     size, leaves = east.shape
     structure, pairs = np.empty((size, size, leaves)), np.array(np.triu_indices(size, 1))
     np.einsum("iil->il", structure)[:] = 0
-    for part in pieces(pairs.shape[1], _AT_ONCE // leaves):
+    for part in pieces(pairs.shape[1], AT_ONCE // leaves):
         i, j = pairs[:, part]
         structure[i, j] = structure[j, i] = model.structure((east[i] - east[j]) ** 2 + (north[i] - north[j]) ** 2)
     return structure

@@ -146,9 +146,10 @@ class KrigedSurface(Surface):
                 at_nodes = self._at_nodes(systems, nodes, need)
                 yield which, col, row, [down @ field @ across.transpose(0, 2, 1) for field in at_nodes]
                 continue
-            most = max(BATCH // members // len(which), 256)
             if need.covariance:  # That takes some twenty arrays with a number for each cell and member.
                 most = max(BATCH // systems.members.size, 24)
+            else:
+                most = max(BATCH // members // len(which), 256)
             for rows in pieces(extent[:, 1].max(), int(most**0.5) * 2):
                 for columns in pieces(extent[:, 0].max(), most // (rows.stop - rows.start)):
                     margin = int(need.covariance)

@@ -11,13 +11,12 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .arrays import Array
-from .strips import pieces
+from .strips import AT_ONCE, even_pieces
 
 #: The table has 2 ** `_BITS` steps in each of so many octaves on either side of 1.
 _BITS, _OCTAVES = 10, 112
 _SHIFT = 52 - _BITS
 _LOW_BITS, _FIRST = (1 << _SHIFT) - 1, (1023 - _OCTAVES) << _BITS
-_AT_ONCE = 1 << 16
 
 
 @lru_cache(4)
@@ -39,7 +38,7 @@ def scaled_power(scale: float, values: Array, exponent: float) -> Array:
     """
     table, cubic = _table_and_cubic(exponent)
     flat, result = np.asarray(values, np.float64).ravel(), np.empty(np.shape(values))
-    for part in pieces(len(flat), -(-len(flat) // max(round(len(flat) / _AT_ONCE), 1))):
+    for part in even_pieces(len(flat), AT_ONCE):
         _fill(result.ravel()[part], flat[part], table, scale * cubic)
     return result
 
@@ -52,6 +51,6 @@ def _fill(result: Array, values: Array, table: Array, cubic: Array) -> None:
         result += coefficient
         result *= ratio
     result += cubic[0]
-    place >>= _SHIFT
+    place //= 1 << _SHIFT  # Before numpy 2 this is faster than a shift.
     place -= _FIRST
     result *= table.take(place, mode="clip")

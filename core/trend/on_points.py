@@ -77,7 +77,8 @@ class PointObservations(Observations):
             self._x, self._y, self._z, weights = points.x[used], points.y[used], points.z[used], weights[used]
             mean_weight = float(weights.mean())
             self._prior = weights / mean_weight
-        self._weights = self._prior
+        #: With any robust ones. None if all are 1.
+        self._weights = self._prior if self.weighted else None
         width, height = np.ptp(self._x) or 1.0, np.ptp(self._y) or 1.0
         x0, y0 = (self._x.min() + self._x.max()) / 2, (self._y.min() + self._y.max()) / 2
         frame, hull = Frame(x0, y0, 2 / width, 0.0, 0.0, 2 / height), convex_hull(self._x, self._y)
@@ -99,20 +100,21 @@ class PointObservations(Observations):
 
     def moments(self, design: Design, less: Series | None, progress: Progress) -> Moments:
         def sums(part: slice) -> Moments:
-            x, y, weights = self._x[part], self._y[part], self._weights[part]
+            x, y = self._x[part], self._y[part]
             z = self._z[part] - less.at(x, y) if less else self._z[part]
             (across, x_functions), (down, y_functions) = map(
                 _moments_and_functions, (design.x_axis, design.y_axis), design.frame.at(x, y)
             )
-            of_heights = thin_product(y_functions * (weights * z), x_functions.T)
-            return Moments(thin_product(down * weights if self.weighted else down, across.T), of_heights)
+            if self._weights is not None:
+                down, z = down * self._weights[part], z * self._weights[part]
+            return Moments(thin_product(down, across.T), thin_product(y_functions * z, x_functions.T))
 
         return Moments.total(in_threads(sums, pieces(len(self._z), 16384), progress))
 
     def equations(self, design: Design, progress: Progress) -> Iterator[Array]:
         def rows(part: slice) -> Array:
             matrix = np.column_stack([design.matrix(self._x[part], self._y[part]), self._z[part]])
-            return matrix * np.sqrt(self._weights[part, None])
+            return matrix if self._weights is None else matrix * np.sqrt(self._weights[part, None])
 
         return in_threads(rows, pieces(len(self._z), 4096), progress)
 
@@ -123,12 +125,13 @@ class PointObservations(Observations):
         cols, rows = (min(count, MAX_BLOCKS) for count in blocks)
 
         def sums(part: slice) -> tuple[Array, Goodness, float]:
-            x, y, z, weights = self._x[part], self._y[part], self._z[part], self._weights[part]
+            x, y, z = self._x[part], self._y[part], self._z[part]
             residual, (u, v) = z - series.at(x, y), self.survey.tight_frame.at(x, y)
             col, row = _block_of(u, blocks[0]), _block_of(-v, blocks[1])
             block, goodness = (row * blocks[0] + col).astype(np.intp), Goodness.of(z, residual)
             summed, squares = [None, residual, x, y], goodness.residual_squares
-            if self.weighted:
+            if self._weights is not None:
+                weights = self._weights[part]
                 summed = [weights, weights * residual, weights * x, weights * y]
                 squares = float(np.einsum("n,n,n", weights, residual, residual))
             totals = np.array([np.bincount(block, values, blocks[0] * blocks[1]) for values in summed])
@@ -151,6 +154,5 @@ class PointObservations(Observations):
     def reweighted(self, reweighting: Reweighting) -> PointObservations:
         series, weigh = reweighting
         result = copy.copy(self)
-        result.weighted = True
         result._weights = self._prior * weigh((self._z - series.at(self._x, self._y)) * np.sqrt(self._prior))
         return result
