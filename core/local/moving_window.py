@@ -199,7 +199,7 @@ class MovingWindow(Surface):
             cells = rows[some] * self.grid.cols + cols[some] + corner[1]
             for field, value, factor in zip(fields, values, self._per_cell):
                 if np.ndim(field):
-                    field.flat[cells] = value * factor
+                    (field.ravel() if field.flags.c_contiguous else field.flat)[cells] = value * factor
             which: Any = slice(None) if patterns is None else patterns
             if factors is not None:
                 sources, which = np.einsum("nij,kjn->kin", factors[some], sources[:, :, which]), slice(None)

@@ -71,7 +71,10 @@ class Shape:
     def turn(self) -> Any:
         """What the gradient's frame moves from the second derivative across the slope to that along it."""
         cos2, cos_sin = self.direction
-        return cos2 * self.spread + 2 * cos_sin * self.s
+        total = cos_sin * self.s
+        total += total
+        total += cos2 * self.spread
+        return total
 
     @shared
     def across(self) -> Any:
