@@ -20,7 +20,6 @@ Progress = Callable[[float], None]
 
 #: Cells in a strip: few enough to stay in the processor's cache, enough to outweigh Python's overhead.
 STRIP_CELLS = 1 << 18
-_LIGHT_STRIPS = 2
 #: Numbers to take at once in a long run of array steps: they stay in the cache, and are enough to share among threads.
 AT_ONCE = 1 << 16
 #: The cores that this process may use, up to a number past which Python's own lock would be the limit.
@@ -71,14 +70,9 @@ def span(progress: Progress, begin: float, end: float) -> Progress:
     return lambda fraction: progress(begin + (end - begin) * fraction)
 
 
-def strips(
-    rows: int, cols: int, min_rows: int = 1, multiple: int = 1, fewest: int = 1, *, light: bool = False
-) -> list[tuple[int, int]]:
-    """(start, stop) of the strips that cover a grid, each starting at a multiple of `multiple`.
-
-    `light` work takes few steps and arrays, so it gets taller strips: its threads would mostly wait for Python's lock.
-    """
-    height = max(min(STRIP_CELLS * (_LIGHT_STRIPS if light else 1) // cols, -(-rows // fewest)), min_rows, 1)
+def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1, fewest: int = 1) -> list[tuple[int, int]]:
+    """(start, stop) of the strips that cover a grid, each starting at a multiple of `multiple`."""
+    height = max(min(STRIP_CELLS // cols, -(-rows // fewest)), min_rows, 1)
     height = -(-height // multiple) * multiple
     return [(start, min(start + height, rows)) for start in range(0, rows, height)]
 

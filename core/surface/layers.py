@@ -28,7 +28,7 @@ _PIECE_CELLS = 1 << 17
 #: A covariance for each cell needs several times as many, in Float64.
 _FULL_PIECE_CELLS = 1 << 15
 #: Heights alone need a few.
-_PLAIN_PIECE_CELLS = 1 << 19
+_PLAIN_PIECE_CELLS = 1 << 18
 #: Even a small map of a heavy surface is worth sharing among threads.
 _HEAVY_STRIPS = 8
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
@@ -88,9 +88,7 @@ def render(
                 goodness += Goodness.of(piece.observed, piece.residual)
         return goodness
 
-    light = not (need.derivatives or need.variance or surface.heavy)
-    fewest = _HEAVY_STRIPS if surface.heavy else 1
-    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, fewest, light=light)
+    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, _HEAVY_STRIPS if surface.heavy else 1)
     return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
 
 

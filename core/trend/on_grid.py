@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from functools import partial
 from typing import Callable, NamedTuple
 
 import numpy as np
@@ -13,13 +12,13 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, thin_product, triangle
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, span, strips
+from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
 from ..series.axes import Frame, chebyshev_rows
 from ..series.double_series import Series, SeriesSurface
 from ..surface.base import Need
 from ..surface.goodness import Goodness
+from .block_sums import BlockSums, block_edges
 from .observations import (
-    MAX_BLOCKS,
     Blocks,
     Moments,
     Observations,
@@ -88,7 +87,7 @@ class GridObservations(Observations):
     def by_row(self, progress: Progress) -> Array:
         """For each row: its valid cells, the first and last of them, their weight, and their largest height."""
         return np.concatenate(
-            list(in_threads(lambda strip: survey_rows(*self._read(strip)), self._every_strip(), progress))
+            list(in_threads(lambda strip: survey_rows(*self._read(strip)), self.dem.strips(), progress))
         )
 
     def of_part(self, part: Dem, top: int, left: int) -> GridObservations:
@@ -129,11 +128,8 @@ class GridObservations(Observations):
 
         return cells
 
-    def _every_strip(self) -> list[Strip]:
-        return strips(*self.grid.shape, light=True)
-
     def _strips(self) -> list[Strip]:
-        return [strip for strip in self._every_strip() if self._row_counts[slice(*strip)].any()]
+        return [strip for strip in self.dem.strips() if self._row_counts[slice(*strip)].any()]
 
     def _heights_of(self, series: Series) -> Callable[[Strip], Array]:
         surface = SeriesSurface(series, self.grid, within=self.dem)
@@ -213,31 +209,17 @@ class GridObservations(Observations):
 
     def residuals(self, series: Series, blocks: tuple[int, int], progress: Progress) -> Residuals:
         (weight, total, col, row), goodness, squares = self.residual_sums(series, blocks, progress)
-        (_, _, width), (_, _, height) = map(_block_starts, (self._cols, self._rows), blocks)
+        (_, width), (_, height) = map(block_edges, (self._cols, self._rows), blocks)
         divisor = np.where(weight > 0, weight, 1)
         summed = Blocks(weight, total, *self.grid.to_map(col / divisor, row / divisor), (width, height))
         return Residuals(goodness, squares, summed)
 
     def residual_sums(self, series: Series, blocks: tuple[int, int], progress: Progress) -> ResidualSums:
-        (col_starts, right, _), (row_starts, bottom, _) = map(_block_starts, (self._cols, self._rows), blocks)
+        (col_edges, _), (row_edges, _) = map(block_edges, (self._cols, self._rows), blocks)
+        lattice = BlockSums(col_edges, row_edges, self._left, self.grid.cols)
         fitted, cells = self._heights_of(series), self._reader()
-        columns = self._left + np.arange(self.grid.cols, dtype=np.float64)
-        across = partial(_run_totals, starts=col_starts - self._left, end=right - self._left)
-        row_edges = np.append(row_starts, bottom) - self._top
 
-        def by_block(strip: Strip, residual: Array, weights: Array | None) -> Iterator[tuple[int, Array]]:
-            """The sums of each row of blocks that the strip meets."""
-            edges = np.clip(row_edges, *strip)
-            for index in np.flatnonzero(np.diff(edges)):
-                own = slice(edges[index] - strip[0], edges[index + 1] - strip[0])
-                rows = self._top + np.arange(edges[index], edges[index + 1], dtype=np.float64)
-                if weights is None:
-                    weight, times_row = np.full_like(columns, len(rows)), np.full_like(columns, rows.sum())
-                else:
-                    weight, times_row = thin_product(np.array([np.ones_like(rows), rows]), weights[own])
-                yield index, across(np.array([weight, residual[own].sum(axis=0), weight * columns, times_row]))
-
-        def sums(strip: Strip) -> tuple[Goodness, float, list[tuple[int, Array]]]:
+        def sums(strip: Strip) -> tuple[Goodness, float, dict[int, list[Array]]]:
             heights, weights = cells(strip)
             residual = fitted(strip)
             np.subtract(heights, residual, out=residual)
@@ -250,12 +232,12 @@ class GridObservations(Observations):
             if weights is not None and self.weighted:
                 squares = float(np.einsum("rc,rc,rc", weights, residual, residual))
                 residual *= weights
-            return goodness, squares, list(by_block(strip, residual, weights))
+            return goodness, squares, lattice.of_strip(self._top + strip[0], residual, weights)
 
-        totals, goodness, squares = np.zeros((4, len(row_starts), len(col_starts))), Goodness(), 0.0
+        totals, goodness, squares = np.zeros(lattice.shape), Goodness(), 0.0
         for own_goodness, own_squares, rows_of_blocks in in_threads(sums, self._strips(), progress):
             goodness, squares = goodness + own_goodness, squares + own_squares
-            for index, own_totals in rows_of_blocks:
+            for index, own_totals in rows_of_blocks.items():
                 totals[:, index] += own_totals
         return totals, goodness, squares
 
@@ -296,22 +278,3 @@ def survey_rows(heights: Array, weights: Array | None) -> Array:
         counts, first, last = np.full(rows, cols), np.zeros(rows), np.full(rows, cols - 1)
     largest = np.fmax(highest, -np.fmin.reduce(heights, axis=1))
     return np.column_stack([counts, first, last, counts if weights is None else weights.sum(axis=1), largest])
-
-
-def _run_totals(values: Array, starts: Array, end: int) -> Array:
-    """Along the last axis, from each start to the next, and from the last to `end`. Runs may lie outside the array."""
-    edges = np.clip(np.append(starts, end), 0, values.shape[-1])
-    totals, present = np.zeros((*values.shape[:-1], len(starts))), np.diff(edges) > 0
-    if present.any():
-        totals[..., present] = np.add.reduceat(values[..., : edges[-1]], edges[:-1][present], axis=-1)
-    return totals
-
-
-def _block_starts(extent: tuple[int, int], wanted: int) -> tuple[Array, int, float]:
-    """The first cell of each block, the end of the last, and a block's share of the extent."""
-    low, high = extent
-    size = max(round((high - low) / wanted), 1)
-    starts = np.arange(low, high, size)
-    skipped = max(len(starts) - MAX_BLOCKS, 0) // 2
-    starts = starts[skipped : skipped + MAX_BLOCKS]
-    return starts, min(int(starts[-1]) + size, high), size / (high - low)
