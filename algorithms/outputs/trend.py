@@ -8,7 +8,8 @@ from ...core.data.dem import Dem
 from ...core.data.grid import Grid
 from ...core.surface.base import Surface
 from ...core.surface.layers import curvatures_of_strip
-from ...core.trend.fit import TrendFit, fit_trend
+from ...core.trend.fit import TrendFit, fit_observations, fit_trend
+from ...core.trend.on_grid import GridObservations
 from ...core.trend.selection import SELECTIONS
 from ...core.trend.terms import Basis, Fourier, Polynomial
 from ..framework.job import Job
@@ -54,11 +55,25 @@ class TrendOutputs(SurfaceOutputs):
         if isinstance(basis, Fourier) and job.optional_number("SCALE"):
             basis = basis.down_to(job.number("SCALE"), dem.grid)
             job.say(f"Waves of {job.number('SCALE'):g} m or more make {basis}.")
-        fit = self.fit(masked(job, dem, job.progress(0, 5)), basis, read_on_grid(job, "WEIGHTS", dem.grid), 5)
+        fitted, weights = masked(job, dem, job.progress(0, 5)), read_on_grid(job, "WEIGHTS", dem.grid)
         if job.flag("FILL"):
             job.say("The trend is continued into NoData. Far from data it is an extrapolation: see its standard error.")
+        others = self.wants_errors or job.wants("CURVATURE") or job.flag("FILL")
+        if fitted is dem and weights is None and not others:
+            fit = self._fit_while_writing(dem, basis)
+        else:
+            fit = self.fit(fitted, basis, weights, 5)
         self.write_trend(fit, dem.grid, dem, dem.z_metres)
         return fit
+
+    def _fit_while_writing(self, dem: Dem, basis: Basis) -> TrendFit:
+        """The fit works out TREND and RESIDUAL anyway, so if no other layer is wanted the DEM is read once less."""
+        job, bands = self.job, self._bands({})
+        for name in filter(job.wants, ("TREND", "RESIDUAL")):
+            self.previews[name] = job.outputs.raster(name, dem.grid, bands[name])
+        data = GridObservations(dem, None, job.progress(5, 15))
+        selection, robust = SELECTIONS[job.choice("SELECTION")], job.flag("ROBUST")
+        return fit_observations(data, dem, basis, selection, robust, job.progress(7, 88), self.previews)
 
     def write_trend(self, fit: TrendFit, grid: Grid, dem: Dem | None, z_metres: float) -> None:
         job, basis = self.job, fit.basis
@@ -71,10 +86,11 @@ class TrendOutputs(SurfaceOutputs):
                 "The residuals are correlated, "
                 "so the textbook errors and p-value that ERROR_MODEL asks for are too small."
             )
-        fill = dem is not None and job.flag("FILL")
-        surface = fit.surface(grid, correlated=self.correlated, within=None if fill else dem)
-        width = fit.band_width(self.confidence, job.flag("SIMULTANEOUS"), self.correlated)
-        self.write(surface, dem, job.progress(60, 88), measure=False, band_width=width, fill=fill)
+        if not self.previews:  # Or the fit has written them.
+            fill = dem is not None and job.flag("FILL")
+            surface = fit.surface(grid, correlated=self.correlated, within=None if fill else dem)
+            width = fit.band_width(self.confidence, job.flag("SIMULTANEOUS"), self.correlated)
+            self.write(surface, dem, job.progress(60, 88), measure=False, band_width=width, fill=fill)
         if job.wants("ORDERS"):
             job.outputs.table(
                 "ORDERS",

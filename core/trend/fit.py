@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..numerics.summary import summary
 from ..series.covariance import FactorErrors, SeriesErrors
 from ..series.double_series import Series, SeriesSurface
 from ..surface.goodness import Goodness
+from ..surface.layers import Sink
 from . import equation
 from .inference import Inference, correct
 from .least_squares import Solution
@@ -175,9 +177,18 @@ def fit_trend(
 
 
 def fit_observations(
-    data: Observations, source: Dem | Points, basis: Basis, selection: str, robust: bool, progress: Progress
+    data: Observations,
+    source: Dem | Points,
+    basis: Basis,
+    selection: str,
+    robust: bool,
+    progress: Progress,
+    sinks: Mapping[str, Sink] | None = None,
 ) -> TrendFit:
-    """The same for any way of taking the sums. `source` is not read."""
+    """The same for any way of taking the sums. `source` is not read.
+
+    A DEM's last pass can feed the `sinks` TREND and RESIDUAL, which saves `render` one.
+    """
     if selection not in SELECTIONS:
         raise TerrainError(f"`selection` must be one of {SELECTIONS}.")
     has_weights = data.weighted
@@ -211,6 +222,8 @@ def fit_observations(
                 "The robust fit had not settled when it stopped: the data have no clear bulk at this order. "
                 "Try a lower one."
             )
+    if sinks and isinstance(data, GridObservations):
+        data = data.feeding(sinks)
     residuals = residuals_of(data, basis, solution, span(rest, 0.6, 0.9))
     own_table = order_table(basis, solution, data.survey.count, residuals.weighted_squares)
     order = own_table[-1]

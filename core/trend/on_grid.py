@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Callable, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..series.axes import Frame, chebyshev_rows
 from ..series.double_series import Series, SeriesSurface
 from ..surface.base import Need
 from ..surface.goodness import Goodness
+from ..surface.layers import Sink
 from .block_sums import BlockSums, block_edges
 from .observations import (
     Blocks,
@@ -46,6 +47,8 @@ class _Cells(NamedTuple):
 
 class GridObservations(Observations):
     noun = "valid cells"
+    #: Fed by the pass over the residuals.
+    _sinks: Mapping[str, Sink] = {}
 
     def __init__(self, dem: Dem, weights: Dem | None, progress: Progress) -> None:
         if weights is not None and weights.grid.shape != dem.grid.shape:
@@ -201,8 +204,8 @@ class GridObservations(Observations):
                 parts.append(np.column_stack([local[:-1, :-1] @ terms, local[:-1, -1]]))
             return np.concatenate(parts)
 
-        thin = [(part.start, part.stop) for part in pieces(self.grid.rows, 32)]
-        return in_threads(reduce, [strip for strip in thin if self._row_counts[slice(*strip)].any()], progress)
+        strips = [(part.start, part.stop) for part in pieces(self.grid.rows, 32)]
+        return in_threads(reduce, [strip for strip in strips if self._row_counts[slice(*strip)].any()], progress)
 
     def _terms(self, design: Design, cols: Array, row: int) -> Array:
         return design.in_frame(*design.frame.on_cells(self.grid, cols, row))
@@ -222,7 +225,11 @@ class GridObservations(Observations):
         def sums(strip: Strip) -> tuple[Goodness, float, dict[int, list[Array]]]:
             heights, weights = cells(strip)
             residual = fitted(strip)
+            if "TREND" in self._sinks:
+                self._feed("TREND", strip, residual, heights)
             np.subtract(heights, residual, out=residual)
+            if "RESIDUAL" in self._sinks:
+                self._feed("RESIDUAL", strip, residual, heights)
             goodness = Goodness.of(heights, residual)
             squares = goodness.residual_squares
             if goodness.count < residual.size:
@@ -235,11 +242,18 @@ class GridObservations(Observations):
             return goodness, squares, lattice.of_strip(self._top + strip[0], residual, weights)
 
         totals, goodness, squares = np.zeros(lattice.shape), Goodness(), 0.0
-        for own_goodness, own_squares, rows_of_blocks in in_threads(sums, self._strips(), progress):
+        strips = self.dem.strips() if self._sinks else self._strips()
+        for own_goodness, own_squares, rows_of_blocks in in_threads(sums, strips, progress):
             goodness, squares = goodness + own_goodness, squares + own_squares
             for index, own_totals in rows_of_blocks.items():
                 totals[:, index] += own_totals
         return totals, goodness, squares
+
+    def _feed(self, name: str, strip: Strip, values: Array, heights: Array) -> None:
+        band = values.astype(self.dem.dtype)
+        if self._row_counts[slice(*strip)].sum() < band.size:
+            band *= heights * 0 + 1
+        self._sinks[name](strip[0], [band])
 
     def drawn(self, most: int) -> tuple[Array, Array]:
         """The numbers of some valid cells, counted in reading order; and how many valid cells precede each row."""
@@ -261,6 +275,12 @@ class GridObservations(Observations):
             return np.array([*self.grid.to_map(col, row + strip[0]), heights[row, col], prior])
 
         return Sample(*np.concatenate(list(in_threads(pick, self._strips(), progress)), axis=1))
+
+    def feeding(self, sinks: Mapping[str, Sink]) -> GridObservations:
+        """Its `residuals` also gives the sinks TREND and RESIDUAL what `render` would, where it has data."""
+        result = copy.copy(self)
+        result._sinks = sinks
+        return result
 
     def reweighted(self, reweighting: Reweighting) -> GridObservations:
         result = copy.copy(self)

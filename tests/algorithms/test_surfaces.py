@@ -60,6 +60,21 @@ def test_the_five_layers_are_the_cores(name, parameters, surface, run, tmp_path)
     assert (dataset.ReadAsArray()[:, 32, 36] == dataset.GetRasterBand(1).GetNoDataValue()).all()
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", ["polynomialtrend", "fouriertrend"])
+@pytest.mark.parametrize("parameters", [{}, {"ROBUST": True}, {"SELECTION": 2}])
+def test_a_trend_and_its_residual_are_the_same_alone_as_with_errors(name, parameters, dtype, run, tmp_path, split_work):
+    split_work(8 * GROUND.shape[1])
+    heights = GROUND.astype(dtype)
+    heights[:20], heights[30:33, 5:9] = np.nan, np.nan
+    dem = write_raster(tmp_path / "ragged.tif", heights)
+    alone, with_errors = (run(name, dem, f"TREND RESIDUAL {more}", **parameters) for more in ("", "ERROR"))
+    for output in ("TREND", "RESIDUAL"):
+        np.testing.assert_array_equal(np.isnan(alone.raster(output)), np.isnan(heights))
+        np.testing.assert_array_equal(alone.raster(output), with_errors.raster(output))
+    assert (alone["RMSE"], alone["P_VALUE"]) == (with_errors["RMSE"], with_errors["P_VALUE"])
+
+
 def test_only_the_outputs_asked_for_are_made(run, dem, tmp_path):
     assert run("chebyshev", dem, "ERROR").values.keys() == {"ERROR", "R_SQUARED", "RMSE"}
     assert sorted(path.name for path in tmp_path.glob("run0/*")) == ["error.qml", "error.tif"]
