@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, once, pieces, silent, stop_if_abandoned
+from ..numerics.strips import Progress, even_pieces, once, pieces, silent, stop_if_abandoned
 from ..surface.base import Block, Covariance, Need, Surface
 from .heights_alone import heights_on_cells
 from .kriger import BATCH, Kriger, LocalScale
@@ -129,7 +129,7 @@ class KrigedSurface(Surface):
         kriger, at_once = self._kriger, BATCH // (int(size.prod()) * (1 if sparse else members))
         if kriger.is_simple and not (sparse or need.variance or need.covariance) and size.prod() <= _SMALL_LEAF:
             unsolved: Groups = []
-            yield from self._heights_alone(leaves, first, size, unsolved)
+            yield from self._heights_alone(leaves, first, end - first, unsolved)
             batches = kriger.systems_of(unsolved, leaves.centres, at_once)
         else:
             batches = kriger.systems(leaves.centres, at_once)
@@ -161,7 +161,7 @@ class KrigedSurface(Surface):
                     yield which, col[:, kept], row[:, kept], self._fields(systems, col, row, need)
 
     def _heights_alone(
-        self, leaves: Leaves, first: Array, size: Array, unsolved: Groups
+        self, leaves: Leaves, first: Array, extents: Array, unsolved: Groups
     ) -> Iterator[tuple[Array, Array, Array, list[Array]]]:
         """The same the quick way. The leaves that need the careful one are added to `unsolved`."""
         kriger = self._kriger
@@ -169,9 +169,12 @@ class KrigedSurface(Surface):
             if len(which) < _FEWEST_SIDE_BY_SIDE:
                 unsolved.append((which, members))
                 continue
-            for part in pieces(len(which), min(BATCH // 2 // int(size.prod()), 4 * BATCH // members.shape[1] ** 2)):
+            # A batch is as wide and as high as any leaf in it, so like is put with like.
+            order = np.lexsort(extents[which].T)
+            which, members, cells = which[order], members[order], int(extents.max(axis=0).prod())
+            for part in even_pieces(len(which), min(BATCH // 2 // cells, 4 * BATCH // members.shape[1] ** 2)):
                 stop_if_abandoned()
-                col, row = (first[which[part], k, None] + np.arange(size[k]) for k in (0, 1))
+                col, row = (first[which[part], k, None] + np.arange(extents[which[part], k].max()) for k in (0, 1))
                 heights = heights_on_cells(
                     kriger.sites, members[part], kriger.model, kriger.drift, *self._flat(col, row)
                 )
