@@ -36,6 +36,7 @@ class TrendOutputs(SurfaceOutputs):
         super().__init__(job)
         self.confidence = job.confidence()
         self.correlated = job.choice("ERROR_MODEL") == 0
+        self._written_by_the_fit = False
 
     def fit(self, source: Any, basis: Basis, weights: Any, begin: float) -> TrendFit:
         job = self.job
@@ -58,8 +59,8 @@ class TrendOutputs(SurfaceOutputs):
         fitted, weights = masked(job, dem, job.progress(0, 5)), read_on_grid(job, "WEIGHTS", dem.grid)
         if job.flag("FILL"):
             job.say("The trend is continued into NoData. Far from data it is an extrapolation: see its standard error.")
-        others = self.wants_errors or job.wants("CURVATURE") or job.flag("FILL")
-        if fitted is dem and weights is None and not others:
+        same_cells = fitted is dem and weights is None and not job.flag("FILL")
+        if same_cells and not (self.wants_errors or job.wants("CURVATURE")):
             fit = self._fit_while_writing(dem, basis)
         else:
             fit = self.fit(fitted, basis, weights, 5)
@@ -69,6 +70,7 @@ class TrendOutputs(SurfaceOutputs):
     def _fit_while_writing(self, dem: Dem, basis: Basis) -> TrendFit:
         """The fit works out TREND and RESIDUAL anyway, so if no other layer is wanted the DEM is read once less."""
         job, bands = self.job, self._bands({})
+        self._written_by_the_fit = True
         for name in filter(job.wants, ("TREND", "RESIDUAL")):
             self.previews[name] = job.outputs.raster(name, dem.grid, bands[name])
         data = GridObservations(dem, None, job.progress(5, 15))
@@ -86,7 +88,7 @@ class TrendOutputs(SurfaceOutputs):
                 "The residuals are correlated, "
                 "so the textbook errors and p-value that ERROR_MODEL asks for are too small."
             )
-        if not self.previews:  # Or the fit has written them.
+        if not self._written_by_the_fit:
             fill = dem is not None and job.flag("FILL")
             surface = fit.surface(grid, correlated=self.correlated, within=None if fill else dem)
             width = fit.band_width(self.confidence, job.flag("SIMULTANEOUS"), self.correlated)

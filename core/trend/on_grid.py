@@ -277,7 +277,7 @@ class GridObservations(Observations):
         return Sample(*np.concatenate(list(in_threads(pick, self._strips(), progress)), axis=1))
 
     def feeding(self, sinks: Mapping[str, Sink]) -> GridObservations:
-        """Its `residuals` also gives the sinks TREND and RESIDUAL what `render` would, where it has data."""
+        """A copy whose `residuals` also gives the sinks TREND and RESIDUAL what `render` would."""
         result = copy.copy(self)
         result._sinks = sinks
         return result
