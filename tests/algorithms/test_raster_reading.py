@@ -36,7 +36,7 @@ def direct_reads(monkeypatch):
         ("f4", ["BLOCKYSIZE=1"], True),
         ("f4", ["BLOCKYSIZE=102", "BIGTIFF=YES"], True),
         ("f4", ["ENDIANNESS=BIG"], False),
-        ("f4", ["NBITS=16"], False),
+        ("f4", ["NBITS=16"], hasattr(gdal, "GDT_Float16")),  # Newer GDAL has a type of its own for these.
         ("u2", ["NBITS=12"], False),
         ("f4", ["COMPRESS=LZW"], False),
         ("f4", ["TILED=YES"], False),
