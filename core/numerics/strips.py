@@ -111,6 +111,8 @@ def in_threads(
                 progress(done / len(items))
             yield pending.popleft().result()
             progress((done + 1) / len(items))
+        # A thread that has ended hands its heap on. One that overlaps the next pass makes glibc start another.
+        pool.shutdown()
     finally:
         # A cancel must not wait for a long library call, so work under way is only told to stop.
         abandoned[-1].set()
