@@ -23,6 +23,13 @@ _CACHE_BYTES = 96 << 20
 _LARGEST = 1e37
 
 
+def _blank(values: Array, cells: Array) -> bool:
+    """Turn some cells to NaN. Gives whether there were any."""
+    if found := bool(cells.any()):
+        np.putmask(values, cells, np.nan)
+    return found
+
+
 class BandReader:
     """Safe to call from several threads.
 
@@ -56,12 +63,13 @@ class BandReader:
         self._alphas = [k for k in others if dataset.GetRasterBand(k).GetColorInterpretation() == gdal.GCI_AlphaBand]
 
         block_cols, block_rows = band.GetBlockSize()
-        plain = not dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") and block_cols == self._cols
-        self._direct = plain and dataset.GetDriver().ShortName == "GTiff"
-        self._plain = PlainCells.of(dataset) if self._direct and not self._masked else None
+        tiff = dataset.GetDriver().ShortName == "GTiff"
+        encoded = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or block_cols != self._cols
+        self._cached = encoded or not tiff
+        self._plain = None if self._cached or self._masked else PlainCells.of(dataset)
         self._slab_rows = block_rows * max(_SLAB_CELLS // (self._cols * block_rows), 1)
         self._shares = [slice(0, self._cols)]
-        if not plain and dataset.GetDriver().ShortName == "GTiff":
+        if tiff and encoded:
             # Decoding takes longer than most methods do, so each core decodes its share of a row of tiles.
             self._shares = pieces(self._cols, block_cols * -(-self._cols // (block_cols * thread_count(heavy=True))))
             self._datasets += [open_file() for _ in self._shares[1:]]
@@ -77,7 +85,7 @@ class BandReader:
         self.ranges: list[tuple[float, float]] = []
         # Counted by row, so that reading a row again does not count it again.
         self._impossible = np.zeros(self._rows, np.int64)
-        #: The rows that held no NoData of any kind, and need not be searched on a later pass.
+        #: The rows in which nothing had to be turned to NaN, and which a later pass need not search.
         self._flawless = np.zeros(self._rows, bool)
 
     def holds_heights(self, leave_out_fills: bool, check_cancel: Callable[[], None]) -> None:
@@ -97,7 +105,7 @@ class BandReader:
             return float(np.float32(value))
 
     def __call__(self, start: int, stop: int) -> Array:
-        if self._direct:
+        if not self._cached:
             return self._read(start, stop)
         parts = []
         for first in range(start - start % self._slab_rows, stop, self._slab_rows):
@@ -118,13 +126,12 @@ class BandReader:
         values, rows = self._stored(start, stop), slice(start, stop)
         with np.errstate(all="ignore"):
             if not self._flawless[rows].all():
-                whole = self._range_if_whole(values)
-                left = whole or self._clean(values, rows)
-                if self._undeclared:
-                    left = self._undeclared.remove(values, rows, *left)
+                cleaned, changed = self._clean(values, rows)
+                left = self._undeclared.remove(values, rows, *cleaned) if self._undeclared else cleaned
                 ends = [end * self._scale + self._offset for end in left]
                 self.ranges.append((min(ends), max(ends)))
-                self._flawless[rows] = left == whole
+                # Undeclared NoData lies at an end of the range, so taking it out narrows that.
+                self._flawless[rows] = not changed and left == cleaned
             return values * self._scale + self._offset if self._scaled else values
 
     def _declared(self, start: int, stop: int) -> Array:
@@ -168,32 +175,22 @@ class BandReader:
             values[values > 127] -= 256
         return values
 
-    def _range_if_whole(self, values: Array) -> tuple[float, float] | None:
-        """Their range, if that alone shows that none of them is certainly NoData."""
-        low = float(values.min())
-        if self._excluded or not low > -self._limit or low == self._nodata:
-            return None
-        high = float(values.max())
-        return (low, high) if high < self._limit and not low <= self._nodata <= high else None
-
-    def _clean(self, values: Array, rows: slice) -> tuple[float, float]:
-        """Turn what is certainly NoData to NaN. Gives the range of the rest."""
-        declared = values == self._nodata
-        if declared.any():
-            np.putmask(values, declared, np.nan)
+    def _clean(self, values: Array, rows: slice) -> tuple[tuple[float, float], bool]:
+        """Turn what is certainly NoData to NaN. Gives the range of the rest, and whether there was any."""
+        changed = not np.isnan(self._nodata) and _blank(values, values == self._nodata)
         for first, last in self._excluded:
             # QGIS shows scaled values, so that is what a user excludes.
             shown = values * self._scale + self._offset if self._scaled else values
-            np.putmask(values, (shown >= first) & (shown <= last), np.nan)
+            changed |= _blank(values, (shown >= first) & (shown <= last))
         low, high = value_range(values)
         if max(-low, high) >= self._limit:
             impossible = np.abs(values) >= self._limit
             # A declared ±3.4e38 is often written with fewer digits than the cells hold.
             declared = np.abs(values / self._nodata - 1) < 0.01
             self._impossible[rows] = (impossible & ~declared).sum(axis=1)
-            np.putmask(values, impossible, np.nan)
+            changed |= _blank(values, impossible)
             low, high = value_range(values)
-        return low, high
+        return (low, high), changed
 
     def close(self) -> list[str]:
         """At once, and not at some later collection: an open file is locked on Windows. Gives its warnings."""

@@ -43,21 +43,23 @@ class GeoTiff:
         self._row_step = 1 if stored.transform[5] == grid.transform[5] else -1
         self._col_step = 1 if stored.transform[1] == grid.transform[1] else -1
         self._row_bytes = grid.cols * self._dtype.itemsize
-        self._block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
-        self._offsets = self._lay_out(stored, wkt, bands)
-        if (np.diff(self._offsets) == self._block_rows * self._row_bytes).all():
-            self._block_rows = grid.rows  # Blocks that follow one another are written as one.
+        block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
+        offsets = self._lay_out(stored, wkt, bands, block_rows)
+        # A run is the rows that lie end to end in the file: a whole band if its blocks follow one another.
+        joined = (np.diff(offsets) == block_rows * self._row_bytes).all()
+        self._run_rows = grid.rows if joined else block_rows
+        self._offsets = [band[:1] if joined else band for band in offsets]
         self._nodata = np.full(grid.cols, NODATA, dtype)  # numpy is faster with a row than with a number.
         self._lock = threading.Lock()
         self._file = open(path, "r+b")  # noqa: SIM115
 
-    def _lay_out(self, grid: Grid, wkt: str, bands: Labels) -> list[list[int]]:
+    def _lay_out(self, grid: Grid, wkt: str, bands: Labels, block_rows: int) -> list[list[int]]:
         """Make the file, and give the offset of each block of each band."""
         options = [
             "INTERLEAVE=BAND",
             "BIGTIFF=IF_SAFER",
             "PHOTOMETRIC=MINISBLACK",
-            f"BLOCKYSIZE={self._block_rows}",
+            f"BLOCKYSIZE={block_rows}",
             f"ENDIANNESS={sys.byteorder.upper()}",
         ]
         kind = gdal_array.NumericTypeCodeToGDALTypeCode(self._dtype.type)
@@ -76,7 +78,7 @@ class GeoTiff:
         flush(dataset)
         del dataset
         dataset = call(gdal.Open, str(self.path))
-        keys = [f"BLOCK_OFFSET_0_{block}" for block in range(-(-grid.rows // self._block_rows))]
+        keys = [f"BLOCK_OFFSET_0_{block}" for block in range(-(-grid.rows // block_rows))]
         return [
             [int(call(dataset.GetRasterBand(number + 1).GetMetadataItem, key, "TIFF")) for key in keys]
             for number in range(len(bands))
@@ -91,9 +93,9 @@ class GeoTiff:
             row = first
             with self._lock:
                 while row < first + count:
-                    block, within = divmod(row, self._block_rows)
-                    stop = min(row - within + self._block_rows, first + count)
-                    self._file.seek(offsets[block] + within * self._row_bytes)
+                    run, within = divmod(row, self._run_rows)
+                    stop = min(row - within + self._run_rows, first + count)
+                    self._file.seek(offsets[run] + within * self._row_bytes)
                     self._file.write(cells[row - first : stop - first].data)
                     row = stop
 

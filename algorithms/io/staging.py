@@ -114,13 +114,14 @@ class Staging:
             for file in new:
                 self._check_not_input(name, target.with_name(file.name))
             old = {target.with_name(file.name) for file in new} | _stale_files(target)
+            old = set(filter(Path.is_file, old))  # Most are not there, and comparing paths is slow.
             bin_ = self.scratch(name)
-            moves += [(file, bin_ / file.name) for file in old if file.is_file() and not self._is_input(file)]
+            moves += [(file, bin_ / file.name) for file in old if not self._is_input(file)]
             moves += [(file, target.with_name(file.name)) for file in new]
         done = []
         try:
             for source, destination in moves:
-                if source.is_file():
+                if source.is_file():  # Two outputs can share a stale file.
                     os.replace(source, destination)
                     done.append((source, destination))
         except OSError as error:

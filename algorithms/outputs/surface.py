@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...core.data.dem import Dem
+from ...core.data.grid import Grid
 from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress, span
 from ...core.surface.base import Surface
@@ -79,12 +80,7 @@ class SurfaceOutputs:
             job.say(*(f"{VARIABLES[i].name} is on the log scale with n = {n}." for i, n in exponents.items()))
         recipe = Recipe(self.variables, exponents, **recipe_options)
 
-        sinks: dict[str, Sink] = {}
-        for name, bands in self._bands(exponents).items():
-            exists = job.algorithm.parameterDefinition(name) and (dem is not None or name != "RESIDUAL")
-            if exists and (job.wants(name) or (job.wants("REPORT") and name in self.report_maps)):
-                grid = surface.grid if name == "RESIDUAL" else mapped.grid
-                sinks[name] = self.previews[name] = job.outputs.raster(name, grid, bands)
+        sinks = self._open_layers(dem, mapped.grid, surface.grid, exponents)
         self._watch(sinks)
         shown = dict.fromkeys(
             [*self.report_maps, *(("SIGNIFICANT", "CURVATURE_ERROR") if "SIGNIFICANT" in sinks else ())]
@@ -98,6 +94,23 @@ class SurfaceOutputs:
         residual = {"RESIDUAL": sinks.pop("RESIDUAL")} if "RESIDUAL" in sinks else {}
         render(resampled, sinks, recipe, dem, False, span(progress, 0, 0.8))
         return render(surface, residual, recipe, dem, measure, span(progress, 0.8, 1))
+
+    def _layers_needed(self, dem: Dem | None) -> list[str]:
+        """Those that were asked for, and those that the report maps."""
+        job = self.job
+        declared = filter(job.algorithm.parameterDefinition, self._bands({}))
+        possible = [name for name in declared if dem is not None or name != "RESIDUAL"]
+        return [name for name in possible if job.wants(name) or (job.wants("REPORT") and name in self.report_maps)]
+
+    def _open_layers(
+        self, dem: Dem | None, grid: Grid, residual_grid: Grid, exponents: dict[int, int]
+    ) -> dict[str, Sink]:
+        bands = self._bands(exponents)
+        sinks: dict[str, Sink] = {}
+        for name in self._layers_needed(dem):
+            own_grid = residual_grid if name == "RESIDUAL" else grid
+            sinks[name] = self.previews[name] = self.job.outputs.raster(name, own_grid, bands[name])
+        return sinks
 
     def describe_surface(self) -> None:
         if self.job.wants("REPORT"):

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
+from ...core.numerics.strips import span
 from ...core.surface.base import Surface
-from ...core.surface.layers import curvatures_of_strip
-from ...core.trend.fit import TrendFit, fit_observations, fit_trend
-from ...core.trend.on_grid import GridObservations
+from ...core.surface.layers import Sink, curvatures_of_strip
+from ...core.trend.fit import TrendFit, fit_observations, observations_of
 from ...core.trend.selection import SELECTIONS
 from ...core.trend.terms import Basis, Fourier, Polynomial
 from ..framework.job import Job
@@ -38,17 +39,13 @@ class TrendOutputs(SurfaceOutputs):
         self.correlated = job.choice("ERROR_MODEL") == 0
         self._written_by_the_fit = False
 
-    def fit(self, source: Any, basis: Basis, weights: Any, begin: float) -> TrendFit:
-        job = self.job
+    def fit(
+        self, source: Any, basis: Basis, weights: Any, begin: float, sinks: Mapping[str, Sink] | None = None
+    ) -> TrendFit:
+        job, progress = self.job, self.job.progress(begin, 88 if sinks else 60)
+        data = observations_of(source, weights, span(progress, 0, 0.1))
         selection = SELECTIONS[job.choice("SELECTION")]
-        return fit_trend(
-            source,
-            basis,
-            selection=selection,
-            weights=weights,
-            robust=job.flag("ROBUST"),
-            progress=job.progress(begin, 60),
-        )
+        return fit_observations(data, source, basis, selection, job.flag("ROBUST"), progress, sinks)
 
     def of_dem(self, basis: Basis) -> TrendFit:
         """The whole of a raster trend algorithm."""
@@ -60,22 +57,12 @@ class TrendOutputs(SurfaceOutputs):
         if job.flag("FILL"):
             job.say("The trend is continued into NoData. Far from data it is an extrapolation: see its standard error.")
         same_cells = fitted is dem and weights is None and not job.flag("FILL")
-        if same_cells and not (self.wants_errors or job.wants("CURVATURE")):
-            fit = self._fit_while_writing(dem, basis)
-        else:
-            fit = self.fit(fitted, basis, weights, 5)
+        # The fit works out TREND and RESIDUAL anyway, so if no other layer is wanted the DEM is read once less.
+        self._written_by_the_fit = same_cells and set(self._layers_needed(dem)) <= {"TREND", "RESIDUAL"}
+        sinks = self._open_layers(dem, dem.grid, dem.grid, {}) if self._written_by_the_fit else None
+        fit = self.fit(fitted, basis, weights, 5, sinks)
         self.write_trend(fit, dem.grid, dem, dem.z_metres)
         return fit
-
-    def _fit_while_writing(self, dem: Dem, basis: Basis) -> TrendFit:
-        """The fit works out TREND and RESIDUAL anyway, so if no other layer is wanted the DEM is read once less."""
-        job, bands = self.job, self._bands({})
-        self._written_by_the_fit = True
-        for name in filter(job.wants, ("TREND", "RESIDUAL")):
-            self.previews[name] = job.outputs.raster(name, dem.grid, bands[name])
-        data = GridObservations(dem, None, job.progress(5, 15))
-        selection, robust = SELECTIONS[job.choice("SELECTION")], job.flag("ROBUST")
-        return fit_observations(data, dem, basis, selection, robust, job.progress(7, 88), self.previews)
 
     def write_trend(self, fit: TrendFit, grid: Grid, dem: Dem | None, z_metres: float) -> None:
         job, basis = self.job, fit.basis

@@ -199,6 +199,7 @@ class MovingWindow(Surface):
             cells = rows[some] * self.grid.cols + cols[some] + corner[1]
             for field, value, factor in zip(fields, values, self._per_cell):
                 if np.ndim(field):
+                    # `ravel` is faster than `flat`, but gives a copy of a field that is not contiguous.
                     (field.ravel() if field.flags.c_contiguous else field.flat)[cells] = value * factor
             which: Any = slice(None) if patterns is None else patterns
             if factors is not None:

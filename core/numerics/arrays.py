@@ -34,6 +34,8 @@ def cells_where(mask: Array) -> tuple[Array, Array]:
 
 # BLAS starts threads of its own above this many multiplications, and they would fight ours for the cores.
 SMALL_PRODUCT = 1 << 18
+#: A product of fewer rows is mostly overhead.
+_FEWEST_ROWS = 16
 
 
 def thin_product(left: Array, right: Array) -> Array:
@@ -42,9 +44,9 @@ def thin_product(left: Array, right: Array) -> Array:
     long, run = max(inner, cols), SMALL_PRODUCT // max(rows * min(inner, cols), 1)
     if run >= long or run < 32:
         return left @ right
-    whole = long - long % run
-    if cols > inner and inner * cols * 16 <= SMALL_PRODUCT:
+    if cols > inner and inner * cols * _FEWEST_ROWS <= SMALL_PRODUCT:
         return tall_product(left, right)  # Whole rows of the result lie together, which is faster.
+    whole = long - long % run
     if inner > cols:
         runs = left[:, :whole].reshape(rows, -1, run).transpose(1, 0, 2) @ right[:whole].reshape(-1, run, cols)
         return runs.sum(axis=0) + left[:, whole:] @ right[whole:]
@@ -58,7 +60,7 @@ def thin_product(left: Array, right: Array) -> Array:
 def tall_product(left: Array, right: Array) -> Array:
     """`left @ right` for stacks of matrices, where `left` may have many rows and `right` is small."""
     rows, run = left.shape[-2], SMALL_PRODUCT // (right.shape[-2] * right.shape[-1])
-    if run >= rows or run < 16:
+    if run >= rows or run < _FEWEST_ROWS:
         return left @ right
     result = np.empty((*left.shape[:-1], right.shape[-1]), np.result_type(left, right))
     whole = rows - rows % run

@@ -11,7 +11,7 @@ import numpy as np
 from ..data.dem import Dem
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field, is_zero, rows_of
-from ..numerics.strips import Progress, even_pieces, in_threads, silent, span, strips
+from ..numerics.strips import STRIP_CELLS, Progress, even_pieces, in_threads, silent, span, strips
 from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
@@ -27,8 +27,6 @@ Sink = Callable[[int, Sequence[Array]], None]
 _PIECE_CELLS = 1 << 17
 #: A covariance for each cell needs several times as many, in Float64.
 _FULL_PIECE_CELLS = 1 << 15
-#: Heights alone need a few.
-_PLAIN_PIECE_CELLS = 1 << 18
 #: Even a small map of a heavy surface is worth sharing among threads.
 _HEAVY_STRIPS = 8
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
@@ -93,8 +91,15 @@ def render(
 
 
 def _rows_of_pieces(surface: Surface, block: Block, rows: int) -> list[slice]:
-    cells = _FULL_PIECE_CELLS if block.covariance_of else _PIECE_CELLS if block.derivatives else _PLAIN_PIECE_CELLS
+    cells = _PIECE_CELLS if block.derivatives else STRIP_CELLS
+    if block.covariance_of:
+        cells = _FULL_PIECE_CELLS
     return even_pieces(rows, cells / surface.grid.cols)
+
+
+def validity(heights: Array) -> Array:
+    """1 on valid cells and NaN elsewhere: multiplying by it is much faster than masked assignment."""
+    return heights * 0 + 1
 
 
 def _observed(block: Block, grid: Grid, dem: Dem | None, start: int, stop: int) -> Array | None:
@@ -112,11 +117,10 @@ class _Piece:
         self.shape = rows.stop - rows.start, surface.grid.cols
         self.observed: Field = rows_of(observed, rows)
         self.height = rows_of(block.height, rows)
-        # 1 on valid cells and NaN elsewhere: multiplying by it is much faster than masked assignment.
         self.mask: Field = None
         self._known_errors: dict[int, Array] = {}
         if observed is not None and np.isnan(self.observed).any():
-            self.mask = self.observed * 0 + 1
+            self.mask = validity(self.observed)
         if block.derivatives:
             self.to_ground = to_ground(surface.grid.steps(*self.extent), surface.z_metres)
             clean = map(self._without_rounding, block.derivatives, block.rounding)

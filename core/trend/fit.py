@@ -138,7 +138,7 @@ class TrendFit:
         )
 
 
-def _observations(source: Dem | Points, weights: Any, progress: Progress) -> Observations:
+def observations_of(source: Dem | Points, weights: Any, progress: Progress) -> Observations:
     if isinstance(source, Points):
         return PointObservations(source, weights)
     if weights is not None and not isinstance(weights, Dem):
@@ -172,7 +172,7 @@ def fit_trend(
     >>> round(float(fit_trend(points, Polynomial(1)).series.at(2, 2)), 6)
     11.0
     """
-    data = _observations(source, weights, span(progress, 0, 0.1))
+    data = observations_of(source, weights, span(progress, 0, 0.1))
     return fit_observations(data, source, basis, selection, robust, progress)
 
 
@@ -222,7 +222,7 @@ def fit_observations(
                 "The robust fit had not settled when it stopped: the data have no clear bulk at this order. "
                 "Try a lower one."
             )
-    if sinks and isinstance(data, GridObservations):
+    if sinks:
         data = data.feeding(sinks)
     residuals = residuals_of(data, basis, solution, span(rest, 0.6, 0.9))
     own_table = order_table(basis, solution, data.survey.count, residuals.weighted_squares)
@@ -302,7 +302,7 @@ def compare_trends(
     >>> [round(order.goodness_of_fit) for order in compare_trends(bowl, 9)[0]][-2:]
     [0, 100]
     """
-    data = _observations(source, None, span(progress, 0, 0.1))
+    data = observations_of(source, None, span(progress, 0, 0.1))
     check_not_collinear(data)
     degree = min(int((math.sqrt(8 * max_terms + 1) - 3) / 2), MAX_DEGREE)
     harmonics = int((math.sqrt(max(max_terms - 2 * level, 1)) - 1) / 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Callable, NamedTuple
@@ -17,6 +17,7 @@ from ..numerics.strips import Progress
 from ..series.axes import Frame
 from ..series.double_series import Series
 from ..surface.goodness import Goodness
+from ..surface.layers import Sink
 from .terms import Design
 
 #: Robust weights, from residuals scaled by the root of their prior weights.
@@ -132,6 +133,10 @@ class Observations(ABC):
 
     @abstractmethod
     def reweighted(self, reweighting: Reweighting) -> Observations: ...
+
+    def feeding(self, sinks: Mapping[str, Sink]) -> Observations:
+        """A copy whose `residuals` also gives the sinks TREND and RESIDUAL what `render` would."""
+        raise TypeError("Only a DEM's cells can feed sinks.")
 
 
 def check_weights(weights: Array) -> None:

@@ -17,7 +17,7 @@ from ..series.axes import Frame, chebyshev_rows
 from ..series.double_series import Series, SeriesSurface
 from ..surface.base import Need
 from ..surface.goodness import Goodness
-from ..surface.layers import Sink
+from ..surface.layers import Sink, validity
 from .block_sums import BlockSums, block_edges
 from .observations import (
     Blocks,
@@ -226,10 +226,11 @@ class GridObservations(Observations):
             heights, weights = cells(strip)
             residual = fitted(strip)
             if "TREND" in self._sinks:
-                self._feed("TREND", strip, residual, heights)
+                trend, ragged = residual.astype(self.dem.dtype), self._row_counts[slice(*strip)].sum() < residual.size
+                self._sinks["TREND"](strip[0], [trend * validity(heights) if ragged else trend])
             np.subtract(heights, residual, out=residual)
             if "RESIDUAL" in self._sinks:
-                self._feed("RESIDUAL", strip, residual, heights)
+                self._sinks["RESIDUAL"](strip[0], [residual.astype(self.dem.dtype)])
             goodness = Goodness.of(heights, residual)
             squares = goodness.residual_squares
             if goodness.count < residual.size:
@@ -248,12 +249,6 @@ class GridObservations(Observations):
             for index, own_totals in rows_of_blocks.items():
                 totals[:, index] += own_totals
         return totals, goodness, squares
-
-    def _feed(self, name: str, strip: Strip, values: Array, heights: Array) -> None:
-        band = values.astype(self.dem.dtype)
-        if self._row_counts[slice(*strip)].sum() < band.size:
-            band *= heights * 0 + 1
-        self._sinks[name](strip[0], [band])
 
     def drawn(self, most: int) -> tuple[Array, Array]:
         """The numbers of some valid cells, counted in reading order; and how many valid cells precede each row."""
@@ -277,7 +272,6 @@ class GridObservations(Observations):
         return Sample(*np.concatenate(list(in_threads(pick, self._strips(), progress)), axis=1))
 
     def feeding(self, sinks: Mapping[str, Sink]) -> GridObservations:
-        """A copy whose `residuals` also gives the sinks TREND and RESIDUAL what `render` would."""
         result = copy.copy(self)
         result._sinks = sinks
         return result
