@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Callable
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ..numerics.arrays import Array
+from ..numerics.minimum import minimum_between
 from ..numerics.strips import Progress
 from .grain import Grain, directions
 from .kriger import Kriger
@@ -106,11 +106,8 @@ class Judge:
             return float(self.errors(self.warped(kriger, replace(warp, angle=angle))).mean())
 
         reach = 0.7 / warp.ratio
-        options = {"xatol": reach / 20, "maxiter": 6}
-        found = minimize_scalar(
-            cost, bounds=(warp.angle - reach, warp.angle + reach), method="bounded", options=options
-        )
-        return replace(warp, angle=float(found.x)) if found.fun < cost(warp.angle) else warp
+        found = minimum_between(cost, warp.angle - reach, warp.angle + reach, reach / 20, most_trials=6)
+        return replace(warp, angle=found.at) if found.cost < cost(warp.angle) else warp
 
 
 def choose(

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..numerics.arrays import Array, tall_product
-from ..numerics.batched import definite_spectra
+from ..numerics.minimum import minimum_between
 from ..numerics.powers import scaled_power
 from ..numerics.strips import Progress, once
+from ..numerics.tridiagonal import Tridiagonals
 
 KINDS = ("power", "spherical", "exponential", "gaussian")
 #: Up to this many points the likelihood is exact. Of more, it takes so many groups of so many neighbours.
@@ -133,8 +134,6 @@ def fit_model(
     So this maximises the likelihood of small groups of neighbours. Each has a scale of its own, or rough
     ground would outvote smooth.
     """
-    from scipy.optimize import minimize_scalar  # Slow to load, and void filling has no need of it.
-
     scale, shape, nugget = given
     if scale is not None and shape is not None and nugget is not None:
         return VariogramModel(kind, scale, shape, nugget)
@@ -155,24 +154,23 @@ def fit_model(
     def deviance(trial: float) -> float:
         progress(min(len(tried) / 16, 1))
         model = VariogramModel(kind, 1.0, trial)
-        spectrum, vectors = definite_spectra(contrasts.transpose(0, 2, 1) @ -model.structure(squared) @ contrasts)
-        spectrum = np.maximum(spectrum, 1e-10 * spectrum[:, -1:])
-        powers, ratios = np.einsum("gc,gce->ge", values, vectors) ** 2, _NUGGET_SHARES * np.median(spectrum)
+        covariances = Tridiagonals(contrasts.transpose(0, 2, 1) @ -model.structure(squared) @ contrasts, values)
+        ratios = _NUGGET_SHARES * np.median(covariances.eigenvalues)
         if nugget == 0:
             ratios = np.zeros(1)
         elif nugget and scale:
             ratios = np.array([nugget / scale])
         elif nugget:
             ratios = ratios[1:]  # Each ratio then stands for a scale, which a ratio of 0 cannot.
-        variances = spectrum + ratios[:, None, None]
-        own = (powers / variances).mean(axis=2)
+        determinants, squares = covariances.with_added(ratios)
+        own = squares / values.shape[1]
         if scale:
             scales = np.full_like(own, scale)
         elif nugget:
             scales = np.broadcast_to((nugget / ratios)[:, None], own.shape)
         else:
             scales = own
-        costs = np.log(variances).sum(axis=(1, 2)) + powers.shape[1] * (np.log(scales) + own / scales).sum(axis=1)
+        costs = determinants.sum(axis=1) + values.shape[1] * (np.log(scales) + own / scales).sum(axis=1)
         # A nugget has to earn its place, as any parameter does under AIC.
         costs += 2 * (ratios > 0)
         best = costs.argmin()
@@ -183,11 +181,11 @@ def fit_model(
     if shape is not None:
         deviance(shape)
     elif kind == "power":
-        minimize_scalar(deviance, bounds=_EXPONENTS, method="bounded", options={"xatol": 0.02})
+        minimum_between(deviance, *_EXPONENTS, 0.02)
     else:
         shortest = math.sqrt(np.median(np.sort(squared, axis=2)[:, :, 1]))
         ranges = np.geomspace(shortest / 2, 3 * longest, 9)
         best = int(np.argmin([deviance(trial) for trial in ranges]))
-        bounds = np.log(ranges[[max(best - 1, 0), min(best + 1, 8)]])
-        minimize_scalar(lambda t: deviance(math.exp(t)), bounds=bounds, method="bounded", options={"xatol": 0.03})
+        low, high = np.log(ranges[[max(best - 1, 0), min(best + 1, 8)]])
+        minimum_between(lambda t: deviance(math.exp(t)), low, high, 0.03)
     return min(tried, key=lambda pair: pair[0])[1]

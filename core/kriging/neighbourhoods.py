@@ -204,7 +204,7 @@ class Sites:
             return near(Leaves(leaves.centres, leaves.sides, reaches)[reaches > 0]), leaves.centres[reaches == 0]
 
         while len(centres):
-            found = in_threads(examined, pieces(len(centres), 8192), lambda _: progress(0), heavy=True)
+            found = in_threads(examined, pieces(len(centres), 2048), lambda _: progress(0), heavy=True)
             settled, to_split = zip(*found)
             done += settled
             centres, side = (np.concatenate(to_split)[:, None] + quarters * side / 4).reshape(-1, 2), side / 2

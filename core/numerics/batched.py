@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array
-from .strips import in_threads, pieces
 
 #: A term is lost when this little of it is not a mix of the terms before it.
 _SMALLEST_PIVOT = 1e-8
@@ -69,14 +68,3 @@ def definite_solve(matrices: Array, right: Array) -> Array:
     for j in reversed(range(1, size)):
         result[:, :j] -= lower[:, j, :j] * result[:, j, None]
     return result
-
-
-def definite_spectra(matrices: Array) -> tuple[Array, Array]:
-    """The eigenvalues of (problems, n, n) positive semidefinite matrices, rising, and their vectors as columns."""
-    if len(matrices) == 1:
-        values, vectors = np.linalg.eigh(matrices)
-        return values, vectors
-    # `eigh` takes longer than this on two cores, as OpenBLAS spreads each tiny step of it over its threads.
-    parts = in_threads(lambda some: np.linalg.svd(matrices[some])[:2], pieces(len(matrices), 27), heavy=True)
-    vectors, values = map(np.concatenate, zip(*parts))
-    return values[:, ::-1], vectors[:, :, ::-1]

@@ -1,0 +1,48 @@
+"""The likelihood of many small vectors under covariance matrices with any number added to their diagonals."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dgehrd
+
+from .arrays import Array
+
+#: A matrix's diagonal is raised until its least eigenvalue is this share of its greatest.
+_LEAST_SHARE = 1e-10
+
+
+class Tridiagonals:
+    """(problems, n, n) covariance matrices, each turned to be tridiagonal, with its vector on the first axis.
+
+    That is much faster than eigenvectors, whose tiny steps OpenBLAS spreads over its threads.
+    """
+
+    def __init__(self, matrices: Array, vectors: Array) -> None:
+        self._diagonal, self._lengths = _reflected(matrices, vectors)
+        banded = np.zeros(matrices.shape)
+        np.einsum("pii->ip", banded)[:] = self._diagonal
+        np.einsum("pii->ip", banded[:, 1:, :-1])[:] = self._lengths[1:]
+        #: (problems, n), rising.
+        self.eigenvalues = np.linalg.eigvalsh(banded)
+        lift = np.maximum(_LEAST_SHARE * self.eigenvalues[:, -1] - self.eigenvalues[:, 0], 0)
+        self.eigenvalues += lift[:, None]
+        self._diagonal += lift
+
+    def with_added(self, amounts: Array) -> tuple[Array, Array]:
+        """Each (amounts, problems): ln det(A + a I), and vᵀ (A + a I)⁻¹ v."""
+        logarithms, taken = np.zeros((2, len(amounts), self._diagonal.shape[1]))
+        # Elimination from the last row up, which ends by dividing the vector's squared length by the first pivot.
+        for entry, length in zip(self._diagonal[::-1], self._lengths[::-1]):
+            pivot = entry + amounts[:, None] - taken
+            logarithms += np.log(pivot)
+            taken = length**2 / pivot
+        return logarithms, taken
+
+
+def _reflected(matrices: Array, vectors: Array) -> tuple[Array, Array]:
+    """Each (n, problems): the diagonal; and the vector's length, then the entries beside the diagonal. Signs aside."""
+    bordered = np.zeros((len(vectors), *np.add(matrices.shape[1:], 1)))
+    bordered[:, 1:, 1:], bordered[:, 1:, 0] = matrices, vectors
+    # Hessenberg's form of a symmetric matrix is tridiagonal, and LAPACK's way to it starts no threads.
+    reduced = np.array([dgehrd(matrix)[0] for matrix in bordered])
+    return np.einsum("pii->ip", reduced[:, 1:, 1:]).copy(), np.einsum("pii->ip", reduced[:, 1:, :-1]).copy()
