@@ -12,10 +12,10 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, in_threads, pieces
 from .decimals import WIDTH, read_decimals
 
-_ROWS_AT_ONCE = 1 << 15
+_ROWS_AT_ONCE, _BYTES_AT_ONCE = 1 << 15, 1 << 20
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
-#: What a comment can start with.
-_COMMENT_STARTS = np.frombuffer(b"#>%!/*", np.uint8)
+#: By its first byte: whether a row could be a comment, or blank.
+_DOUBTFUL_START = np.array([code <= _SPACE or code in b"#>%!/*" for code in range(256)])
 
 
 class PlainRows(Sequence[list[str]]):
@@ -31,17 +31,18 @@ class PlainRows(Sequence[list[str]]):
             return None
         codes = np.frombuffer(data, np.uint8)
 
-        def after_newlines(part: slice) -> Array:
-            return np.flatnonzero(codes[first:][part] == _NEWLINE) + (first + part.start + 1)
+        def next_starts(part: slice) -> Array | None:
+            """Of the lines that end in these bytes."""
+            begin, end = (max(data.rfind(b"\n", first, first + edge) + 1, first) for edge in (part.start, part.stop))
+            ends = _ends_if_regular(codes[begin:end], delimiter, width)
+            return None if ends is None else ends + (begin + 1)
 
-        starts = np.concatenate([[first], *in_threads(after_newlines, pieces(len(data), 1 << 20))])
-
-        def is_regular(rows: slice) -> bool:
-            own = starts[rows.start : rows.stop + 1]
-            return _is_regular(codes[own[0] : own[-1]], own - own[0], delimiter, width)
-
-        parts = pieces(len(starts) - 1, _ROWS_AT_ONCE)
-        return cls(data, starts, delimiter) if all(in_threads(is_regular, parts, progress)) else None
+        starts = [np.array([first])]
+        for found in in_threads(next_starts, pieces(len(data) - first, _BYTES_AT_ONCE), progress):
+            if found is None:
+                return None
+            starts.append(found)
+        return cls(data, np.concatenate(starts), delimiter)
 
     def __len__(self) -> int:
         return len(self._starts) - 1
@@ -114,17 +115,16 @@ def _cell_edges(codes: Array, delimiter: str) -> tuple[Array, Array]:
     return np.append(WIDTH, ends[:-1] + 1), ends
 
 
-def _is_regular(codes: Array, starts: Array, delimiter: str, width: int) -> bool:
+def _ends_if_regular(codes: Array, delimiter: str, width: int) -> Array | None:
+    """Where the newlines of some whole lines are. None unless each has `width` cells."""
+    newlines = codes == _NEWLINE
     if delimiter == " ":
         filled = codes > _SPACE
-        marks, count = np.flatnonzero(filled & np.append(True, ~filled[:-1])), width
+        marks, per_line = np.flatnonzero(filled & np.append(True, ~filled[:-1]) | newlines), width + 1
     else:
-        marks, count = np.flatnonzero(codes == ord(delimiter)), width - 1
-    if len(marks) != count * (len(starts) - 1):
-        return False
-    firsts, lasts = marks[::count], marks[count - 1 :: count]
-    if (firsts < starts[:-1]).any() or (lasts >= starts[1:]).any():
-        return False
-    leading = codes[firsts if delimiter == " " else starts[:-1]]
-    # A row that starts with a space or an empty cell could be a comment, or blank.
-    return not (np.isin(leading, _COMMENT_STARTS) | (leading <= _SPACE) | (leading == ord(delimiter))).any()
+        marks, per_line = np.flatnonzero((codes == ord(delimiter)) | newlines), width
+    ends = marks[per_line - 1 :: per_line]
+    if len(marks) != per_line * np.count_nonzero(newlines) or not newlines[ends].all():
+        return None
+    leading = codes[marks[::per_line] if delimiter == " " else np.append(0, ends + 1)[:-1]]
+    return None if _DOUBTFUL_START.take(leading).any() or (leading == ord(delimiter)).any() else ends

@@ -84,7 +84,8 @@ def _read_carefully(path: str, content: bytes, wanted: Sequence[str], progress: 
     )
     try:
         head = text[:_HEAD_BYTES]
-        delimiter = max(_DELIMITERS, key=lambda mark: _tidiness(head, mark) if mark in head or mark == " " else 0)
+        present = {*head, " "} if "\t" in head else set(head)
+        delimiter = max(_DELIMITERS, key=lambda mark: _tidiness(head, mark) if mark in present else 0)
         rows, records, lines = [], _records(text, delimiter), text.count("\n")
         while batch := list(islice(records, 50_000)):
             rows += batch

@@ -73,6 +73,7 @@ def assert_same_when_read_carefully(run, monkeypatch, source):
 @pytest.mark.parametrize("name", TABLES)
 def test_tables(name, run, tmp_path, monkeypatch, bulk_reads):
     monkeypatch.setattr(plain_table, "_ROWS_AT_ONCE", 1700)
+    monkeypatch.setattr(plain_table, "_BYTES_AT_ONCE", 30_011)
     content, in_bulk = TABLES[name]
     (tmp_path / "survey.csv").write_bytes(content.encode())
     assert_same_when_read_carefully(run, monkeypatch, tmp_path / "survey.csv")
