@@ -129,7 +129,9 @@ class Grid:
 
     def steps(self, start: int, stop: int) -> Steps:
         """The ground steps over a strip: numbers, one value a row, or one a cell, as the map needs."""
-        return self.steps_at(*((0.0, 0.0) if isinstance(self.ground, Planar) else self.centres(start, stop)))
+        if isinstance(self.ground, Planar):
+            return self.centre_steps  # They are the same everywhere, so the cells' places are not worked out.
+        return self.steps_at(*self.centres(start, stop))
 
     @property
     def centre_steps(self) -> Steps:

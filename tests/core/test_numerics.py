@@ -1,15 +1,21 @@
 """What stands in for scipy, against scipy."""
 
+import contextlib
+import threading
+
 import numpy as np
 import pytest
-from scipy import fft, linalg, ndimage, special
+from scipy import fft, linalg, ndimage, optimize, special
 
-from analytic_terrain.core.numerics.batched import definite_solve, definite_spectra
+from analytic_terrain.core.numerics import strips
+from analytic_terrain.core.numerics.batched import definite_solve
 from analytic_terrain.core.numerics.distributions import f_quantile, f_tail, t_width
 from analytic_terrain.core.numerics.filters import box_sums, contrasts, running_medians
 from analytic_terrain.core.numerics.fourier import fast_length
+from analytic_terrain.core.numerics.minimum import minimum_between
 from analytic_terrain.core.numerics.powers import scaled_power
 from analytic_terrain.core.numerics.solvers import solve_sparse, solve_upper
+from analytic_terrain.core.numerics.tridiagonal import Tridiagonals
 
 
 @pytest.mark.parametrize("second", [1, 3.7, 49, 3594, 1e6])
@@ -84,6 +90,43 @@ def test_batches_of_definite_matrices(count):
     matrices = roots @ roots.transpose(0, 2, 1)
     expected = [linalg.solve(*problem) for problem in zip(matrices, right)]
     np.testing.assert_allclose(definite_solve(matrices, right), expected, atol=0.01)
-    values, vectors = definite_spectra(matrices)
-    np.testing.assert_allclose(values, [linalg.eigvalsh(matrix) for matrix in matrices], rtol=1e-10)
-    np.testing.assert_allclose(vectors * values[:, None] @ vectors.transpose(0, 2, 1), matrices, atol=1e-10)
+
+
+@pytest.mark.parametrize(("count", "size"), [(1, 1), (3, 2), (70, 9), (1, 150)])
+def test_likelihoods_with_added_noise_are_those_of_a_dense_solve(count, size):
+    rng = np.random.default_rng(0)
+    roots, vectors = rng.normal(size=(count, size, size + 5)), rng.normal(0, 1e4, (count, size))
+    matrices, amounts = roots @ roots.transpose(0, 2, 1), np.array([0, 0.01, 300])
+    found = Tridiagonals(matrices, vectors)
+    np.testing.assert_allclose(found.eigenvalues, [linalg.eigvalsh(matrix) for matrix in matrices], rtol=1e-10)
+    for amount, determinants, squares in zip(amounts, *found.with_added(amounts)):
+        noisy = matrices + amount * np.eye(size)
+        np.testing.assert_allclose(determinants, np.linalg.slogdet(noisy)[1], atol=1e-9)
+        np.testing.assert_allclose(squares, [v @ linalg.solve(a, v) for a, v in zip(noisy, vectors)], rtol=1e-10)
+
+
+def test_a_singular_covariance_is_lifted_just_enough():
+    determinants, squares = Tridiagonals(np.ones((1, 4, 4)), np.array([[1.0, -1, 0, 0]])).with_added(np.zeros(1))
+    assert determinants.item() == pytest.approx(np.log(4 * 4e-10**3), abs=1e-4)
+    assert squares.item() == pytest.approx(2 / 4e-10, rel=1e-4)
+
+
+@pytest.mark.parametrize("most", [6, 500])
+def test_the_search_for_a_minimum_ends_where_scipys_does(most):
+    for coefficients in np.random.default_rng(0).normal(size=(40, 6)):
+        cost, options = np.polynomial.Polynomial(coefficients), {"xatol": 0.02, "maxiter": most}
+        expected = optimize.minimize_scalar(cost, bounds=(-1, 1.5), method="bounded", options=options)
+        assert minimum_between(cost, -1, 1.5, 0.02, most) == pytest.approx((expected.x, expected.fun), abs=1e-9)
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_work_leaves_numpys_settings_as_they_were(alone):
+    before = np.geterr(), np.getbufsize()
+    with strips.on_this_thread() if alone else contextlib.nullcontext():
+        for _ in strips.in_threads(lambda value: np.ones(1) / value, [0, 1]):
+            assert (np.geterr(), np.getbufsize()) == before
+
+
+def test_a_finished_pass_leaves_no_thread():
+    workers = set(strips.in_threads(lambda _: threading.current_thread(), range(9)))
+    assert not any(worker.is_alive() for worker in workers)
