@@ -34,6 +34,8 @@ _SMALL_LEAF = 4096
 _LEAVES_AT_ONCE = 6000
 #: Fewer are solved faster one by one.
 _FEWEST_SIDE_BY_SIDE = 64
+#: Cells in a batch of those. Its systems may hold eight times as many numbers.
+_SIDE_BY_SIDE = 3 << 15
 #: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
 _NODES = chebpts1(7)
 _FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
@@ -172,7 +174,7 @@ class KrigedSurface(Surface):
             # A batch is as wide and as high as any leaf in it, so like is put with like.
             order = np.lexsort(extents[which].T)
             which, members, cells = which[order], members[order], int(extents.max(axis=0).prod())
-            for part in even_pieces(len(which), min(BATCH // 2 // cells, 4 * BATCH // members.shape[1] ** 2)):
+            for part in even_pieces(len(which), _SIDE_BY_SIDE / max(cells, members.shape[1] ** 2 / 8)):
                 stop_if_abandoned()
                 col, row = (first[which[part], k, None] + np.arange(extents[which[part], k].max()) for k in (0, 1))
                 heights = heights_on_cells(

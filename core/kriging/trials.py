@@ -88,7 +88,7 @@ class Trials:
 def _batches(folds: Array) -> Iterator[Array]:
     for fold in np.unique(folds):
         which = np.flatnonzero(folds == fold)
-        yield from (which[part] for part in pieces(len(which), int(np.clip(len(folds) // 8, 128, 2048))))
+        yield from (which[part] for part in pieces(len(which), int(np.clip(len(folds) // 8, 300, 2048))))
 
 
 def places_on_the_map(sites: Sites, count: int) -> tuple[Array, Array]:

@@ -27,8 +27,9 @@ Sink = Callable[[int, Sequence[Array]], None]
 _PIECE_CELLS = 1 << 17
 #: A covariance for each cell needs several times as many, in Float64.
 _FULL_PIECE_CELLS = 1 << 15
-#: Even a small map of a heavy surface is worth sharing among threads.
-_HEAVY_STRIPS = 8
+#: Even a small map of a heavy surface is worth sharing among threads. Kriging repeats work at each strip's edge,
+#: which outweighs the gain sooner if it has no errors to work out.
+_HEAVY_STRIPS, _WITHOUT_ERRORS = 8, 4
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
 
 
@@ -86,7 +87,8 @@ def render(
                 goodness += Goodness.of(piece.observed, piece.residual)
         return goodness
 
-    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, _HEAVY_STRIPS if surface.heavy else 1)
+    fewest = _HEAVY_STRIPS if need.variance or need.covariance else _WITHOUT_ERRORS
+    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, fewest if surface.heavy else 1)
     return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
 
 
