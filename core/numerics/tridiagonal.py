@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dgehrd
 
 from .arrays import Array
 
-#: A matrix's diagonal is raised until its least eigenvalue is this share of its greatest.
+#: A matrix's diagonal is raised until its least eigenvalue is at least this share of its greatest.
 _LEAST_SHARE = 1e-10
 
 
@@ -24,7 +24,9 @@ class Tridiagonals:
         np.einsum("pii->ip", banded[:, 1:, :-1])[:] = self._lengths[1:]
         #: (problems, n), rising.
         self.eigenvalues = np.linalg.eigvalsh(banded)
-        lift = np.maximum(_LEAST_SHARE * self.eigenvalues[:, -1] - self.eigenvalues[:, 0], 0)
+        least, greatest = self.eigenvalues[:, 0], self.eigenvalues[:, -1]
+        # Rounding, or the Earth's curve, can make one negative. Its size is then as small as can be trusted.
+        lift = np.maximum(_LEAST_SHARE * greatest, np.abs(least)) - least
         self.eigenvalues += lift[:, None]
         self._diagonal += lift
 

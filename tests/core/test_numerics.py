@@ -109,6 +109,8 @@ def test_a_singular_covariance_is_lifted_just_enough():
     determinants, squares = Tridiagonals(np.ones((1, 4, 4)), np.array([[1.0, -1, 0, 0]])).with_added(np.zeros(1))
     assert determinants.item() == pytest.approx(np.log(4 * 4e-10**3), abs=1e-4)
     assert squares.item() == pytest.approx(2 / 4e-10, rel=1e-4)
+    indefinite = Tridiagonals(np.diag([-1e-6, 1.0])[None], np.ones((1, 2)))
+    assert indefinite.eigenvalues[0] == pytest.approx([1e-6, 1 + 2e-6], rel=1e-8)
 
 
 @pytest.mark.parametrize("most", [6, 500])
