@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg.lapack import dgehrd
+from scipy.linalg.lapack import dgehrd, dsterf, dsytrd
 
 from .arrays import Array
 
 #: A matrix's diagonal is raised until its least eigenvalue is at least this share of its greatest.
 _LEAST_SHARE = 1e-10
+#: Past this size OpenBLAS starts threads either way.
+_LARGE = 64
 
 
 class Tridiagonals:
@@ -19,11 +21,10 @@ class Tridiagonals:
 
     def __init__(self, matrices: Array, vectors: Array) -> None:
         self._diagonal, self._lengths = _reflected(matrices, vectors)
-        banded = np.zeros(matrices.shape)
-        np.einsum("pii->ip", banded)[:] = self._diagonal
-        np.einsum("pii->ip", banded[:, 1:, :-1])[:] = self._lengths[1:]
+        # A matrix of one number has nothing beside its diagonal, but scipy's wrapper wants something there.
+        beside = self._lengths[1:] if len(self._lengths) > 1 else self._lengths
         #: (problems, n), rising.
-        self.eigenvalues = np.linalg.eigvalsh(banded)
+        self.eigenvalues = np.array([dsterf(*each)[0] for each in zip(self._diagonal.T, beside.T)])
         least, greatest = self.eigenvalues[:, 0], self.eigenvalues[:, -1]
         # Rounding, or the Earth's curve, can make one negative. Its size is then as small as can be trusted.
         lift = np.maximum(_LEAST_SHARE * greatest, np.abs(least)) - least
@@ -45,6 +46,9 @@ def _reflected(matrices: Array, vectors: Array) -> tuple[Array, Array]:
     """Each (n, problems): the diagonal; and the vector's length, then the entries beside the diagonal. Signs aside."""
     bordered = np.zeros((len(vectors), *np.add(matrices.shape[1:], 1)))
     bordered[:, 1:, 1:], bordered[:, 1:, 0] = matrices, vectors
-    # Hessenberg's form of a symmetric matrix is tridiagonal, and LAPACK's way to it starts no threads.
-    reduced = np.array([dgehrd(matrix)[0] for matrix in bordered])
+    if bordered.shape[1] > _LARGE:
+        reduced = np.array([dsytrd(matrix, lower=1, lwork=32 * len(matrix))[0] for matrix in bordered])
+    else:
+        # Hessenberg's form of a symmetric matrix is tridiagonal too, and LAPACK's way to it starts no threads.
+        reduced = np.array([dgehrd(matrix)[0] for matrix in bordered])
     return np.einsum("pii->ip", reduced[:, 1:, 1:]).copy(), np.einsum("pii->ip", reduced[:, 1:, :-1]).copy()
