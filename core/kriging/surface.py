@@ -11,8 +11,8 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, even_pieces, once, pieces, silent, stop_if_abandoned
-from ..surface.base import Block, Covariance, Need, Surface
+from ..numerics.strips import Progress, Strip, even_pieces, once, pieces, silent, stop_if_abandoned, strips
+from ..surface.base import HEAVY_STRIPS, Block, Covariance, Need, Surface
 from .heights_alone import heights_on_cells
 from .kriger import BATCH, Kriger, LocalScale
 from .members import Groups
@@ -36,9 +36,10 @@ _LEAVES_AT_ONCE = 6000
 _FEWEST_SIDE_BY_SIDE = 64
 #: Cells in a batch of those. Its systems may hold eight times as many numbers.
 _SIDE_BY_SIDE = 3 << 15
-#: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
+#: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series: the
+#: polynomials are orthogonal on these nodes.
 _NODES = chebpts1(7)
-_FROM_NODES = np.linalg.inv(chebvander(_NODES, 6))
+_FROM_NODES = (chebvander(_NODES, 6) * [1, 2, 2, 2, 2, 2, 2]).T / 7
 
 
 def _derivatives(values: Array) -> list[Array]:
@@ -71,6 +72,13 @@ class KrigedSurface(Surface):
         self._first, self._end = (
             np.clip(edge, -1, limit).astype(np.int32) for edge in (np.floor(first) + 1, np.ceil(last))
         )
+
+    def strips(self, need: Need) -> list[Strip]:
+        """Work is repeated at each strip's edge, which outweighs the gain of many sooner if there are no errors."""
+        fewest = HEAVY_STRIPS if need.variance or need.covariance else HEAVY_STRIPS // 2
+        parts = strips(*self.grid.shape, self.min_rows, fewest=fewest)
+        # The first and last take longest, as their neighbourhoods are lopsided. Begun early, they keep no core waiting.
+        return [parts[-1], *parts[:-1]]
 
     def prepare(self, need: Need, progress: Progress) -> None:
         if need.variance or need.covariance:

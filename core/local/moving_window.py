@@ -14,7 +14,7 @@ from ..data.dem import Dem
 from ..numerics.arrays import Array, Field, cells_where, is_zero
 from ..numerics.filters import window_totals
 from ..numerics.strips import pieces
-from ..surface.base import Block, Need, Surface, Unusual
+from ..surface.base import NO_FACTORS, Block, Need, Surface, Unusual
 from ..surface.noise import Noise
 from .cut_windows import CutWindows
 from .three_by_three import by_differences
@@ -118,10 +118,11 @@ class MovingWindow(Surface):
             reach - down : len(heights) - reach + down, reach - across : heights.shape[1] - reach + across
         ]
         if reach == 1 and not self.window.is_weighted:
-            fields, cut = by_differences(heights, len(self._terms) == 6, need)
-            refitted, rounding = self._refit_among(fields, cut, start, heights, need), 0.0
+            fields, factors, cut = by_differences(heights, len(self._terms) == 6, need)
+            scales = self._per_cell / [1, *factors]
+            refitted, rounding = self._refit_among(fields, scales, cut, start, heights, need), 0.0
         else:
-            fields, refitted = self._by_sums(start, heights, need)
+            (fields, refitted), factors = self._by_sums(start, heights, need), NO_FACTORS
             rounding = 1e-13 * float(np.fmax.reduce(np.abs(heights), axis=None))
         spread: Spread = {pair: self._whole[pair] * self._scale[pair] for pair in pairs_for(need)}
         for pair in spread:
@@ -137,6 +138,7 @@ class MovingWindow(Surface):
             rounding=rounding * self._per_cell[1:],
             observed=heights[down:-down, across:-across],
             unusual=_joined(refitted) if need.covariance and need.compact and refitted else None,
+            factors=factors,
         )
 
     def on_lattice(self) -> tuple[Surface, tuple[int, int]] | None:
@@ -161,28 +163,34 @@ class MovingWindow(Surface):
                 cut = window_totals(missing, window.down.cells, window.across.cells)
                 fields[:, :, cols] *= np.where(cut, np.float32(np.nan), np.float32(1))
                 corner = start, cols.start
-                refitted += self._refit(list(fields), corner, cut, (tile, missing, level), sums, need)
+                refitted += self._refit(list(fields), self._per_cell, corner, cut, (tile, missing, level), sums, need)
         return list(fields), refitted
 
-    def _refit_among(self, fields: list[Field], cut: Array, start: int, heights: Array, need: Need) -> list[Refitted]:
+    def _refit_among(
+        self, fields: list[Field], scales: Array, cut: Array, start: int, heights: Array, need: Need
+    ) -> list[Refitted]:
         """Of the 3 x 3 windows that are cut. At the edge they have too few rows or columns for any fit."""
         cut[:, [0, -1]] = cut[: max(1 - start, 0)] = cut[self.grid.rows - 1 - start :] = False
         refitted = []
         for cols, block in self._tiles(heights):
             if cut[:, cols].any():
-                refitted += self._refit(fields, (start, cols.start), cut[:, cols], _levelled(block), None, need)
+                corner = start, cols.start
+                refitted += self._refit(fields, scales, corner, cut[:, cols], _levelled(block), None, need)
         return refitted
 
     def _refit(
         self,
         fields: list[Field],
+        scales: Array,
         corner: tuple[int, int],
         cut: Array,
         levelled: tuple[Array, Array, float],
         all_sums: Array | None,
         need: Need,
     ) -> list[Refitted]:
-        """Fit the cut windows of a tile whose first cell is `corner`, and put the results in the strip's `fields`."""
+        """Fit the cut windows of a tile whose first cell is `corner`, and put their coefficients, times the
+        `scales`, in the strip's `fields`.
+        """
         window, (tile, missing, level), pairs = self.window, levelled, pairs_for(need)
         (across, _), (down, _) = window
         rows, cols = cells_where(cut & ~missing[down:-down, across:-across])
@@ -197,10 +205,10 @@ class MovingWindow(Surface):
                 counts.some(some) if patterns is None else counts, sums[:, some], level, relief
             )
             cells = rows[some] * self.grid.cols + cols[some] + corner[1]
-            for field, value, factor in zip(fields, values, self._per_cell):
+            for field, value, scale in zip(fields, values, scales):
                 if np.ndim(field):
                     # `ravel` is faster than `flat`, but gives a copy of a field that is not contiguous.
-                    (field.ravel() if field.flags.c_contiguous else field.flat)[cells] = value * factor
+                    (field.ravel() if field.flags.c_contiguous else field.flat)[cells] = value * scale
             which: Any = slice(None) if patterns is None else patterns
             if factors is not None:
                 sources, which = np.einsum("nij,kjn->kin", factors[some], sources[:, :, which]), slice(None)

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..numerics.arrays import Array, Field
-from ..surface.base import Need
+from ..surface.base import NO_FACTORS, Need
+
+#: What the quadratic's sums of differences are multiplied by, to give the five derivatives per cell.
+_FACTORS = (1 / 6, 1 / 6, 1 / 3, 1 / 4, 1 / 3)
 
 
-def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Field], Array]:
-    """For a block with a margin of one: the height and the derivatives, and where their window lacks a cell.
-
-    What is not needed may be a plain 0.
+def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Field], Sequence[float], Array]:
+    """For a block with a margin of one: the height and the derivatives, the derivatives' `Block.factors`, and where
+    their window lacks a cell. What is not needed may be a plain 0.
     """
     if not quadratic:
         return _biquadratic(heights)
     # Rows are laid end to end, as numpy is faster on one long run. What falls in the margins is never looked at.
-    width, z = heights.shape[1], np.append(heights, heights[0, :2])
+    (height, width), z = heights.shape, heights.ravel()
     across, down = z[1:] - z[:-1], z[width:] - z[:-width]
     above, middle, below = across[: -2 * width], across[width:-width], across[2 * width :]
     rows, cols = above + below, down[2:] + down[:-2]
@@ -24,25 +28,20 @@ def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Fi
     cols += down[1:-1]
 
     def on_cells(values: Array) -> Array:
-        return values.reshape(-1, width)[:, :-2]
+        """`reshape` will not do, as the last row lacks its margin."""
+        return np.ndarray((height - 2, width - 2), z.dtype, values.data, strides=(width * z.itemsize, z.itemsize))
 
     def field(values: Array, factor: float) -> Array:
-        values *= factor
+        if not need.compact:
+            values *= factor
         return on_cells(values)
 
-    fields: list[Field] = [
-        0.0,
-        field(rows[1:] + rows[:-1], 1 / 6),
-        field(cols[width:] + cols[:-width], 1 / 6),
-        0.0,
-        0.0,
-        0.0,
-    ]
+    sums = [rows[1:] + rows[:-1], cols[width:] + cols[:-width]]
     if not need.slopes_only:
         twist = below - above
-        fields[3] = field(rows[1:] - rows[:-1], 1 / 3)
-        fields[4] = field(twist[1:] + twist[:-1], 1 / 4)
-        fields[5] = field(cols[width:] - cols[:-width], 1 / 3)
+        sums += [rows[1:] - rows[:-1], twist[1:] + twist[:-1], cols[width:] - cols[:-width]]
+    fields: list[Field] = [0.0] * 6
+    fields[1 : 1 + len(sums)] = map(field, sums, _FACTORS)
     if need.height or need.variance or not need.compact:
         rows -= 3 * middle
         fitted = rows[:-1] - rows[1:]
@@ -50,12 +49,12 @@ def by_differences(heights: Array, quadratic: bool, need: Need) -> tuple[list[Fi
         fitted += z[width + 1 : -width - 1]
         fields[0] = on_cells(fitted)
     # Every cell of the window has gone into this slope.
-    return fields, np.isnan(fields[1])
+    return fields, _FACTORS if need.compact else NO_FACTORS, np.isnan(fields[1])
 
 
-def _biquadratic(heights: Array) -> tuple[list[Field], Array]:
+def _biquadratic(heights: Array) -> tuple[list[Field], Sequence[float], Array]:
     centre, across, down = heights[1:-1, 1:-1], heights[:, 1:] - heights[:, :-1], np.diff(heights[:, 1:-1], axis=0)
     x, xx = across[:, 1:] + across[:, :-1], across[1:-1, 1:] - across[1:-1, :-1]
     y, yy, xy = down[1:] + down[:-1], down[1:] - down[:-1], (x[2:] - x[:-2]) / 4
     complete = (xy + xx) * 0
-    return [part + complete for part in (centre, x[1:-1] / 2, y / 2, xx, xy, yy)], np.isnan(complete)
+    return [part + complete for part in (centre, x[1:-1] / 2, y / 2, xx, xy, yy)], NO_FACTORS, np.isnan(complete)

@@ -17,6 +17,8 @@ from .stacks import large_stacks
 
 #: Called often with the fraction done, 0 to 1. It cancels the work by raising.
 Progress = Callable[[float], None]
+#: Its first row, and one past its last.
+Strip = tuple[int, int]
 
 #: Cells in a strip: few enough to stay in the processor's cache, enough to outweigh Python's overhead.
 STRIP_CELLS = 1 << 18
@@ -83,8 +85,8 @@ def span(progress: Progress, begin: float, end: float) -> Progress:
     return lambda fraction: progress(begin + (end - begin) * fraction)
 
 
-def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1, fewest: int = 1) -> list[tuple[int, int]]:
-    """(start, stop) of the strips that cover a grid, each starting at a multiple of `multiple`."""
+def strips(rows: int, cols: int, min_rows: int = 1, multiple: int = 1, fewest: int = 1) -> list[Strip]:
+    """The strips that cover a grid, each starting at a multiple of `multiple`."""
     height = max(min(STRIP_CELLS // cols, -(-rows // fewest)), min_rows, 1)
     height = -(-height // multiple) * multiple
     return [(start, min(start + height, rows)) for start in range(0, rows, height)]

@@ -13,7 +13,7 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field, rows_of
 from ..numerics.distributions import normal_width
-from ..numerics.strips import Progress
+from ..numerics.strips import Progress, Strip, strips
 from ..numerics.summary import summary
 
 #: (order along columns, order along rows) of the five derivatives, in the order they are always listed.
@@ -21,6 +21,10 @@ DERIVATIVE_ORDERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 #: The upper triangle of the derivatives' covariance, keyed (i, j) with i <= j. Missing entries are zero.
 Covariance = Mapping[tuple[int, int], Field]
+
+#: Even a small map of a heavy surface is worth sharing among threads, in so many strips.
+HEAVY_STRIPS = 8
+NO_FACTORS = (1.0,) * 5
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Need:
     covariance: bool = False
     #: If only the first derivatives are used, the second may be given as 0.
     slopes_only: bool = False
-    #: Whether the block may have `unusual` cells or `covariance_of`, and leave out what was not asked for.
+    #: Whether the block may have `factors`, `unusual` cells or `covariance_of`, and leave out what was not asked for.
     compact: bool = False
 
 
@@ -65,6 +69,8 @@ class Block:
     unusual: Unusual | None = None
     #: In place of `covariance`: that of some of the block's rows. Fifteen whole strips would take much memory.
     covariance_of: Callable[[slice], Covariance] | None = None
+    #: What `derivatives` have yet to be multiplied by. On the way to ground metres that costs nothing.
+    factors: Sequence[float] = NO_FACTORS
 
     def covariance_in(self, rows: slice) -> Covariance:
         if self.covariance_of:
@@ -95,6 +101,10 @@ class Surface(ABC):
     @abstractmethod
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         """Any rows `start` to `stop`. It is called from several threads at once."""
+
+    def strips(self, need: Need) -> list[Strip]:
+        """Those that cover its grid, in the order in which they are best begun."""
+        return strips(*self.grid.shape, self.min_rows, self.row_multiple, HEAVY_STRIPS if self.heavy else 1)
 
     def prepare(self, need: Need, progress: Progress) -> None:  # noqa: B027
         """Do any long work that `evaluate` would otherwise do on its first call, where it cannot be cancelled."""

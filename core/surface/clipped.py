@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress
+from ..numerics.strips import Progress, Strip
 from .base import Block, Need, Surface
 from .layers import Sink
 
@@ -23,6 +23,9 @@ class ClippedSurface(Surface):
         self._surface, self._keeps = surface, keeps
         self.grid, self.z_metres, self.dtype = surface.grid, surface.z_metres, surface.dtype
         self.min_rows, self.row_multiple, self.heavy = surface.min_rows, surface.row_multiple, surface.heavy
+
+    def strips(self, need: Need) -> list[Strip]:
+        return self._surface.strips(need)
 
     def prepare(self, need: Need, progress: Progress) -> None:
         self._surface.prepare(need, progress)

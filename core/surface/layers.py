@@ -11,7 +11,7 @@ import numpy as np
 from ..data.dem import Dem
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field, is_zero, rows_of
-from ..numerics.strips import STRIP_CELLS, Progress, even_pieces, in_threads, silent, span, strips
+from ..numerics.strips import STRIP_CELLS, Progress, even_pieces, in_threads, silent, span
 from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
@@ -27,9 +27,6 @@ Sink = Callable[[int, Sequence[Array]], None]
 _PIECE_CELLS = 1 << 17
 #: A covariance for each cell needs several times as many, in Float64.
 _FULL_PIECE_CELLS = 1 << 15
-#: Even a small map of a heavy surface is worth sharing among threads. Kriging repeats work at each strip's edge,
-#: which outweighs the gain sooner if it has no errors to work out.
-_HEAVY_STRIPS, _WITHOUT_ERRORS = 8, 4
 BY_VARIABLE = {"CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT"}
 
 
@@ -87,9 +84,7 @@ def render(
                 goodness += Goodness.of(piece.observed, piece.residual)
         return goodness
 
-    fewest = _HEAVY_STRIPS if need.variance or need.covariance else _WITHOUT_ERRORS
-    parts = strips(*surface.grid.shape, surface.min_rows, surface.row_multiple, fewest if surface.heavy else 1)
-    return sum(in_threads(work, parts, progress, surface.heavy), Goodness())
+    return sum(in_threads(work, surface.strips(need), progress, surface.heavy), Goodness())
 
 
 def _rows_of_pieces(surface: Surface, block: Block, rows: int) -> list[slice]:
@@ -126,7 +121,8 @@ class _Piece:
         if block.derivatives:
             self.to_ground = to_ground(surface.grid.steps(*self.extent), surface.z_metres)
             clean = map(self._without_rounding, block.derivatives, block.rounding)
-            self.derivatives = chain_derivatives(self.to_ground, list(clean), surface.dtype)
+            weights = [{old: weight * block.factors[old] for old, weight in row.items()} for row in self.to_ground]
+            self.derivatives = chain_derivatives(weights, list(clean), surface.dtype)
             self.form = Shape(*np.broadcast_arrays(*self.derivatives))
 
     def _without_rounding(self, derivative: Field, rounding: Field) -> Field:

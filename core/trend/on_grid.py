@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from ..data.dem import NO_VALID_CELLS, Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, thin_product, triangle
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
+from ..numerics.strips import Progress, Strip, in_threads, interruptible, pieces, span
 from ..series.axes import Frame, chebyshev_rows
 from ..series.double_series import Series, SeriesSurface
 from ..surface.base import Need
@@ -33,7 +33,6 @@ from .observations import (
 )
 from .terms import Design
 
-Strip = tuple[int, int]
 #: By block: the weights, and those times the residual, column and row. Then the goodness, and the weighted squares.
 ResidualSums = tuple[Array, Goodness, float]
 
@@ -134,6 +133,9 @@ class GridObservations(Observations):
     def _strips(self) -> list[Strip]:
         return [strip for strip in self.dem.strips() if self._row_counts[slice(*strip)].any()]
 
+    def _is_ragged(self, strip: Strip) -> bool:
+        return bool((self._row_counts[slice(*strip)] < self.grid.cols).any())
+
     def _heights_of(self, series: Series) -> Callable[[Strip], Array]:
         surface = SeriesSurface(series, self.grid, within=self.dem)
         return lambda strip: np.asarray(surface.evaluate(*strip, Need(height=True)).height)
@@ -158,7 +160,7 @@ class GridObservations(Observations):
             heights, weights = cells(strip)
             z = heights - fitted(strip) if fitted else heights.astype(np.float64)
             rows = slice(*strip)
-            missing = np.isnan(z) if self._row_counts[rows].sum() < z.size else None
+            missing = np.isnan(z) if self._is_ragged(strip) else None
             if missing is not None:
                 np.putmask(z, missing, 0)
             if weights is not None:
@@ -226,8 +228,8 @@ class GridObservations(Observations):
             heights, weights = cells(strip)
             residual = fitted(strip)
             if "TREND" in self._sinks:
-                trend, ragged = residual.astype(self.dem.dtype), self._row_counts[slice(*strip)].sum() < residual.size
-                self._sinks["TREND"](strip[0], [trend * validity(heights) if ragged else trend])
+                trend = residual.astype(self.dem.dtype)
+                self._sinks["TREND"](strip[0], [trend * validity(heights) if self._is_ragged(strip) else trend])
             np.subtract(heights, residual, out=residual)
             if "RESIDUAL" in self._sinks:
                 self._sinks["RESIDUAL"](strip[0], [residual.astype(self.dem.dtype)])

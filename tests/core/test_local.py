@@ -141,6 +141,17 @@ def test_a_window_equals_a_dense_fit_to_the_cells_that_exist(window, kind):
         np.testing.assert_allclose(spread, 4 * (weights @ weights.T)[[0, 3], [0, 5]], rtol=1e-5, atol=1e-12)
 
 
+@pytest.mark.parametrize("rows", [(0, 45), (20, 21)])
+@pytest.mark.parametrize(("window", "kind"), WINDOWS[:3])
+def test_a_compact_block_has_the_same_derivatives_once_its_factors_are_applied(window, kind, rows):
+    z = np.where(np.random.default_rng(0).random((45, 80)) > 0.05, hills(45, 80), np.nan)
+    surface = MovingWindow(Dem.from_array(z), window, kind)
+    plain, compact = (surface.evaluate(*rows, Need(derivatives=True, compact=each)) for each in (False, True))
+    assert plain.factors == (1, 1, 1, 1, 1)
+    scaled = [part * factor for part, factor in zip(compact.derivatives, compact.factors)]
+    np.testing.assert_allclose(scaled, plain.derivatives, rtol=1e-14)
+
+
 def test_the_published_3_by_3_and_5_by_5_formulas():
     z = hills(5, 5)
     z1, z2, z3, z4, z5, z6, z7, z8, z9 = z[1:4, 1:4].ravel()
