@@ -10,6 +10,7 @@ import numpy as np
 from ..data.grid import Grid
 from ..errors import TerrainError
 from ..numerics.arrays import Array, Field
+from ..numerics.batched import definite_inverse
 from ..surface.base import DERIVATIVE_ORDERS, Covariance, Need
 
 #: The height and the five derivatives come first, in their usual order.
@@ -104,7 +105,7 @@ class Window(NamedTuple):
 
     def whole_fit(self, terms: tuple[tuple[int, int], ...]) -> tuple[Array, Array]:
         """From a whole window's sums to the first six coefficients; and their covariance for unit white noise."""
-        inverse = np.linalg.inv(self.products(terms))[: len(QUADRATIC)]
+        inverse = definite_inverse(self.products(terms)[None])[0, : len(QUADRATIC)]
         covariance = inverse @ self.products(terms, 2) @ inverse.T
         spreads = np.sqrt(covariance.diagonal())
         # What symmetry makes zero is exactly so, and then costs no work.
