@@ -179,7 +179,7 @@ class Sites:
             corners = self.embed(part[:, None] + REACH * side * quarters)
             # Past the map's own bounds the ground may curve back on itself.
             radius = np.maximum(np.linalg.norm(corners - middle[:, None], axis=2).max(axis=1), 0.3 * side)
-            nearest, farthest = self.tree.query(middle, [1, neighbours])[0].T / radius
+            nearest, farthest = self._nearest_and_farthest(middle, radius, neighbours, wide_from)
             fits = (farthest > (_REACH_AT_CELLS if side <= 2 * smallest else _REACH_PAST)) | (side <= smallest)
             wide = (nearest >= wide_from) & (farthest > _REACH_PAST)
             # Under a warp the corners are nearer than a square's, and no guide to how far the weight may reach.
@@ -209,6 +209,17 @@ class Sites:
             done += settled
             centres, side = (np.concatenate(to_split)[:, None] + quarters * side / 4).reshape(-1, 2), side / 2
         return Leaves.joined(done)
+
+    def _nearest_and_farthest(self, middles: Array, radii: Array, neighbours: int, wide_from: float) -> Array:
+        """In radii. Only a wide leaf needs to know how far past `_REACH_PAST` they lie, and a search that ends there
+        takes half as long. So for the rest the farthest may be infinite.
+        """
+        bound = 1.001 * _REACH_PAST * radii.max() if wide_from else math.inf
+        distances = self.tree.query(middles, [1, neighbours], distance_upper_bound=bound)[0].T
+        again = (distances[0] / radii >= wide_from) & np.isinf(distances[1])
+        if again.any():
+            distances[:, again] = self.tree.query(middles[again], [1, neighbours])[0].T
+        return distances / radii
 
     def cells_by_barriers(self, grid: Grid) -> Leaves:
         """A leaf for each cell, of the grid and a margin of one, that is too near a barrier to share one."""

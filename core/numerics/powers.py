@@ -53,4 +53,4 @@ def _fill(result: Array, values: Array, table: Array, cubic: Array) -> None:
     result += cubic[0]
     place //= 1 << _SHIFT  # Before numpy 2 this is faster than a shift.
     place -= _FIRST
-    result *= table.take(place, mode="clip")
+    result *= table.take(place, mode="clip", out=ratio)

@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 from terrain import brownian, centres, hills, rms, stationary_noise, textbook
 
@@ -44,6 +45,22 @@ def test_equals_the_textbook_system(kind, drift):
     )
     others = textbook(xy[1:], z[1:], xy[:1], gamma, 0.3, drift)
     assert [fit.left_out[0], fit.left_out_error[0]] == pytest.approx(np.ravel(others), abs=1e-5)
+
+
+@pytest.mark.parametrize("wide_from", [0, 0.7, np.inf])
+def test_ending_the_search_early_changes_no_leaf(wide_from, monkeypatch):
+    xy = np.random.default_rng(0).normal(0, 100, (3000, 2))
+    sites, bounds = Sites(Points(*xy.T, xy[:, 0]), None, silent), (-900, -900, 900, 900)
+    got = sites.leaves(bounds, 24, silent, wide_from=wide_from)
+
+    def by_brute_force(middles, radii, neighbours, wide_from):
+        return np.sort(cdist(middles, sites.places))[:, [0, neighbours - 1]].T / radii
+
+    monkeypatch.setattr(sites, "_nearest_and_farthest", by_brute_force)
+    expected = sites.leaves(bounds, 24, silent, wide_from=wide_from)
+    np.testing.assert_array_equal(got.centres, expected.centres)
+    np.testing.assert_allclose(got.reaches, expected.reaches, rtol=1e-12)
+    assert got.wide.any() == (wide_from < np.inf)
 
 
 def test_repeated_readings_count_as_in_the_textbook_system():
