@@ -65,7 +65,7 @@ class BandReader:
         block_cols, block_rows = band.GetBlockSize()
         tiff = dataset.GetDriver().ShortName == "GTiff"
         encoded = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or block_cols != self._cols
-        self._cached = encoded or not tiff
+        self._cached = bool(encoded) or not tiff
         self._plain = None if self._cached or self._masked else PlainCells.of(dataset)
         self._slab_rows = block_rows * max(_SLAB_CELLS // (self._cols * block_rows), 1)
         self._shares = [slice(0, self._cols)]

@@ -44,11 +44,10 @@ class GeoTiff:
         self._col_step = 1 if stored.transform[1] == grid.transform[1] else -1
         self._row_bytes = grid.cols * self._dtype.itemsize
         block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
-        offsets = self._lay_out(stored, wkt, bands, block_rows)
+        self._offsets = self._lay_out(stored, wkt, bands, block_rows)
         # A run is the rows that lie end to end in the file: a whole band if its blocks follow one another.
-        joined = (np.diff(offsets) == block_rows * self._row_bytes).all()
+        joined = (np.diff(self._offsets) == block_rows * self._row_bytes).all()
         self._run_rows = grid.rows if joined else block_rows
-        self._offsets = [band[:1] if joined else band for band in offsets]
         self._nodata = np.full(grid.cols, NODATA, dtype)  # numpy is faster with a row than with a number.
         self._lock = threading.Lock()
         self._file = open(path, "r+b")  # noqa: SIM115

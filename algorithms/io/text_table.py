@@ -84,7 +84,7 @@ def _read_carefully(path: str, content: bytes, wanted: Sequence[str], progress: 
     )
     try:
         head = text[:_HEAD_BYTES]
-        present = {*head, " "} if "\t" in head else set(head)
+        present = {*head, " "} if "\t" in head else set(head)  # The delimiter " " takes in tabs.
         delimiter = max(_DELIMITERS, key=lambda mark: _tidiness(head, mark) if mark in present else 0)
         rows, records, lines = [], _records(text, delimiter), text.count("\n")
         while batch := list(islice(records, 50_000)):

@@ -19,6 +19,7 @@ from ..reports.preview import Band, Preview
 from ..reports.surface import describe_surface
 from ..styles import ramps
 
+_LAYERS = ("TREND", "RESIDUAL", "CURVATURE", "SIGNIFICANT", "ERROR", "CURVATURE_ERROR", "LOWER", "UPPER")
 _CURVATURES = ("CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT")
 _SHORT_NAMES = {"horizontal": "tangential curvature", "vertical": "profile curvature", "plan": "plan curvature"}
 _SHORT_NAMES["gaussian"] = "Gaussian curvature"
@@ -98,7 +99,7 @@ class SurfaceOutputs:
     def _layers_needed(self, dem: Dem | None) -> list[str]:
         """Those that were asked for, and those that the report maps."""
         job = self.job
-        declared = filter(job.algorithm.parameterDefinition, self._bands({}))
+        declared = filter(job.algorithm.parameterDefinition, _LAYERS)
         possible = [name for name in declared if dem is not None or name != "RESIDUAL"]
         return [name for name in possible if job.wants(name) or (job.wants("REPORT") and name in self.report_maps)]
 

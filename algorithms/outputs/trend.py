@@ -7,10 +7,9 @@ from typing import Any
 
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
-from ...core.numerics.strips import span
 from ...core.surface.base import Surface
 from ...core.surface.layers import Sink, curvatures_of_strip
-from ...core.trend.fit import TrendFit, fit_observations, observations_of
+from ...core.trend.fit import TrendFit, fit_and_feed
 from ...core.trend.selection import SELECTIONS
 from ...core.trend.terms import Basis, Fourier, Polynomial
 from ..framework.job import Job
@@ -43,9 +42,8 @@ class TrendOutputs(SurfaceOutputs):
         self, source: Any, basis: Basis, weights: Any, begin: float, sinks: Mapping[str, Sink] | None = None
     ) -> TrendFit:
         job, progress = self.job, self.job.progress(begin, 88 if sinks else 60)
-        data = observations_of(source, weights, span(progress, 0, 0.1))
         selection = SELECTIONS[job.choice("SELECTION")]
-        return fit_observations(data, source, basis, selection, job.flag("ROBUST"), progress, sinks)
+        return fit_and_feed(sinks or {}, source, basis, selection, weights, job.flag("ROBUST"), progress)
 
     def of_dem(self, basis: Basis) -> TrendFit:
         """The whole of a raster trend algorithm."""

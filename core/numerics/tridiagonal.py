@@ -45,6 +45,7 @@ class Tridiagonals:
 def _reflected(matrices: Array, vectors: Array) -> tuple[Array, Array]:
     """Each (n, problems): the diagonal; and the vector's length, then the entries beside the diagonal. Signs aside."""
     bordered = np.zeros((len(vectors), *np.add(matrices.shape[1:], 1)))
+    # The first row may stay empty: both routines take their first reflection from the first column alone.
     bordered[:, 1:, 1:], bordered[:, 1:, 0] = matrices, vectors
     if bordered.shape[1] > _LARGE:
         reduced = np.array([dsytrd(matrix, lower=1, lwork=32 * len(matrix))[0] for matrix in bordered])

@@ -172,8 +172,21 @@ def fit_trend(
     >>> round(float(fit_trend(points, Polynomial(1)).series.at(2, 2)), 6)
     11.0
     """
+    return fit_and_feed({}, source, basis, selection, weights, robust, progress)
+
+
+def fit_and_feed(
+    sinks: Mapping[str, Sink],
+    source: Dem | Points,
+    basis: Basis,
+    selection: str,
+    weights: Any,
+    robust: bool,
+    progress: Progress,
+) -> TrendFit:
+    """The same, with a DEM's last pass feeding the `sinks` TREND and RESIDUAL, which saves `render` one."""
     data = observations_of(source, weights, span(progress, 0, 0.1))
-    return fit_observations(data, source, basis, selection, robust, progress)
+    return fit_observations(data, source, basis, selection, robust, progress, sinks)
 
 
 def fit_observations(
@@ -185,10 +198,7 @@ def fit_observations(
     progress: Progress,
     sinks: Mapping[str, Sink] | None = None,
 ) -> TrendFit:
-    """The same for any way of taking the sums. `source` is not read.
-
-    A DEM's last pass can feed the `sinks` TREND and RESIDUAL, which saves `render` one.
-    """
+    """The same for any way of taking the sums. `source` is not read."""
     if selection not in SELECTIONS:
         raise TerrainError(f"`selection` must be one of {SELECTIONS}.")
     has_weights = data.weighted
