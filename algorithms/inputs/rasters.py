@@ -139,7 +139,8 @@ def _check_length(dataset: Any, name: str) -> None:
 
 def _crs(job: Job, layer: Any, dataset: Any) -> tuple[Any, str, str]:
     """The layer's CRS, its WKT, and the file's WKT unless the user has overridden it."""
-    crs, file_wkt = layer.crs(), dataset.GetProjection()
+    # PROJ's database is opened once for each thread, and QGIS's has just done so for this layer.
+    crs, file_wkt = layer.crs(), job.in_qgis(dataset.GetProjection)
     if file_wkt and crs == layer.dataProvider().crs():
         return crs, file_wkt, file_wkt
     if not crs.isValid() and _has_degree_axes(dataset):

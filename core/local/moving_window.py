@@ -171,6 +171,8 @@ class MovingWindow(Surface):
     ) -> list[Refitted]:
         """Of the 3 x 3 windows that are cut. At the edge they have too few rows or columns for any fit."""
         cut[:, [0, -1]] = cut[: max(1 - start, 0)] = cut[self.grid.rows - 1 - start :] = False
+        if not cut.any():
+            return []
         refitted = []
         for cols, block in self._tiles(heights):
             if cut[:, cols].any():
