@@ -7,11 +7,12 @@ from itertools import combinations_with_replacement
 from typing import Any, Callable
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.chebyshev import chebvander
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
 from ..numerics.strips import Progress, Strip, even_pieces, once, pieces, silent, stop_if_abandoned, strips
+from ..series.axes import interpolation_nodes
 from ..surface.base import HEAVY_STRIPS, Block, Covariance, Need, Surface
 from .heights_alone import heights_on_cells
 from .kriger import BATCH, Kriger, LocalScale
@@ -36,10 +37,8 @@ _LEAVES_AT_ONCE = 6000
 _FEWEST_SIDE_BY_SIDE = 64
 #: Cells in a batch of those. Its systems may hold eight times as many numbers.
 _SIDE_BY_SIDE = 3 << 15
-#: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series: the
-#: polynomials are orthogonal on these nodes.
-_NODES = chebpts1(7)
-_FROM_NODES = (chebvander(_NODES, 6) * [1, 2, 2, 2, 2, 2, 2]).T / 7
+#: Where a leaf with no point in it may be sampled along each axis, and the matrix from there to a series.
+_NODES, _FROM_NODES = interpolation_nodes(7)
 
 
 def _derivatives(values: Array) -> list[Array]:

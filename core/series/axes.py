@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Union
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field
@@ -74,6 +75,12 @@ def chebyshev_rows(u: Array, count: int) -> Array:
         np.multiply(rows[degree - 1], doubled, out=rows[degree])
         rows[degree] -= rows[degree - 2]
     return rows
+
+
+def interpolation_nodes(count: int) -> tuple[Array, Array]:
+    """Chebyshev's nodes, and the matrix from values there to a series. The polynomials are orthogonal on them."""
+    nodes = chebpts1(count)
+    return nodes, chebyshev_rows(nodes, count) * np.append(1, np.full(count - 1, 2))[:, None] / count
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..data.dem import Dem
 from ..data.grid import Grid
@@ -17,7 +16,7 @@ from ..numerics.arrays import Array, Field, cells_where, thin_product
 from ..numerics.strips import once, pieces
 from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
 from ..surface.derivatives import chain, chain_covariance, chain_derivatives
-from .axes import Axis, ChebyshevAxis, Frame, chebyshev_rows, degree_for
+from .axes import Axis, ChebyshevAxis, Frame, chebyshev_rows, degree_for, interpolation_nodes
 from .covariance import FactorErrors, SeriesErrors
 
 _HEIGHT = ((0, 0),)
@@ -68,9 +67,9 @@ def _nodes_for(axis: Axis, v: Array) -> tuple[Array, Array | None]:
     degree = degree_for(0.6 * axis.size * np.ptp(np.arccos(v)))
     if degree > 0.6 * len(v):
         return v, None
-    nodes = chebyshev.chebpts1(degree + 1)
-    weights = chebyshev_rows(nodes, degree + 1).T * np.append(1, np.full(degree, 2)) / (degree + 1)
-    return v[0] + (nodes + 1) / 2 * (v[-1] - v[0]), (weights @ chebyshev_rows(np.linspace(-1, 1, len(v)), degree + 1)).T
+    nodes, from_nodes = interpolation_nodes(degree + 1)
+    between = chebyshev_rows(np.linspace(-1, 1, len(v)), degree + 1)
+    return v[0] + (nodes + 1) / 2 * (v[-1] - v[0]), (from_nodes.T @ between).T
 
 
 class SeriesSurface(Surface):
