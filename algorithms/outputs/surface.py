@@ -19,7 +19,6 @@ from ..reports.preview import Band, Preview
 from ..reports.surface import describe_surface
 from ..styles import ramps
 
-_LAYERS = ("TREND", "RESIDUAL", "CURVATURE", "SIGNIFICANT", "ERROR", "CURVATURE_ERROR", "LOWER", "UPPER")
 _CURVATURES = ("CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT")
 _SHORT_NAMES = {"horizontal": "tangential curvature", "vertical": "profile curvature", "plan": "plan curvature"}
 _SHORT_NAMES["gaussian"] = "Gaussian curvature"
@@ -96,21 +95,22 @@ class SurfaceOutputs:
         render(resampled, sinks, recipe, dem, False, span(progress, 0, 0.8))
         return render(surface, residual, recipe, dem, measure, span(progress, 0.8, 1))
 
-    def _layers_needed(self, dem: Dem | None) -> list[str]:
-        """Those that were asked for, and those that the report maps."""
-        job = self.job
-        declared = filter(job.algorithm.parameterDefinition, _LAYERS)
-        possible = [name for name in declared if dem is not None or name != "RESIDUAL"]
-        return [name for name in possible if job.wants(name) or (job.wants("REPORT") and name in self.report_maps)]
+    def _layers_needed(self, dem: Dem | None, exponents: dict[int, int]) -> dict[str, list[Band]]:
+        """The bands of those that were asked for, and of those that the report maps."""
+        job, needed = self.job, {}
+        for name, bands in self._bands(exponents).items():
+            possible = job.algorithm.parameterDefinition(name) and (dem is not None or name != "RESIDUAL")
+            if possible and (job.wants(name) or (job.wants("REPORT") and name in self.report_maps)):
+                needed[name] = bands
+        return needed
 
     def _open_layers(
         self, dem: Dem | None, grid: Grid, residual_grid: Grid, exponents: dict[int, int]
     ) -> dict[str, Sink]:
-        bands = self._bands(exponents)
         sinks: dict[str, Sink] = {}
-        for name in self._layers_needed(dem):
+        for name, bands in self._layers_needed(dem, exponents).items():
             own_grid = residual_grid if name == "RESIDUAL" else grid
-            sinks[name] = self.previews[name] = self.job.outputs.raster(name, own_grid, bands[name])
+            sinks[name] = self.previews[name] = self.job.outputs.raster(name, own_grid, bands)
         return sinks
 
     def describe_surface(self) -> None:

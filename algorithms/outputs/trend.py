@@ -56,7 +56,7 @@ class TrendOutputs(SurfaceOutputs):
             job.say("The trend is continued into NoData. Far from data it is an extrapolation: see its standard error.")
         same_cells = fitted is dem and weights is None and not job.flag("FILL")
         # The fit works out TREND and RESIDUAL anyway, so if no other layer is wanted the DEM is read once less.
-        self._written_by_the_fit = same_cells and set(self._layers_needed(dem)) <= {"TREND", "RESIDUAL"}
+        self._written_by_the_fit = same_cells and set(self._layers_needed(dem, {})) <= {"TREND", "RESIDUAL"}
         sinks = self._open_layers(dem, dem.grid, dem.grid, {}) if self._written_by_the_fit else None
         fit = self.fit(fitted, basis, weights, 5, sinks)
         self.write_trend(fit, dem.grid, dem, dem.z_metres)
