@@ -40,6 +40,16 @@ def test_a_break_is_seen(change):
     assert algorithm_breaks(released, changed)
 
 
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("release_*/*.model3")), ids=lambda path: path.stem)
+def test_every_step_of_a_released_model_finds_its_tool_parameters_and_outputs(path):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(path))
+    assert model.childAlgorithms()
+    for step in model.childAlgorithms().values():
+        assert all(step.algorithm().parameterDefinition(name) for name in step.parameterSources())
+        assert all(step.algorithm().outputDefinition(each.childOutputName()) for each in step.modelOutputs().values())
+
+
 def run_model(name, folder, **inputs):
     """Its rasters, by their short names."""
     model = QgsProcessingModelAlgorithm()
