@@ -15,7 +15,6 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import for_each, pieces, thread_count
 from .gdal_calls import GdalError, call_strictly
-from .plain_cells import PlainCells
 from .undeclared import Undeclared, value_range
 
 _SLAB_CELLS = 1 << 20
@@ -66,7 +65,6 @@ class BandReader:
         tiff = dataset.GetDriver().ShortName == "GTiff"
         encoded = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or block_cols != self._cols
         self._cached = bool(encoded) or not tiff
-        self._plain = None if self._cached or self._masked else PlainCells.of(dataset)
         self._slab_rows = block_rows * max(_SLAB_CELLS // (self._cols * block_rows), 1)
         self._shares = [slice(0, self._cols)]
         if tiff and encoded:
@@ -160,9 +158,7 @@ class BandReader:
 
         try:
             with self._file_lock:
-                if self._plain:
-                    self._plain.fill(int(start), values)
-                elif len(self._shares) > 1:
+                if len(self._shares) > 1:
                     for_each(decode, range(len(self._shares)), heavy=True)
                 else:
                     decode(0)
@@ -197,8 +193,6 @@ class BandReader:
         with self._file_lock:
             self._band = None
             self._datasets.clear()
-            if self._plain:
-                self._plain.close()
         self._slabs.clear()
         warnings = self._undeclared.warnings(self._name) if self._undeclared else []
         self._undeclared = None  # It refers back to us, and to the job with its layers.

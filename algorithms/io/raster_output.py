@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import re
-import sys
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,76 +30,46 @@ Labels = Sequence[tuple[str, str]]
 
 
 class GeoTiff:
-    """A sink for a new GeoTIFF, safe in threads.
-
-    GDAL lays the file out and we write the cells straight into it. That skips GDAL's block cache,
-    which would hold gigabytes, and a full disk raises at once.
-    """
+    """A sink for a new GeoTIFF, safe in threads."""
 
     def __init__(self, path: Path, grid: Grid, stored: Grid, wkt: str, bands: Labels, dtype: Any) -> None:
         """`stored` is `grid` as the file is to hold it, perhaps flipped."""
-        self.path, self._dtype, self._rows = path, np.dtype(dtype), grid.rows
+        self.path = path
+        self._dtype = np.dtype(dtype)
+        self._rows = grid.rows
         self._row_step = 1 if stored.transform[5] == grid.transform[5] else -1
         self._col_step = 1 if stored.transform[1] == grid.transform[1] else -1
-        self._row_bytes = grid.cols * self._dtype.itemsize
-        block_rows = min(max(_BLOCK_BYTES // self._row_bytes, 1), grid.rows)
-        self._offsets = self._lay_out(stored, wkt, bands, block_rows)
-        # A run is the rows that lie end to end in the file: a whole band if its blocks follow one another.
-        joined = (np.diff(self._offsets) == block_rows * self._row_bytes).all()
-        self._run_rows = grid.rows if joined else block_rows
         self._nodata = np.full(grid.cols, NODATA, dtype)  # numpy is faster with a row than with a number.
         self._lock = threading.Lock()
-        self._file = open(path, "r+b")  # noqa: SIM115
-
-    def _lay_out(self, grid: Grid, wkt: str, bands: Labels, block_rows: int) -> list[list[int]]:
-        """Make the file, and give the offset of each block of each band."""
-        options = [
-            "INTERLEAVE=BAND",
-            "BIGTIFF=IF_SAFER",
-            "PHOTOMETRIC=MINISBLACK",
-            f"BLOCKYSIZE={block_rows}",
-            f"ENDIANNESS={sys.byteorder.upper()}",
-        ]
+        block_rows = min(max(_BLOCK_BYTES // (grid.cols * self._dtype.itemsize), 1), grid.rows)
+        options = ["INTERLEAVE=BAND", "BIGTIFF=IF_SAFER", "PHOTOMETRIC=MINISBLACK", f"BLOCKYSIZE={block_rows}"]
         kind = gdal_array.NumericTypeCodeToGDALTypeCode(self._dtype.type)
-        # Closed before NoData is set, or GDAL would first fill every cell with it.
-        call(
-            gdal.GetDriverByName("GTiff").Create,
-            str(self.path),
-            grid.cols,
-            grid.rows,
-            len(bands),
-            kind,
-            options,
-        )
-        dataset = call(gdal.Open, str(self.path), gdal.GA_Update)
-        _describe(dataset, grid, wkt, bands)
-        flush(dataset)
-        del dataset
-        dataset = call(gdal.Open, str(self.path))
-        keys = [f"BLOCK_OFFSET_0_{block}" for block in range(-(-grid.rows // block_rows))]
-        return [
-            [int(call(dataset.GetRasterBand(number + 1).GetMetadataItem, key, "TIFF")) for key in keys]
-            for number in range(len(bands))
-        ]
+        # Closing the empty file gives every block its place, so the bytes do not depend on the order in which threads
+        # write. NoData is set afterwards, or GDAL would first fill every cell with it.
+        empty = call(gdal.GetDriverByName("GTiff").Create, str(path), grid.cols, grid.rows, len(bands), kind, options)
+        del empty
+        self._dataset = call(gdal.Open, str(path), gdal.GA_Update)
+        _describe(self._dataset, stored, wkt, bands)
+        flush(self._dataset)
 
     def __call__(self, start: int, bands: Sequence[Array]) -> None:
-        count = len(bands[0])
-        first = start if self._row_step > 0 else self._rows - start - count
+        first = start if self._row_step > 0 else self._rows - start - len(bands[0])
         cells = np.empty(bands[0].shape, self._dtype)
-        for offsets, band in zip(self._offsets, bands):
-            np.fmax(band[:: self._row_step, :: self._col_step], self._nodata, out=cells, casting="unsafe")
-            row = first
+        for number, values in enumerate(bands, 1):
+            # NaN gives way to NoData, which is below every other value.
+            np.fmax(values[:: self._row_step, :: self._col_step], self._nodata, out=cells, casting="unsafe")
             with self._lock:
-                while row < first + count:
-                    run, within = divmod(row, self._run_rows)
-                    stop = min(row - within + self._run_rows, first + count)
-                    self._file.seek(offsets[run] + within * self._row_bytes)
-                    self._file.write(cells[row - first : stop - first].data)
-                    row = stop
+                if self._dataset is None:
+                    return  # The run was cancelled, and did not wait for this thread.
+                band = self._dataset.GetRasterBand(number)
+                call_strictly(band.WriteArray, cells, 0, int(first))
+                flush(band)  # GDAL's cache would otherwise gather gigabytes.
 
     def close(self) -> None:
         with self._lock:
-            self._file.close()
+            dataset, self._dataset = self._dataset, None
+            if dataset is not None:
+                flush(dataset)
 
 
 def _describe(dataset: Any, grid: Grid, wkt: str, bands: Labels) -> None:

@@ -9,7 +9,6 @@ from typing import Callable
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.minimum import minimum_between
 from ..numerics.strips import Progress
 from .grain import Grain, directions
 from .kriger import Kriger
@@ -102,12 +101,15 @@ class Judge:
         return float(np.angle(mean) + math.pi) / 2 if abs(mean) > 0.3 else math.nan
 
     def _turned(self, kriger: Kriger, warp: Warp) -> Warp:
+        from scipy.optimize import minimize_scalar  # Slow to load, and a given model does not need it.
+
         def cost(angle: float) -> float:
             return float(self.errors(self.warped(kriger, replace(warp, angle=angle))).mean())
 
         reach = 0.7 / warp.ratio
-        found = minimum_between(cost, warp.angle - reach, warp.angle + reach, reach / 20, most_trials=6)
-        return replace(warp, angle=found.at) if found.cost < cost(warp.angle) else warp
+        bounds = warp.angle - reach, warp.angle + reach
+        found = minimize_scalar(cost, bounds=bounds, method="bounded", options={"xatol": reach / 20, "maxiter": 6})
+        return replace(warp, angle=float(found.x)) if found.fun < cost(warp.angle) else warp
 
 
 def choose(

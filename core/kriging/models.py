@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..numerics.arrays import Array, tall_product
-from ..numerics.minimum import minimum_between
 from ..numerics.powers import scaled_power
 from ..numerics.strips import Progress, once
 from ..numerics.tridiagonal import Tridiagonals
@@ -180,12 +179,16 @@ def fit_model(
 
     if shape is not None:
         deviance(shape)
-    elif kind == "power":
-        minimum_between(deviance, *_EXPONENTS, 0.02)
+        return tried[0][1]
+
+    from scipy.optimize import minimize_scalar  # Slow to load, and a given model does not need it.
+
+    if kind == "power":
+        minimize_scalar(deviance, bounds=_EXPONENTS, method="bounded", options={"xatol": 0.02})
     else:
         shortest = math.sqrt(np.median(np.sort(squared, axis=2)[:, :, 1]))
         ranges = np.geomspace(shortest / 2, 3 * longest, 9)
         best = int(np.argmin([deviance(trial) for trial in ranges]))
         low, high = np.log(ranges[[max(best - 1, 0), min(best + 1, 8)]])
-        minimum_between(lambda t: deviance(math.exp(t)), low, high, 0.03)
+        minimize_scalar(lambda t: deviance(math.exp(t)), bounds=(low, high), method="bounded", options={"xatol": 0.03})
     return min(tried, key=lambda pair: pair[0])[1]

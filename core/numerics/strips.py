@@ -28,8 +28,6 @@ AT_ONCE = 1 << 16
 THREADS = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 16)
 #: Light work on strips waits for memory and files, and gains nothing from more threads than this.
 _LIGHT_THREADS = 4
-#: numpy copies rows that are shorter than its buffer, 8192 by default, unless they lie end to end.
-_BUFFER = 512
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -65,17 +63,6 @@ def on_this_thread() -> Iterator[None]:
         _worker.alone = before
 
 
-@contextmanager
-def _numpy_at_work() -> Iterator[None]:
-    """Both settings are the thread's own."""
-    with np.errstate(all="ignore"):
-        before = np.setbufsize(_BUFFER)
-        try:
-            yield
-        finally:
-            np.setbufsize(before)
-
-
 def silent(fraction: float) -> None:
     """The progress callback that does nothing."""
 
@@ -109,7 +96,7 @@ def in_threads(
     def quietly(item: Item) -> Result:
         _worker.abandoned = abandoned
         stop_if_abandoned()
-        with _numpy_at_work():
+        with np.errstate(all="ignore"):
             return work(item)
 
     # Once glibc has freed one large block it keeps smaller ones, instead of paging each strip's arrays in anew.
@@ -137,7 +124,7 @@ def in_threads(
 def _in_turn(work: Callable[[Item], Result], items: Sequence[Item], progress: Progress) -> Iterator[Result]:
     for done, item in enumerate(items):
         progress(done / len(items))
-        with _numpy_at_work():
+        with np.errstate(all="ignore"):
             result = work(item)
         yield result
 

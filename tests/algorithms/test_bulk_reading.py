@@ -6,7 +6,6 @@ from osgeo import gdal, ogr
 from qgis.core import QgsVectorLayer
 
 from analytic_terrain.algorithms.io import plain_layer, plain_table, text_table
-from analytic_terrain.algorithms.io.decimals import WIDTH, read_decimals
 
 RNG = np.random.default_rng(0)
 XYZ = np.column_stack([RNG.uniform(500_000, 502_000, 6000), RNG.uniform(5_000_000, 5_002_000, 6000), np.zeros(6000)])
@@ -78,28 +77,6 @@ def test_tables(name, run, tmp_path, monkeypatch, bulk_reads):
     (tmp_path / "survey.csv").write_bytes(content.encode())
     assert_same_when_read_carefully(run, monkeypatch, tmp_path / "survey.csv")
     assert any(bulk_reads) == in_bulk
-
-
-def decimals_of(cells):
-    ends = WIDTH + np.cumsum([len(cell) + 1 for cell in cells]) - 1
-    codes = np.frombuffer(("9" * WIDTH + ",".join(cells)).encode(), np.uint8)
-    return read_decimals(codes, ends - [len(cell) for cell in cells], ends)
-
-
-def test_decimals_are_rounded_as_python_rounds_them():
-    rng, cells = np.random.default_rng(1), ["-0", "0.", ".5", "-.5", "9" * 16, "9007199254740993", "." + "9" * 15]
-    for length in rng.integers(1, 16, 20_000):
-        digits, point = "".join(map(str, rng.integers(0, 10, length))), rng.integers(length + 3)
-        cells.append("-" * rng.integers(2) + digits[:point] + "." * int(point <= length) + digits[point:])
-    assert decimals_of(cells).tobytes() == np.array([float(cell) for cell in cells]).tobytes()
-
-
-@pytest.mark.parametrize(
-    "cell",
-    ["", "-", ".", "-.", "1.2.3", "1..", "1.234567890.1", "1-2", "--1", "1e5", " 1", "1 ", "1/2", "1:2", "1" * 17],
-)
-def test_what_is_no_plain_decimal_is_left_to_the_other_readers(cell):
-    assert decimals_of(["12", cell, "3.5"]) is None
 
 
 def layer_file(folder, suffix, with_z=False, hole=None):

@@ -1,4 +1,4 @@
-"""A plain GeoTIFF is read without GDAL, and must give what GDAL gives. Any other is left to GDAL."""
+"""Every layout of a GeoTIFF gives the same heights and the same NoData."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from gis import write_raster
 from osgeo import gdal
 
 from analytic_terrain.algorithms.io.band_reader import BandReader
-from analytic_terrain.algorithms.io.plain_cells import PlainCells
 
 HEIGHTS = np.random.default_rng(0).integers(1, 120, (203, 57))
 
@@ -21,31 +20,22 @@ def in_strips(reader, rows, height):
     return np.concatenate([reader(start, min(start + height, rows)) for start in range(0, rows, height)])
 
 
-@pytest.fixture
-def direct_reads(monkeypatch):
-    reads, fill = [], PlainCells.fill
-    monkeypatch.setattr(PlainCells, "fill", lambda *arguments: (reads.append(1), fill(*arguments)))
-    return reads
-
-
 @pytest.mark.parametrize(
-    ("dtype", "options", "direct"),
+    ("dtype", "options"),
     [
-        *((dtype, [], True) for dtype in ("u1", "i2", "u2", "i4", "u4", "f4", "f8")),
-        ("f4", ["BIGTIFF=YES"], True),
-        ("f4", ["BLOCKYSIZE=1"], True),
-        ("f4", ["BLOCKYSIZE=102", "BIGTIFF=YES"], True),
-        ("f4", ["ENDIANNESS=BIG"], False),
-        ("f4", ["NBITS=16"], hasattr(gdal, "GDT_Float16")),  # Newer GDAL has a type of its own for these.
-        ("u2", ["NBITS=12"], False),
-        ("f4", ["COMPRESS=LZW"], False),
-        ("f4", ["TILED=YES"], False),
+        *((dtype, []) for dtype in ("u1", "i2", "u2", "i4", "u4", "f4", "f8")),
+        ("f4", ["BIGTIFF=YES"]),
+        ("f4", ["BLOCKYSIZE=1"]),
+        ("f4", ["ENDIANNESS=BIG"]),
+        ("f4", ["NBITS=16"]),
+        ("u2", ["NBITS=12"]),
+        ("f4", ["COMPRESS=LZW"]),
+        ("f4", ["TILED=YES"]),
     ],
 )
-def test_every_layout_gives_the_heights(dtype, options, direct, direct_reads, tmp_path):
+def test_every_layout_gives_the_heights(dtype, options, tmp_path):
     reader = reader_of(write_raster(tmp_path / "dem.tif", HEIGHTS.astype(dtype), options=options))
     np.testing.assert_array_equal(in_strips(reader, 203, 50), HEIGHTS)
-    assert bool(direct_reads) == direct
     assert reader.close() == []
 
 
@@ -61,7 +51,7 @@ def test_one_strip_one_column_of_tiles_and_further_bands(bands, options, cols, t
 
 
 @pytest.mark.parametrize("order", [[0, 2, 1, 3], [0, 1, 3], [1, 2, 3]])
-def test_strips_that_are_out_of_order_or_missing(order, direct_reads, tmp_path):
+def test_strips_that_are_out_of_order_or_missing(order, tmp_path):
     path, expected = tmp_path / "dem.tif", np.full((200, 57), np.nan)
     dataset = gdal.GetDriverByName("GTiff").Create(
         str(path), 57, 200, 1, gdal.GDT_Float32, ["BLOCKYSIZE=50", "SPARSE_OK=YES"]
@@ -73,7 +63,6 @@ def test_strips_that_are_out_of_order_or_missing(order, direct_reads, tmp_path):
         dataset.FlushCache()
     del dataset
     np.testing.assert_array_equal(in_strips(reader_of(path), 200, 70), expected)
-    assert not direct_reads
 
 
 def test_the_second_image_of_a_file(tmp_path):

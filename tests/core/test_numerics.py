@@ -5,14 +5,13 @@ import threading
 
 import numpy as np
 import pytest
-from scipy import fft, linalg, ndimage, optimize, special
+from scipy import fft, linalg, ndimage, special
 
 from analytic_terrain.core.numerics import strips
 from analytic_terrain.core.numerics.batched import definite_solve
 from analytic_terrain.core.numerics.distributions import f_quantile, f_tail, t_width
 from analytic_terrain.core.numerics.filters import box_sums, contrasts, running_medians
 from analytic_terrain.core.numerics.fourier import fast_length
-from analytic_terrain.core.numerics.minimum import minimum_between
 from analytic_terrain.core.numerics.powers import scaled_power
 from analytic_terrain.core.numerics.solvers import solve_sparse, solve_upper
 from analytic_terrain.core.numerics.tridiagonal import Tridiagonals
@@ -113,20 +112,12 @@ def test_a_singular_covariance_is_lifted_just_enough():
     assert indefinite.eigenvalues[0] == pytest.approx([1e-6, 1 + 2e-6], rel=1e-8)
 
 
-@pytest.mark.parametrize("most", [6, 500])
-def test_the_search_for_a_minimum_ends_where_scipys_does(most):
-    for coefficients in np.random.default_rng(0).normal(size=(40, 6)):
-        cost, options = np.polynomial.Polynomial(coefficients), {"xatol": 0.02, "maxiter": most}
-        expected = optimize.minimize_scalar(cost, bounds=(-1, 1.5), method="bounded", options=options)
-        assert minimum_between(cost, -1, 1.5, 0.02, most) == pytest.approx((expected.x, expected.fun), abs=1e-9)
-
-
 @pytest.mark.parametrize("alone", [False, True])
 def test_work_leaves_numpys_settings_as_they_were(alone):
-    before = np.geterr(), np.getbufsize()
+    before = np.geterr()
     with strips.on_this_thread() if alone else contextlib.nullcontext():
         for _ in strips.in_threads(lambda value: np.ones(1) / value, [0, 1]):
-            assert (np.geterr(), np.getbufsize()) == before
+            assert np.geterr() == before
 
 
 def test_a_finished_pass_leaves_no_thread():
