@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from typing import Any
 
+import qgis.core
 from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -41,7 +43,12 @@ class Provider(QgsProcessingProvider):
                 self.addAlgorithm(model)
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
-        return [*formats.RASTERS]
+        return list(dict.fromkeys(extension for _, extension in formats.RASTERS))
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        """QGIS 4 asks this instead. Its first builds take tuples, and later ones a class of their own."""
+        pair = getattr(qgis.core, "QgsProcessingFormatExtensionPair", lambda *parts: parts)
+        return [pair(driver, extension) for driver, extension in formats.RASTERS]
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
         return [*formats.LAYERS]

@@ -45,7 +45,8 @@ class ApplySurface(TerrainAlgorithm):
         from ..core.data.smooth_map import SmoothMap
         from .inputs.model import read_model
         from .inputs.rasters import read_dem
-        from .io.crs import is_geographic, map_between, reference, same_crs
+        from .io.crs import is_geographic, reference, same_crs
+        from .layers.transforms import crs_from, map_between
         from .outputs.surface import SurfaceOutputs
 
         outputs, model, dem = SurfaceOutputs(job), read_model(job), read_dem(job)
@@ -55,7 +56,8 @@ class ApplySurface(TerrainAlgorithm):
             job.warn("Only one of the model and the raster has a CRS, so their coordinates are taken to match.")
         if not same_crs(wkt, model.crs_wkt):
             job.say(f"The cells are transformed to the model's CRS, {reference(model.crs_wkt).GetName()}.")
-            to_model = SmoothMap.sample(map_between(wkt, model.crs_wkt, model.bounds, job.context), grid.bounds)
+            model_crs = crs_from(model.crs_wkt, model.epoch)
+            to_model = SmoothMap.sample(map_between(job.source.crs, model_crs, model.bounds, job.context), grid.bounds)
         elif is_geographic(wkt):
             middle = (model.bounds[0] + model.bounds[2]) / 2
             model = model.shifted(near_longitude(middle, (grid.bounds[0] + grid.bounds[2]) / 2) - middle)

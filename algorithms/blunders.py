@@ -67,7 +67,7 @@ class Blunders(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         from ..core.local.blunders import find_blunders
         from .inputs.rasters import read_dem
-        from .io.vector_output import Table
+        from .layers.vector_output import Table
         from .reports import plots
         from .reports.preview import Band
         from .styles import qml, ramps

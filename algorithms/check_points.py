@@ -77,6 +77,11 @@ class CheckPoints(TerrainAlgorithm):
                 f"The RMSE is driven by outliers: {outliers:,} residual(s) lie more than {_OUTLIER} NMAD from the "
                 "median. They are kept. Look at them in RESIDUAL, and quote the NMAD and the 95th percentile too."
             )
+        if abs(bias.value) > _OUTLIER * max(nmad.value, bias.high - bias.value):
+            job.warn(
+                f"The residuals are nearly all alike, about {bias.value:.3g} {unit}. That is the mark of two vertical "
+                "datums, such as ellipsoidal heights from GNSS and heights above sea level, or of an antenna's height."
+            )
         columns = {"dem": check.heights, "residual": check.residuals, "slope": check.slopes}
         write_points(job, given, columns, job.progress(80, 94))
         if job.wants("REPORT"):

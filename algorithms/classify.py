@@ -88,7 +88,7 @@ class Classify(TerrainAlgorithm):
         from ..core.trend.terms import Fourier, Polynomial
         from .inputs.polygons import cells_of, read_polygons, tile_outlines
         from .inputs.rasters import read_dem
-        from .io.vector_output import Table
+        from .layers.vector_output import Table
         from .reports.classes import describe
         from .reports.preview import Band
         from .styles import qml, ramps

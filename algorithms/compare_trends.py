@@ -41,7 +41,7 @@ class CompareTrends(TerrainAlgorithm):
         from ..core.trend.fit import compare_trends
         from .inputs.polygons import masked
         from .inputs.rasters import read_dem
-        from .io.vector_output import Table
+        from .layers.vector_output import Table
         from .reports import plots
         from .reports.trend import order_columns, orders_table
 

@@ -57,7 +57,7 @@ class RiverTrend(TerrainAlgorithm):
         from ..core.trend.river import fit_river
         from .inputs.lines import joined, read_lines
         from .inputs.rasters import read_dem
-        from .io.vector_output import Table
+        from .layers.vector_output import Table
         from .reports.preview import Band
         from .reports.river import describe, finding
         from .styles import ramps

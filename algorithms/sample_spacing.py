@@ -62,7 +62,7 @@ class SampleSpacing(TerrainAlgorithm):
         from ..core.fractal.spacing import advise_spacing, spacing_from_law
         from ..core.numerics.strips import for_each
         from .inputs.rasters import read_dem
-        from .io.vector_output import Table
+        from .layers.vector_output import Table
         from .reports import spacing as report
         from .reports.preview import Band
         from .styles import ramps

@@ -64,7 +64,7 @@ class Spectrum(TerrainAlgorithm):
         from ..core.data.grid import Grid
         from ..core.spectral.spectrum import measure_spectrum
         from .inputs.rasters import read_dem
-        from .io.vector_output import Table
+        from .layers.vector_output import Table
         from .reports import spectrum as report
         from .reports.correlograms import lag_grid
         from .reports.preview import Band

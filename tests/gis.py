@@ -1,11 +1,14 @@
-"""Runs algorithms through their ids, and makes and reads the files that users have."""
+"""Runs algorithms through their ids, and makes the layers and tables that users have."""
 
+import contextlib
 import re
+import resource
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal, gdal_array, osr
+from osgeo import gdal
 from qgis.core import (
     QgsApplication,
     QgsFeature,
@@ -16,10 +19,8 @@ from qgis.core import (
     QgsProject,
     QgsVectorLayer,
 )
-from terrain import hills
+from rasters import GROUND, UTM, read_raster, write_raster
 
-UTM = (500_000, 30, 0, 5_000_000, 0, -30)
-GROUND = hills(64, 72).astype(np.float32)
 SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg", "REPORT": ".html", "MODEL": ".json"}
 
 RASTER_ALGORITHMS = [
@@ -110,40 +111,21 @@ def run_in(folder, name, source, outputs=(), log=None, **parameters):
     return result
 
 
-def wkt(crs):
-    reference = osr.SpatialReference()
-    reference.SetFromUserInput(crs)
-    return reference.ExportToWkt()
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-def write_raster(
-    path, z=GROUND, transform=UTM, crs="EPSG:32633", nodata=None, driver="GTiff", options=(), **band_settings
-):
-    """`band_settings` are such as Scale=0.1 or UnitType="ft"."""
-    bands = z if z.ndim == 3 else z[None]
-    dataset = gdal.GetDriverByName("MEM").Create(
-        "", z.shape[-1], z.shape[-2], len(bands), gdal_array.NumericTypeCodeToGDALTypeCode(z.dtype.type)
-    )
-    if transform:
-        dataset.SetGeoTransform(transform)
-    if crs:
-        dataset.SetProjection(wkt(crs))
-    for number, values in enumerate(bands, 1):
-        band = dataset.GetRasterBand(number)
-        band.WriteArray(np.ascontiguousarray(values))
-        if nodata is not None:
-            band.SetNoDataValue(nodata)
-        for setting, value in band_settings.items():
-            getattr(band, f"Set{setting}")(value)
-    assert gdal.GetDriverByName(driver).CreateCopy(str(path), dataset, options=list(options))
-    return path
-
-
-def read_raster(path):
-    """With NaN for NoData; (bands, rows, columns) if there are several."""
-    dataset = gdal.Open(str(path))
-    values, nodata = dataset.ReadAsArray().astype(float), dataset.GetRasterBand(1).GetNoDataValue()
-    return np.where((values == nodata) | (np.abs(values) > 1e37), np.nan, values)
+@contextlib.contextmanager
+def files_limited_to(size):
+    """Like a disk that is full once any file has this many bytes."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
 
 
 def memory_layer(kind, rows, crs="EPSG:32633", fields=(), name="layer"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
+from scipy.io import netcdf_file
 from scipy.spatial.distance import cdist
 
 #: In degrees, of the plane 0.3 x − 0.2 y that many tests use.
@@ -134,3 +135,17 @@ def planted_stripes(shape, kind, azimuth):
         "each line its own": np.interp(across, knots, offsets),
     }[kind]
     return 1.5 * stripes / rms(stripes)
+
+
+def write_netcdf(path, z, axes):
+    """`axes` are, by name, the values and the unit of those along y and then x."""
+    with netcdf_file(path, "w") as file:
+        for name, (values, unit) in axes.items():
+            file.createDimension(name, len(values))
+            variable = file.createVariable(name, "d", (name,))
+            variable[:] = values
+            variable.units = unit
+            if name in "xy":
+                variable.standard_name = f"projection_{name}_coordinate"
+        file.createVariable("z", "f", tuple(axes))[:] = z
+    return path

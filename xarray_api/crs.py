@@ -39,7 +39,14 @@ def facts_of(wkt: str) -> Crs | None:
         geographic.axis_info[0].unit_conversion_factor,
     )
     to_degrees = _transformation(crs, geographic) if crs.is_projected else None
-    return Crs(crs.name, crs.is_geographic, metres, ellipsoid, to_degrees, crs.area_of_use and crs.area_of_use.bounds)
+    return Crs(crs.name, crs.is_geographic, metres, ellipsoid, to_degrees, _area_of_use(crs))
+
+
+def _area_of_use(crs: pyproj.CRS) -> Bounds | None:
+    """The WKT in a file seldom says it, so it is looked up."""
+    code = None if crs.area_of_use else crs.to_authority()
+    area = pyproj.CRS.from_authority(*code).area_of_use if code else crs.area_of_use
+    return area and area.bounds
 
 
 def vertical_unit(wkt: str) -> float | None:

@@ -12,6 +12,7 @@ from typing import Any, Union
 import xarray as xr
 
 from .. import core
+from ..core.data.datums import vertical_datum, warn_of_two_datums
 from ..core.data.units import unit_name
 from ..core.surface.layers import array_sinks
 from .crs import map_between
@@ -137,6 +138,13 @@ def compare_dems(
     `reference` may have any grid and CRS. `stable` is true on the cells of `dem` that did not change.
     """
     raster, other = Raster(dem, z_unit), Raster(reference, reference_z_unit)
+    warn_of_two_datums(
+        "the DEM",
+        vertical_datum([raster.wkt]),
+        "the reference",
+        vertical_datum([other.wkt]),
+        lambda text: _warn([text]),
+    )
     to_reference = map_between(raster.wkt, raster.grid.bounds, other.wkt, other.grid.bounds)
     mask = None if stable is None else raster.north_up(stable)
     pair = core.align_dems(raster.loaded(), other.loaded(), stable=mask, to_reference=to_reference, **options)

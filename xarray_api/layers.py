@@ -10,7 +10,7 @@ import numpy as np
 from ..core.data.dem import Dem
 from ..core.errors import TerrainError
 from ..core.numerics.arrays import Array
-from ..core.surface.arrays import check_confidence
+from ..core.numerics.confidence import as_fraction
 from ..core.surface.base import Surface
 from ..core.surface.layers import Recipe, array_sink, render
 from ..core.surface.variables import VARIABLES, variable_numbers
@@ -31,7 +31,7 @@ class Wanted:
         fill: bool = False,
         heights: bool = False,
     ) -> None:
-        check_confidence(confidence)
+        confidence = as_fraction(confidence) if confidence else None
         listed = [variables] if isinstance(variables, (str, int)) else list(variables)
         numbers = list(dict.fromkeys(variable_numbers([each for each in listed if each not in _OF_HEIGHTS])))
         keys, own = (

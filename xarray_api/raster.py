@@ -9,23 +9,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import rioxarray
 import xarray as xr
 from affine import Affine
+from rasterio.crs import CRS
 
 from ..core.data.dem import Dem
 from ..core.data.fill_values import IMPOSSIBLE, NOTORIOUS, is_far_outside
-from ..core.data.georeference import ground_under
-from ..core.data.grid import Grid, Transform
+from ..core.data.georeference import assumed_unit, ground_under
+from ..core.data.grid import Grid
 from ..core.data.limits import MAX_CELLS_IN_MEMORY
-from ..core.data.units import assumed_unit, length_of, stated_unit, unit_name, unit_of_band
+from ..core.data.units import length_of, stated_unit, unit_name, unit_of_band
 from ..core.errors import TerrainError
 from ..core.numerics.arrays import Array
 from ..core.surface.variables import VARIABLES
+from .coordinates import as_map, axes_of, on_cells_of, transform_of
 from .crs import facts_of, vertical_unit
 
-#: In cells: how far a coordinate may lie from an even spacing. Float32 coordinates are that rough.
-_UNEVEN = 0.05
 _BY_KEY = {variable.key: variable for variable in VARIABLES}
 
 
@@ -35,10 +34,14 @@ def _warn(message: str) -> None:
 
 class Raster:
     def __init__(self, dem: xr.DataArray, z_unit: str | float | None) -> None:
-        self.given = dem = _as_map(dem)
-        self.wkt = dem.rio.crs.to_wkt(version="WKT2_2019") if dem.rio.crs else ""
-        stored, crs = Grid(dem.shape[0], dem.shape[1], _transform(dem)), facts_of(self.wkt)
-        ground = ground_under(crs, stored.bounds, stored.map_cell_size[1], "The DEM", str, _warn)
+        self.given = dem = as_map(dem)
+        self._stored = stored = Grid(dem.shape[0], dem.shape[1], transform_of(dem))
+        axes = axes_of(dem, stored)
+        self._crs = CRS.from_epsg(4326) if axes.need_wgs84(bool(dem.rio.crs), "The DEM", _warn) else dem.rio.crs
+        self.wkt = self._crs.to_wkt(version="WKT2_2019") if self._crs else ""
+        crs = facts_of(self.wkt)
+        stored = axes.in_unit_of(crs, stored, "the DEM", _warn)
+        ground = ground_under(crs, stored.bounds, stored.map_cell_size[1], "The DEM", str, _warn, axes.metres)
         self.grid, (down, across) = replace(stored, ground=ground).north_up()
         self._flip = np.s_[::down, ::across]
 
@@ -79,7 +82,7 @@ class Raster:
 
     def north_up(self, other: xr.DataArray) -> Array:
         """Another layer on the same cells."""
-        return xr.align(self.given, _as_map(other), join="exact")[1].to_numpy()[self._flip]
+        return on_cells_of(self.given, other).to_numpy()[self._flip]
 
     def dataset(self, layers: Mapping[str, Any], units: Mapping[str, str] | None = None, **attrs: Any) -> xr.Dataset:
         """Layers are in the heights' unit, unless they are morphometric variables or have other `units`."""
@@ -88,12 +91,24 @@ class Raster:
             key = name.removesuffix("_error").removesuffix("_significant")
             unit = (units or {}).get(name, _BY_KEY[key].unit if key in _BY_KEY else unit_name(self.z_metres))
             own = {"units": unit, "long_name": name, "_FillValue": np.nan}
-            variables[name] = xr.Variable(given.dims, values[self._flip], own, {"grid_mapping": given.rio.grid_mapping})
+            variables[name] = xr.Variable(
+                given.dims, _in_even_chunks(values[self._flip]), own, {"grid_mapping": given.rio.grid_mapping}
+            )
         known = {key: value for key, value in attrs.items() if value is not None}
         result = xr.Dataset(variables, given.coords, known).rio.set_spatial_dims(*given.dims[::-1])
         if self.wkt:
-            result = result.rio.write_crs(given.rio.crs, given.rio.grid_mapping, inplace=True)
-        return result.rio.write_transform(Affine.from_gdal(*_transform(given)), given.rio.grid_mapping, inplace=True)
+            result = result.rio.write_crs(self._crs, given.rio.grid_mapping, inplace=True)
+        return result.rio.write_transform(
+            Affine.from_gdal(*self._stored.transform), given.rio.grid_mapping, inplace=True
+        )
+
+
+def _in_even_chunks(values: Any) -> Any:
+    """Zarr needs chunks of one size, but for a shorter last one. Flipping an array puts that one first."""
+    chunks = getattr(values, "chunks", ())
+    if all(len(set(sizes[:-1])) <= 1 and sizes[-1] <= sizes[0] for sizes in chunks):
+        return values
+    return values.rechunk(values.chunksize)
 
 
 def _unreadable(start: int, stop: int) -> Array:
@@ -104,50 +119,6 @@ def part_of(grid: Grid, z_metres: float, heights: Array, top: int, left: int) ->
     """Clean heights that start at this cell of a grid."""
     own = grid if heights.shape == grid.shape else grid.window(left, top, heights.shape[1], heights.shape[0])
     return Dem(own, lambda start, stop: heights[start:stop], z_metres, heights.dtype.type)
-
-
-def _as_map(dem: Any) -> xr.DataArray:
-    if not isinstance(dem, xr.DataArray):
-        raise TerrainError(f"The DEM is a {type(dem).__name__}. Give one DataArray, as rioxarray.open_rasterio does.")
-    try:
-        y, x = dem.rio.y_dim, dem.rio.x_dim
-    except rioxarray.exceptions.MissingSpatialDimensionError:
-        raise TerrainError("The DEM has no dimensions x and y. Rename them, or use rio.set_spatial_dims.") from None
-    others = [name for name in dem.dims if name not in (y, x)]
-    if any(dem.sizes[name] > 1 for name in others):
-        raise TerrainError(f"The DEM has several layers along {others}. Select the one that holds the heights.")
-    return dem.squeeze(others, drop=True).transpose(y, x).rio.set_spatial_dims(x, y)
-
-
-def _transform(dem: xr.DataArray) -> Transform:
-    """The coordinates decide, as the stored transform goes stale when an array is thinned or flipped."""
-    stored = (
-        dem.rio.transform().to_gdal()
-        if not set(dem.dims) <= set(dem.coords) or "GeoTransform" in _mapping(dem)
-        else None
-    )
-    if stored and (stored[2] or stored[4] or not set(dem.dims) <= set(dem.coords)):
-        if "GeoTransform" not in _mapping(dem):
-            raise TerrainError(
-                "The DEM has no coordinates and no transform, so its cells have no size. Give it either."
-            )
-        return stored
-    axes = []
-    for name, usual in zip(dem.dims[::-1], (stored[1], stored[5]) if stored else (np.nan, np.nan)):
-        places = dem[name].to_numpy().astype(np.float64)
-        step = (places[-1] - places[0]) / (len(places) - 1) if len(places) > 1 else usual
-        # The stored step has more digits.
-        step = usual if abs(step - usual) * len(places) < 1e-3 * abs(step) else step
-        if not np.abs(places - places[0] - step * np.arange(len(places))).max() < _UNEVEN * abs(step):
-            raise TerrainError(f"The coordinates along {name} are not evenly spaced. Resample to a regular grid.")
-        axes.append((places[0] - step / 2, step))
-    (west, width), (first, height) = axes
-    return west, width, 0.0, first, 0.0, height
-
-
-def _mapping(dem: xr.DataArray) -> Mapping[str, Any]:
-    name = dem.rio.grid_mapping
-    return dem.coords[name].attrs if name in dem.coords else {}
 
 
 def _cleaned(values: Array, nodata: float | None, scale: float, offset: float, dtype: Any) -> Array:

@@ -112,7 +112,7 @@ class TerrainAlgorithm(QgsProcessingAlgorithm):
         return not problem, problem
 
     def processAlgorithm(self, values: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
-        from ..io.source import without_credentials
+        from ..layers.source import without_credentials
         from .job import Cancelled, Job
         from .missing_packages import explain_import_error
         from .wording import for_users

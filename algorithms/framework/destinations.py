@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
+    QgsRasterFileWriter,
 )
 
 from ...core.data.grid import Grid
@@ -23,17 +24,21 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, for_each, span, strips
 from ...core.surface.layers import Sink
-from ..io import raster_output, vector_output
 from ..io.creation_options import CreationOptions
-from ..io.raster_output import GeoTiff
-from ..io.source import Source, file_of, input_layer
-from ..io.staging import Staging, same_file
-from ..io.vector_output import Table
+from ..io.format_trial import check_format
+from ..io.geotiff import GeoTiff
+from ..io.paths import same_file
+from ..io.raster_formats import convert
+from ..layers import vector_output
+from ..layers.source import Source, file_of, files_of_vector_layer, input_layer
+from ..layers.transforms import epoch_of, for_gdal
+from ..layers.vector_output import Table
 from ..reports.preview import Band, Preview
 from ..styles import qml
 from .last_check import SURFACES, RangeKeeper
 from .parameters import TABLE
 from .presentation import present, styles_of
+from .staging import Staging
 
 # "memory:", "ogr:..." or "postgres:...", but not a Windows drive.
 _PROVIDER_URI = re.compile(r"[A-Za-z]\w+:")
@@ -50,6 +55,8 @@ class Destinations:
         self._paths: dict[str, str] = {}
         #: Outputs that go to memory or a database, and so cannot be staged as files.
         self._uris: dict[str, str] = {}
+        #: The GDAL driver of each raster output.
+        self._drivers: dict[str, str] = {}
         self._rasters: dict[str, GeoTiff] = {}
         self._previews: dict[str, Preview] = {}
         self._held_tables: dict[str, Table] = {}
@@ -60,6 +67,8 @@ class Destinations:
         self.mapped: list[Preview] = []
         #: The ranges of the outputs that hold heights.
         self.surfaces: dict[str, RangeKeeper] = {}
+        #: Of what a chosen format loses.
+        self.warnings: list[str] = []
         try:
             for definition in algorithm.destinationParameterDefinitions():
                 self._claim(definition)
@@ -89,6 +98,15 @@ class Destinations:
         )
         self._paths[name] = resolve(self._values, name, self._context)
         self._staging.add(name, self._paths[name])
+        if kind == "rasterDestination":
+            self._drivers[name] = self._raster_driver(name)
+
+    def _raster_driver(self, name: str) -> str:
+        """From QGIS 4 on a user chooses a format, such as COG, and not only an extension."""
+        if hasattr(self._algorithm, "parameterAsOutputRasterFormat"):
+            return self._algorithm.parameterAsOutputRasterFormat(self._values, name, self._context)
+        extension = os.path.splitext(self._paths[name])[1].lower()
+        return "GTiff" if extension in (".tif", ".tiff") else QgsRasterFileWriter.driverForExtension(extension)
 
     def _check_format(self, definition: Any) -> None:
         name = definition.name()
@@ -106,8 +124,8 @@ class Destinations:
             layer = None if kind == "file" else input_layer(self._algorithm, self._values, name, self._context)
             if layer is not None:
                 path = file_of(layer)
-                parts_of_shapefile = [path[:-3] + ending for ending in ("dbf", "shx", "prj")]
-                self.protect([path, *(parts_of_shapefile if path.lower().endswith(".shp") else [])])
+                # The files behind a raster follow when it is opened.
+                self.protect([path] if kind == "raster" else files_of_vector_layer(layer))
                 self._protect_table(path, layer)
 
     def _protect_table(self, path: str, layer: Any) -> None:
@@ -115,7 +133,7 @@ class Destinations:
         table = re.search(r"\|layername=([^|]+)", layer.source())
         for name, uri in self._uris.items():
             target = re.match(r"ogr:dbname='(.+)' table=\"(.+?)\"", uri)
-            shared = target and path and same_file(Path(target[1]), Path(path))
+            shared = target and path and same_file(target[1], path)
             if target and shared and target[2].lower() == (table[1] if table else Path(path).stem).lower():
                 raise TerrainError(f"{name} would overwrite the input {layer.name()}. Give the output another name.")
 
@@ -142,14 +160,14 @@ class Destinations:
     def files(self) -> list[str]:
         return list(self._paths.values())
 
-    def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, wkt: str = "") -> None:
+    def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, crs: Any = None) -> None:
         if not self._written_directly(name):
             trial = self._staging.scratch(name) / self._staging.targets[name].name
-            raster_output.check_format(name, trial, bands, grid, wkt, self._options)
+            check_format(name, trial, self._drivers[name], self._options, bands, grid, crs)
 
     def _written_directly(self, name: str) -> bool:
         """Anything but a plain GeoTIFF is made from one, at the end."""
-        return raster_output.driver_for(self._paths[name]) == "GTiff" and not self._options
+        return self._drivers[name] == "GTiff" and not self._options
 
     def raster(self, name: str, grid: Grid, bands: Sequence[Band], dtype: Any = None, mapped: bool = True) -> Preview:
         """The sink for a raster output; if it is not wanted, one that only keeps a preview.
@@ -161,9 +179,10 @@ class Destinations:
             return self.mapped[-1]
         source = self._source
         stored = (source.stored_grid or grid) if grid == source.grid else grid
-        wkt, dtype = source.wkt if mapped else "", dtype or (np.float64 if source.double else np.float32)
+        crs = for_gdal(source.crs, source.wkt) if mapped else None
+        dtype = dtype or (np.float64 if source.double else np.float32)
         check_cells(*grid.shape, "Use larger cells or a smaller extent.")
-        self.check_raster_format(name, len(bands), stored, wkt)
+        self.check_raster_format(name, len(bands), stored, crs)
         path = self._staging.path(name)
         if not self._written_directly(name):
             path = self._staging.scratch(name) / "cells.tif"
@@ -179,7 +198,7 @@ class Destinations:
                 f"{name} needs {size / 1e6:,.0f} MB, and its disk has {max(free, 0) / 1e6:,.0f} MB to spare. "
                 "Free some space, write elsewhere, or use larger cells."
             )
-        self._rasters[name] = GeoTiff(path, grid, stored, wkt, [(band.name, band.unit) for band in bands], dtype)
+        self._rasters[name] = GeoTiff(path, grid, stored, crs, [(band.name, band.unit) for band in bands], dtype)
         self._previews[name] = Preview(grid, bands, self._watched(name, self._rasters[name]))
         self.mapped.append(self._previews[name])
         return self._previews[name]
@@ -197,7 +216,7 @@ class Destinations:
 
     def table(self, name: str, table: Table, progress: Progress) -> None:
         if name in self._paths:
-            vector_output.write_file(
+            self.warnings += vector_output.write_file(
                 name, self._staging.path(name), table, self._crs_of(table), self._context, progress
             )
         elif name in self._uris:
@@ -218,8 +237,13 @@ class Destinations:
             preview = self._previews[name]
             if raster.path != self._staging.path(name):
                 averaged = not any(band.ramp.scale in ("classes", "circle") for band in preview.bands)
-                raster_output.convert(
-                    raster.path, self._staging.path(name), self._options, averaged, span(progress, 0, 0.5)
+                convert(
+                    raster.path,
+                    self._staging.path(name),
+                    self._drivers[name],
+                    self._options,
+                    averaged=averaged,
+                    progress=span(progress, 0, 0.5),
                 )
             self._styles[name] = styles_of(name, preview)
         for name in [name for name in self._styles if name in self._paths]:
@@ -233,6 +257,8 @@ class Destinations:
             sink, results[name] = self._algorithm.parameterAsSink(self._values, name, self._context, fields, kind, crs)
             vector_output.fill(name, sink, table, span(progress, 0.5, 1))
             del sink  # Closes it.
+            if epoch_of(crs) and (layer := self._context.temporaryLayerStore().mapLayer(results[name])):
+                layer.setCrs(crs)  # Older QGIS makes a temporary layer without the epoch.
         progress(1.0)
         self._staging.commit()
         present(self._algorithm, self._context, results, self._previews, self._styles, self._source.name, self.detail)

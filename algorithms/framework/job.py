@@ -7,14 +7,15 @@ from contextlib import ExitStack
 from types import TracebackType
 from typing import Any, Callable
 
-from qgis.core import NULL, QgsProcessingFeedback
+from qgis.core import NULL, QgsProcessingFeedback, QgsProcessingUtils
 
 from ...core.data.store import Store
 from ...core.errors import TerrainError
+from ...core.numerics.confidence import as_fraction
 from ...core.numerics.strips import Progress, span
 from ..io.band_reader import BandReader
 from ..io.scratch import new_store
-from ..io.source import Source
+from ..layers.source import Source
 from ..reports import plots
 from ..reports.hillshade import lay_over_hillshade
 from ..reports.page import Report
@@ -84,10 +85,7 @@ class Job:
 
     def confidence(self) -> float:
         """CONFIDENCE as a fraction, whether it was given as one or as a percentage."""
-        given = self.number("CONFIDENCE")
-        if given == 1:
-            raise TerrainError("CONFIDENCE is 1, which no finite band can reach. Give a percentage such as 95.")
-        return given if given < 1 else given / 100
+        return as_fraction(self.number("CONFIDENCE"))
 
     def flag(self, name: str) -> bool:
         return self.get("Boolean", name)
@@ -114,7 +112,7 @@ class Job:
 
     def new_store(self, shape: tuple[int, int], dtype: Any) -> Store:
         """For a working raster, which goes to disk if it is large, until the job ends."""
-        return new_store(self.closing, shape, dtype)
+        return new_store(self.closing, QgsProcessingUtils.tempFolder(), shape, dtype)
 
     def check_cancel(self) -> None:
         """Safe in any thread."""
@@ -143,6 +141,7 @@ class Job:
 
     def _work(self) -> None:
         self.algorithm.execute(self)
+        self.warn(*self.outputs.warnings)
         # The main input is the first to be opened.
         heights = self.source.height_range or overall(self.readers[0].ranges if self.readers else [])
         self.warn(*wild_surfaces(self.outputs.surfaces, heights, self.source.unit))

@@ -17,6 +17,7 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         super().__init__()
         self._path = path
         self.fromFile(str(path))
+        self.setSourceFilePath(str(path))  # Without it a run has no Python command in the history.
 
     def name(self) -> str:
         return self._path.stem

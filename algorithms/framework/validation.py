@@ -7,7 +7,7 @@ import os
 from typing import Any
 
 from ..io.file_kinds import is_misnamed, is_text_table, why_unusable
-from ..io.source import without_credentials
+from ..layers.source import without_credentials
 from .wording import with_label
 
 

@@ -9,7 +9,8 @@ from ...core.data.georeference import near_longitude
 from ...core.data.smooth_map import Bounds
 from ...core.errors import TerrainError
 from ..framework.job import Job
-from ..io.crs import map_between, same_crs, wkt_of
+from ..io.crs import same_crs
+from ..layers.transforms import map_between, wkt_of
 
 
 def read_extent(job: Job, bounds: Bounds, geographic: bool) -> Bounds | None:
@@ -22,14 +23,14 @@ def read_extent(job: Job, bounds: Bounds, geographic: bool) -> Bounds | None:
     if isinstance(value, QgsReferencedGeometry):
         value = QgsReferencedRectangle(value.boundingBox(), value.crs())
     box = job.algorithm.parameterAsExtent({"EXTENT": value}, "EXTENT", job.context)
-    wkt = wkt_of(job.algorithm.parameterAsExtentCrs({"EXTENT": value}, "EXTENT", job.context))
+    crs = job.algorithm.parameterAsExtentCrs({"EXTENT": value}, "EXTENT", job.context)
     if box.isEmpty():
         raise TerrainError("EXTENT has no area. Give xmin, xmax, ymin, ymax, or leave it empty.")
     x, y = np.meshgrid(np.linspace(box.xMinimum(), box.xMaximum(), 21), np.linspace(box.yMinimum(), box.yMaximum(), 21))
     # For an extent that names no CRS, QGIS answers with the project's.
     named = "[" in value or "," not in value if isinstance(value, str) else hasattr(value, "crs")
-    if named and not same_crs(wkt, job.source.wkt):
-        x, y = map_between(wkt, job.source.wkt, bounds, job.context)(x.ravel(), y.ravel()).T
+    if named and not same_crs(wkt_of(crs), job.source.wkt):
+        x, y = map_between(crs, job.source.crs, bounds, job.context)(x.ravel(), y.ravel()).T
     elif geographic:
         x = x + near_longitude(x.mean(), (bounds[0] + bounds[2]) / 2) - x.mean()
     extent = float(x.min()), float(y.min()), float(x.max()), float(y.max())

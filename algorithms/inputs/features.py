@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, Callable
+from typing import Any
 
 from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource
 
 from ...core.data.smooth_map import Bounds
-from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
-from ..io.crs import map_between, same_crs, wkt_of
+from ..io.crs import same_crs
+from ..layers.transforms import PointMap, map_between, wkt_of
 
 
-def into_the_input(job: Job, name: str, source: Any, bounds: Bounds) -> Callable[[Array, Array], Array] | None:
+def into_the_input(job: Job, name: str, source: Any, bounds: Bounds) -> PointMap | None:
     """From a layer's CRS to the input's, or None if its coordinates need no change."""
     wkt, target = wkt_of(source.sourceCrs()), job.source.wkt
     if bool(wkt) != bool(target):
         job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
-    return None if same_crs(wkt, target) else map_between(wkt, target, bounds, job.context)
+    return None if same_crs(wkt, target) else map_between(source.sourceCrs(), job.source.crs, bounds, job.context)
 
 
 def features_of(source: Any, progress: Progress) -> Iterator[Any]:

@@ -18,7 +18,8 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
-from ..io.crs import is_geographic, map_between, reference, same_crs
+from ..io.crs import is_geographic, reference, same_crs
+from ..layers.transforms import map_between
 from .polygons import read_region
 from .rasters import read_reference
 
@@ -35,7 +36,7 @@ def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree
     if bool(source.wkt) != bool(own_wkt):
         job.warn("Only one of REFERENCE and the input has a CRS, so their coordinates are taken to match.")
     if not same_crs(source.wkt, own_wkt):
-        to_reference = _to_reference(dem.grid, own_wkt, other.grid, source.wkt, job.context)
+        to_reference = _to_reference(dem.grid, job.source.crs, other.grid, source.crs, job.context)
         job.say(f"{source.name} is brought over from {reference(source.wkt).GetName()}.")
     elif is_geographic(own_wkt):
         other = replace(other, grid=_near_in_longitude(other.grid, dem.grid))
@@ -71,10 +72,10 @@ def _within(points: Array, bounds: Bounds) -> Array:
     return ((points >= bounds[:2]) & (points <= bounds[2:])).all(axis=1)
 
 
-def _to_reference(own: Grid, own_wkt: str, other: Grid, other_wkt: str, context: Any) -> SmoothMap:
+def _to_reference(own: Grid, own_crs: Any, other: Grid, other_crs: Any, context: Any) -> SmoothMap:
     """Over the overlap alone: far from it, either CRS may have no meaning."""
-    there = map_between(own_wkt, other_wkt, other.bounds, context)
-    back = map_between(other_wkt, own_wkt, own.bounds, context)
+    there = map_between(own_crs, other_crs, other.bounds, context)
+    back = map_between(other_crs, own_crs, own.bounds, context)
     ours, theirs = _lattice(own.bounds), back(*_lattice(other.bounds).T)
     inside = _within(theirs, own.bounds)
     shared = np.vstack([ours[_within(there(*ours.T), other.bounds)], theirs[inside]])

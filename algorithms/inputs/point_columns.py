@@ -14,7 +14,7 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
 from ..io.numbers import NARROW, holds_angles, to_degrees, to_numbers
-from ..io.source import Source
+from ..layers.source import Source
 from .point_rows import ROLES, Rows
 
 _USUAL_NAMES = {

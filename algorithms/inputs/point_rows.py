@@ -17,11 +17,11 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
 from ..io.file_kinds import is_text_table
-from ..io.plain_layer import LayerRows
 from ..io.plain_table import PlainRows
-from ..io.source import Source, file_of, input_layer, name_of, vertical_wkt_of
 from ..io.text_table import read_text_table
-from ..io.vector_output import new_field
+from ..layers.plain_layer import LayerRows
+from ..layers.source import Source, file_of, has_added_fields, input_layer, name_of, vertical_wkt_of
+from ..layers.vector_output import new_field
 from .features import features_of
 from .lines import parts_of
 
@@ -69,17 +69,26 @@ def read_rows(job: Job, name: str, source: Source, progress: Progress) -> Rows:
     plain = not narrowed and not (
         layer is not None and (layer.subsetString() or layer.vectorJoins() or layer.isModified())
     )
-    if plain and (layer is None or not layer.isSpatial()) and is_text_table(path):
-        text = read_text_table(path, [job.text(role) for role in ROLES if job.given(role)], progress)
-        job.say(*text.notes)
-        fields = [new_field(name, "U") for name in text.names]
-        return Rows(fields, text.rows, semicolons=text.delimiter == ";", units=text.units)
+    if plain and (layer is None or not (layer.isSpatial() or has_added_fields(layer))) and is_text_table(path):
+        wanted = [job.text(role) for role in (*ROLES, "WEIGHT_FIELD") if job.given(role)]
+        text = read_text_table(path, wanted, progress)
+        if layer is None or not _named_from_layer(wanted, layer.fields().names(), text.names):
+            job.say(*text.notes)
+            fields = [new_field(name, "U") for name in text.names]
+            return Rows(fields, text.rows, semicolons=text.delimiter == ";", units=text.units)
     features = job.get("Source", name)
     source.crs = features.sourceCrs()
     rows = LayerRows.of(layer, features, progress) if plain and layer is not None and layer.isSpatial() else None
     if rows:
         return _without_labels(job, Rows(list(features.fields()), rows, rows.xyz, rows.ids), source, False)
     return _read_features(job, features, source, progress)
+
+
+def _named_from_layer(wanted: list[str], of_layer: list[str], of_text: list[str]) -> bool:
+    """Whether the user chose fields of the layer that our reading of its text lacks or has elsewhere, as field_1."""
+    if not set(wanted) <= set(of_layer):
+        return False
+    return any(name not in of_text or of_text.index(name) != of_layer.index(name) for name in wanted)
 
 
 def _read_features(job: Job, features: Any, source: Source, progress: Progress) -> Rows:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem
 
+from ...core.data.datums import warn_of_two_datums
 from ...core.data.dem import Dem
 from ...core.data.georeference import could_be_degrees, near_longitude
 from ...core.data.grid import Grid
@@ -22,14 +23,15 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span
 from ..framework.job import Job
-from ..io.crs import is_geographic, map_between, reference, same_crs, unbroken, wkt_of
-from ..io.source import Source
-from ..io.vector_output import new_field
+from ..io.crs import is_geographic, reference, same_crs, unbroken
+from ..layers.source import Source
+from ..layers.transforms import map_between, wkt_of
+from ..layers.vector_output import new_field
 from .extent import read_extent
 from .point_columns import Columns, read_columns
 from .point_rows import Rows, read_rows
 from .point_screening import Screening
-from .units import ground_of, height_unit, second_height_unit
+from .units import ground_of_points, height_unit, second_height_unit
 
 _NOWHERE, _ROUND_THE_EARTH = 1e15, 4e7
 #: No ground is this many times as high as it is wide, unless its width is in degrees.
@@ -80,7 +82,7 @@ def read_points(job: Job, progress: Progress) -> PointInput:
     extent = job.in_qgis(read_extent, job, points.bounds, geographic)
     bounds = points.bounds if geographic else _on_the_earth(points)
     both = np.array([bounds, extent or bounds])
-    ground = ground_of(job, (*both[:, :2].min(axis=0), *both[:, 2:].max(axis=0)), xy_metres=columns.xy_metres)
+    ground = ground_of_points(job, (*both[:, :2].min(axis=0), *both[:, 2:].max(axis=0)), columns.xy_metres)
     z_metres = height_unit(job, _stated_unit(source, columns))
     source.depths, source.height_range = points.depths, (float(points.z.min()), float(points.z.max()))
     return replace(given, points=replace(points, ground=ground, z_metres=z_metres), extent=extent)
@@ -105,12 +107,13 @@ def read_points_over(job: Job, name: str, dem: Dem, progress: Progress) -> Point
     elif not source.wkt:
         job.say(f"{source.name} has no CRS, so it is taken to be in that of {job.source.name}.")
     if not same_crs(source.wkt, target):
-        x, y = map_between(source.wkt, target, grid.bounds, job.context)(x, y).T
+        x, y = map_between(source.crs, job.source.crs, grid.bounds, job.context)(x, y).T
         # A point with no place in the raster's CRS is just one more that is off the raster.
         x, y = (np.where(np.isfinite(x + y), each, _NOWHERE) for each in (x, y))
     elif is_geographic(target):
         x = near_longitude(x, (grid.bounds[0] + grid.bounds[2]) / 2)
     z_metres = second_height_unit(job, f"{name}_Z_UNIT", source, _stated_unit(source, columns))
+    warn_of_two_datums(job.source.name, job.source.vertical_datum, source.name, source.vertical_datum, job.warn)
     if given.points.depths:
         heights = sample(dem, x, y, span(progress, 1, 1))[0]
         agreement = np.nansum((heights - np.nan_to_num(np.nanmean(np.append(heights, 0)))) * (z - z.mean()))
@@ -182,7 +185,7 @@ def _check_degrees(job: Job, source: Source, points: Points, named: bool) -> Non
 
 def _counts_down(job: Job, source: Source, columns: Columns, z: Array) -> bool:
     chosen = job.choice("Z_DIRECTION")
-    by_crs = "FIELD" not in columns.places and any(",down" in wkt.lower() for wkt in (source.vertical_wkt, source.wkt))
+    by_crs = "FIELD" not in columns.places and any(",down" in wkt.lower() for wkt in source.vertical_wkts)
     down = chosen == 2 if chosen else columns.depths or by_crs
     if down and not chosen and np.mean(z < 0) > 0.5:
         job.say("The depths are mostly negative, so they are taken to count upwards. Set Z_DIRECTION if they do not.")

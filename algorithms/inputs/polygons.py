@@ -6,10 +6,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from osgeo import gdal, ogr
-from qgis.core import QgsGeometry, QgsPoint, QgsPointXY, QgsWkbTypes
+from qgis.core import (
+    QgsGeometry,
+    QgsLineString,
+    QgsMultiPolygon,
+    QgsPoint,
+    QgsPointXY,
+    QgsPolygon,
+    QgsRectangle,
+    QgsWkbTypes,
+)
 
 from ...core.data.dem import Dem
+from ...core.data.georeference import near_longitude
 from ...core.data.grid import Grid
 from ...core.data.points import Points
 from ...core.data.region import Region
@@ -19,7 +28,8 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, span, strips
 from ..framework.job import Job
 from ..io.crs import is_geographic
-from ..io.gdal_calls import call
+from ..io.rasterize import centres_inside
+from ..layers.transforms import PointMap
 from .features import features_of, into_the_input
 
 
@@ -35,66 +45,97 @@ def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Po
     source = job.get("Source", name)
     if source is None:
         return None
-    transform, target = into_the_input(job, name, source, bounds), job.source.wkt
-    wraps = is_geographic(target)
+    transform = into_the_input(job, name, source, bounds)
+    globe = bounds if is_geographic(job.source.wkt) else None
+    in_degrees = source.sourceCrs().isGeographic() or (globe is not None and transform is None)
     polygons = Polygons(list(source.fields()), [], [])
+    across_180 = 0
     for feature in features_of(source, progress):
         geometry = QgsGeometry(feature.geometry())
         if not geometry.isEmpty():
             if geometry.type() != QgsWkbTypes.GeometryType.PolygonGeometry:
                 raise TerrainError(f"{name} holds points or lines. Choose a polygon layer.")
-            geometry = _brought_over(geometry, transform, bounds if wraps else None)
+            geometry.convertToStraightSegment()
+            shorter = _shorter_way_round(geometry) if in_degrees else None
+            if shorter is not None:
+                shorter = _brought_over(shorter, transform, globe)
+            # A box from 100° W to 100° E over Europe is meant the long way, as QGIS draws it.
+            if shorter is not None and shorter.intersects(QgsRectangle(*bounds)):
+                geometry = shorter
+                across_180 += 1
+            else:
+                geometry = _brought_over(geometry, transform, globe)
         polygons.attributes.append(feature.attributes())
         polygons.geometries.append(geometry)
+    if across_180:
+        job.warn(
+            f"{across_180:,} polygon(s) of {name} have an edge of over 180° of longitude, and are taken the short way, "
+            "across the antimeridian. If the long way round is meant, add vertices along those edges."
+        )
     return polygons
 
 
-def _brought_over(geometry: Any, transform: Any, globe: Bounds | None) -> Any:
+def _rings_of(geometry: Any) -> list[list[Array]]:
+    """For each part of a polygon: the (vertices, 2) of its outline, and then of its holes."""
+    parts = geometry.asMultiPolygon() if geometry.isMultipart() else [geometry.asPolygon()]
+    rings = ([np.array([(point.x(), point.y()) for point in ring]) for ring in part if ring] for part in parts)
+    return [part for part in rings if part]
+
+
+def _multipolygon(parts: Sequence[Sequence[Array]]) -> Any:
+    """The inverse of `_rings_of`."""
+    whole = QgsMultiPolygon()
+    for outline, *holes in parts:
+        polygon = QgsPolygon()
+        polygon.setExteriorRing(QgsLineString(*outline.T.tolist()))
+        for hole in holes:
+            polygon.addInteriorRing(QgsLineString(*hole.T.tolist()))
+        whole.addGeometry(polygon)
+    return QgsGeometry(whole)
+
+
+def _shorter_way_round(geometry: Any) -> Any:
+    """A polygon in degrees with its longitudes running on across 180°, or None if no edge jumps there."""
+    if geometry.boundingBox().width() <= 180:
+        return None
+    parts = _rings_of(geometry)
+    changed = False
+    for rings in parts:
+        for ring in rings:
+            steps = np.diff(ring[:, 0])
+            turns = np.round(steps / 360)
+            # A ring round a pole does not close the short way, and an edge from −180° to 180° spans the globe.
+            if turns.any() and not turns.sum() and np.abs(steps).max() < 360:
+                ring[1:, 0] -= 360 * np.cumsum(turns)
+                changed = True
+    if not changed:
+        return None
+    for outline, *holes in parts:
+        middle = (outline[:, 0].min() + outline[:, 0].max()) / 2
+        for hole in holes:
+            hole[:, 0] = near_longitude(hole[:, 0], middle)
+    return _multipolygon(parts)
+
+
+def _brought_over(geometry: Any, transform: PointMap | None, globe: Bounds | None) -> Any:
     """A flat multipolygon in the input's CRS and, on a `globe`, in its range of longitudes."""
-    geometry.convertToStraightSegment()
     if transform is not None:
         # An edge that is straight in one CRS bends in another.
         box = geometry.boundingBox()
         geometry = geometry.densifyByDistance(max(box.width(), box.height(), 1e-9) / 50)
-    geometry.convertToMultiType()
-    whole = ogr.Geometry(ogr.wkbMultiPolygon)
-    for part in geometry.asMultiPolygon():
-        rings = [np.array([(point.x(), point.y()) for point in ring]) for ring in part if ring]
+    parts = []
+    for rings in _rings_of(geometry):
         if transform is not None:
             rings = [transform(*ring.T) for ring in rings]
-        if not rings or not all(np.isfinite(ring).all() for ring in rings):
+        if not all(np.isfinite(ring).all() for ring in rings):
             continue
         shifts = [0]
         if globe is not None:
             west, _, east, _ = globe
             x = rings[0][:, 0]
             shifts = [turn for turn in (-360, 0, 360) if x.min() + turn < east and x.max() + turn > west] or shifts
-        for shift in shifts:
-            polygon = ogr.Geometry(ogr.wkbPolygon)
-            for ring in rings:
-                line = ogr.Geometry(ogr.wkbLinearRing)
-                for x, y in ring.tolist():
-                    line.AddPoint_2D(x + shift, y)
-                polygon.AddGeometry(line)
-            whole.AddGeometry(polygon)
-    result = QgsGeometry()
-    result.fromWkb(bytes(whole.ExportToWkb()))
-    return result
-
-
-def _inside(geometries: Sequence[Any], grid: Grid) -> Array:
-    """Which cells have their centre in any of the polygons."""
-    driver = ogr.GetDriverByName("MEM") if int(gdal.VersionInfo()) >= 3110000 else ogr.GetDriverByName("Memory")
-    store = driver.CreateDataSource("")
-    layer = store.CreateLayer("polygons")
-    for geometry in geometries:
-        feature = ogr.Feature(layer.GetLayerDefn())
-        feature.SetGeometry(ogr.CreateGeometryFromWkb(bytes(geometry.asWkb())))
-        layer.CreateFeature(feature)
-    cells = gdal.GetDriverByName("MEM").Create("", grid.cols, grid.rows, 1, gdal.GDT_Byte)
-    cells.SetGeoTransform(grid.transform)
-    call(gdal.RasterizeLayer, cells, [1], layer, burn_values=[1])
-    return cells.ReadAsArray().astype(bool)
+        parts += [[ring + np.array([shift, 0]) for ring in rings] for shift in shifts]
+    return _multipolygon(parts)
 
 
 def regions_of(geometries: Sequence[Any], grid: Grid, progress: Progress) -> list[Region]:
@@ -143,7 +184,7 @@ def region_of(geometries: Sequence[Any], grid: Grid, progress: Progress) -> Regi
     for start, stop in strips(height, width, min_rows=(1 << 24) // width):
         progress(start / height)
         part = grid.window(cols.start, rows.start + start, width, stop - start)
-        bits[start:stop] = np.packbits(_inside(geometries, part), axis=1)
+        bits[start:stop] = np.packbits(centres_inside((bytes(each.asWkb()) for each in geometries), part), axis=1)
     return Region(rows.start, cols.start, width, bits)
 
 

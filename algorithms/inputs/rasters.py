@@ -3,57 +3,58 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem
 
+from ...core.data.datums import warn_of_two_datums
 from ...core.data.dem import Dem
-from ...core.data.georeference import could_be_degrees, near_longitude
+from ...core.data.georeference import ground_under, near_longitude
 from ...core.data.grid import Grid
-from ...core.data.limits import check_cells
 from ...core.data.smooth_map import SmoothMap
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ..framework.job import Job
 from ..io.band_reader import BandReader
-from ..io.crs import is_geographic, map_between, same_crs, wkt_of
-from ..io.file_kinds import subdatasets_text
-from ..io.gdal_calls import GdalError, call, option
-from ..io.source import Source, gdal_source, name_of, vertical_wkt_of
-from .units import band_unit, ground_of, height_unit, second_height_unit
-
-_WEB_MAPS = {"wms", "arcgismapserver", "WMS", "WMTS"}
-_NO_TRANSFORM = (0, 1, 0, 0, 0, 1)
+from ..io.crs import epoch_of, facts_of, is_geographic, same_crs
+from ..io.files_behind import files_of_raster
+from ..io.raster_file import axes_of, check_raster, open_raster, stored_grid, web_map_refusal
+from ..layers.source import Source, gdal_source, name_of, vertical_wkt_of
+from ..layers.transforms import map_between, wkt_of
+from .units import band_unit, crs_facts, height_unit, second_height_unit
 
 
 def read_dem(job: Job) -> Dem:
     """The INPUT raster. What the outputs need to know of it goes to `job.source`."""
-    layer, source = job.get("RasterLayer", "INPUT"), job.source
-    source.name, source.vertical_wkt = name_of(layer), vertical_wkt_of(layer)
-    dataset, reader = _open(job, layer, max(job.integer("BAND"), 1))
-    band = dataset.GetRasterBand(max(job.integer("BAND"), 1))
+    layer = job.get("RasterLayer", "INPUT")
+    number = max(job.integer("BAND"), 1)
+    source = job.source
+    dataset, reader = _open(job, layer, number)
+    band = dataset.GetRasterBand(number)
     source.double = band.DataType == gdal.GDT_Float64
-    source.crs, source.wkt, file_wkt = _crs(job, layer, dataset)
-    stored = _grid(job, dataset, name_of(layer))
-    source.stored_grid = replace(stored, ground=ground_of(job, stored.bounds, stored.map_cell_size[1]))
-    dem = _heights(job, source.stored_grid, reader, height_unit(job, band_unit(job, band, "Z_UNIT"), file_wkt))
-    source.grid, source.dem = dem.grid, dem
-    return dem
+    stored, xy_metres = _locate(job, layer, dataset, source)
+    step = stored.map_cell_size[1]
+    ground = ground_under(crs_facts(source), stored.bounds, step, source.name, job.say, job.warn, xy_metres)
+    source.stored_grid = replace(stored, ground=ground)
+    source.dem = _heights(job, source.stored_grid, reader, height_unit(job, band_unit(job, band, "Z_UNIT")))
+    source.grid = source.dem.grid
+    return source.dem
 
 
 def read_reference(job: Job) -> tuple[Dem, Source]:
     """The REFERENCE raster, on its own grid and in its own CRS."""
     layer = job.get("RasterLayer", "REFERENCE")
+    source = Source()
     dataset, reader = _open(job, layer, 1)
-    source = Source(name_of(layer), vertical_wkt=vertical_wkt_of(layer))
-    source.crs, source.wkt, file_wkt = _crs(job, layer, dataset)
+    stored, _ = _locate(job, layer, dataset, source)
     stated = band_unit(job, dataset.GetRasterBand(1), "REFERENCE_Z_UNIT")
-    z_metres = second_height_unit(job, "REFERENCE_Z_UNIT", source, stated, file_wkt)
-    return _heights(job, _grid(job, dataset, name_of(layer)), reader, z_metres), source
+    z_metres = second_height_unit(job, "REFERENCE_Z_UNIT", source, stated)
+    warn_of_two_datums(job.source.name, job.source.vertical_datum, source.name, source.vertical_datum, job.warn)
+    return _heights(job, stored, reader, z_metres), source
 
 
 def _heights(job: Job, stored: Grid, reader: BandReader, z_metres: float) -> Dem:
@@ -69,27 +70,15 @@ def _heights(job: Job, stored: Grid, reader: BandReader, z_metres: float) -> Dem
 
 def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
     name, provider = name_of(layer), layer.dataProvider()
-    web_map = f"{name} is a web map: a picture, not heights. Download the DEM itself and use that file."
-    if layer.providerType() in _WEB_MAPS:
-        raise TerrainError(web_map)
+    if layer.providerType() in ("wms", "arcgismapserver"):
+        raise web_map_refusal(name)
     if layer.providerType() != "gdal":
         raise TerrainError(f"{name} is not a file that GDAL can read. Export it as a GeoTIFF and use that.")
-    path, extras = gdal_source(layer)
-
-    def open_file() -> Any:
-        try:
-            with option("GTIFF_DIRECT_IO", "YES"):
-                return call(gdal.OpenEx, path, gdal.OF_RASTER, open_options=extras)
-        except GdalError as error:
-            raise TerrainError(f"{name} cannot be opened ({error}). Copy or export the file again.") from None
-
+    path, open_options = gdal_source(layer)
+    open_file = partial(open_raster, path, name, open_options)
     dataset = open_file()
-    if dataset.GetDriver().ShortName in _WEB_MAPS:
-        raise TerrainError(web_map)
-    job.outputs.protect(dataset.GetFileList() or [])
-    _check_band(job, dataset, number, name)
-    _check_length(dataset, name)
-    check_cells(dataset.RasterYSize, dataset.RasterXSize, "Clip it, or resample it to larger cells.")
+    job.outputs.protect(files_of_raster(dataset))
+    check_raster(dataset, number, name, job.warn)
     excluded = [
         (
             -math.inf if math.isnan(part.min()) else part.min(),
@@ -103,77 +92,27 @@ def _open(job: Job, layer: Any, number: int) -> tuple[Any, BandReader]:
     return dataset, reader
 
 
-def _check_band(job: Job, dataset: Any, number: int, name: str) -> None:
-    if not dataset.RasterCount and dataset.GetSubDatasets():
-        raise TerrainError(f"{name} {subdatasets_text(dataset)}")
-    if number > dataset.RasterCount:
-        raise TerrainError(f"{name} has no band {number}. Choose a BAND from 1 to {dataset.RasterCount}.")
-    band = dataset.GetRasterBand(number)
-    colour = band.GetColorInterpretation()
-    coloured = colour in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand) or band.DataType == gdal.GDT_Byte
-    if coloured and dataset.RasterCount in (3, 4):
-        raise TerrainError(
-            f"{name} is an RGB picture: its bands hold colours, not heights. Use the DEM that it was made from."
-        )
-    if gdal.DataTypeIsComplex(band.DataType):
-        raise TerrainError(f"{name} holds complex numbers, not heights. Use a DEM.")
-    if colour == gdal.GCI_PaletteIndex and band.DataType == gdal.GDT_Byte:
-        job.warn(f"{name} has a colour palette. If it is a picture or a class map, its values are not heights.")
-
-
-def _check_length(dataset: Any, name: str) -> None:
-    """Some drivers read zeros past the end of a truncated file, without complaint."""
-    driver, path = dataset.GetDriver().ShortName, (dataset.GetFileList() or [""])[0]
-    if driver not in ("ENVI", "EHdr", "netCDF") or not os.path.isfile(path):
-        return
-    with open(path, "rb") as file:
-        start = file.read(3)
-    packed = start != b"CDF" if driver == "netCDF" else start[:2] == b"\x1f\x8b"
-    bits = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType)
-    if (
-        not packed
-        and 8 * os.path.getsize(path) < dataset.RasterXSize * dataset.RasterYSize * dataset.RasterCount * bits
-    ):
-        raise TerrainError(f"{name} is shorter than its header says. The file is truncated: copy or download it again.")
-
-
-def _crs(job: Job, layer: Any, dataset: Any) -> tuple[Any, str, str]:
-    """The layer's CRS, its WKT, and the file's WKT unless the user has overridden it."""
+def _locate(job: Job, layer: Any, dataset: Any, source: Source) -> tuple[Grid, float | None]:
+    """Put a raster's name and CRS in `source`. Gives its stored grid, and the unit that its axes state, if any."""
+    source.name = name_of(layer)
+    source.vertical_wkt = vertical_wkt_of(layer)
+    source.crs = layer.crs()
+    grid = stored_grid(dataset, source.name, job.warn)
+    axes = axes_of(dataset, grid)
     # PROJ's database is opened once for each thread, and QGIS's has just done so for this layer.
-    crs, file_wkt = layer.crs(), job.in_qgis(dataset.GetProjection)
-    if file_wkt and crs == layer.dataProvider().crs():
-        return crs, file_wkt, file_wkt
-    if not crs.isValid() and _has_degree_axes(dataset):
-        job.warn(
-            f"{name_of(layer)} has no CRS, but its axes look like longitude and latitude, so WGS 84 degrees are "
-            "assumed. Assign a CRS if that is wrong."
-        )
-        crs = QgsCoordinateReferenceSystem("EPSG:4326")
-    return crs, wkt_of(crs), ""
-
-
-def _has_degree_axes(dataset: Any) -> bool:
-    """Whether a netCDF's axes say they are degrees or, as in GMT's grids, say nothing and look it."""
-    if dataset.GetDriver().ShortName not in ("netCDF", "GMT"):
-        return False
-    metadata = {key.lower(): value.lower() for key, value in dataset.GetMetadata().items()}
-    grid = Grid(dataset.RasterYSize, dataset.RasterXSize, dataset.GetGeoTransform())
-    if "x#units" in metadata:
-        return metadata["x#units"].startswith("deg")
-    named = any(key.startswith(("lon#", "longitude#")) for key in metadata)
-    return named or could_be_degrees(grid.bounds, grid.map_cell_size[1])
-
-
-def _grid(job: Job, dataset: Any, name: str) -> Grid:
-    transform = tuple(dataset.GetGeoTransform())
-    if transform == _NO_TRANSFORM:
-        if dataset.GetGCPCount():
-            raise TerrainError(f"{name} is placed by control points only. Warp it to a regular grid first.")
-        job.warn(f"{name} is not georeferenced, so its cells are taken as 1 x 1 with the first row to the north.")
-        transform = (0.0, 1.0, 0.0, 0.0, 0.0, -1.0)
-    if not all(map(math.isfinite, transform)) or transform[1] * transform[5] == transform[2] * transform[4]:
-        raise TerrainError(f"The cells of {name} have no size. Georeference it again.")
-    return Grid(dataset.RasterYSize, dataset.RasterXSize, transform)
+    file_wkt = job.in_qgis(dataset.GetProjection)
+    if file_wkt and source.crs == layer.dataProvider().crs():
+        # Older QGIS drops the file's vertical CRS and its epoch.
+        source.wkt = file_wkt
+        if epoch := epoch_of(dataset.GetSpatialRef()):
+            source.crs.setCoordinateEpoch(epoch)
+    else:
+        if axes.need_wgs84(source.crs.isValid(), source.name, job.warn):
+            source.crs = QgsCoordinateReferenceSystem("EPSG:4326")
+        source.wkt = wkt_of(source.crs)
+    if axes.metres:
+        grid = axes.in_unit_of(facts_of(source.wkt), grid, source.name, job.warn)
+    return grid, axes.metres
 
 
 def read_on_grid(job: Job, name: str, grid: Grid) -> Dem | None:
@@ -182,13 +121,16 @@ def read_on_grid(job: Job, name: str, grid: Grid) -> Dem | None:
     if layer is None:
         return None
     dataset, reader = _open(job, layer, 1)
-    own, wkt = _grid(job, dataset, name_of(layer)), _crs(job, layer, dataset)[1]
-    same = same_crs(wkt, job.source.wkt)
+    source = Source()
+    own, _ = _locate(job, layer, dataset, source)
+    same = same_crs(source.wkt, job.source.wkt)
     if same and (own.shape, own.transform) == (grid.shape, grid.transform):
         return Dem(grid, reader, dtype=reader.dtype)
     job.say(f"{name_of(layer)} is on another grid, so its nearest cell is used.")
-    to_own = None if same else SmoothMap.sample(map_between(job.source.wkt, wkt, own.bounds, job.context), grid.bounds)
-    wraps = is_geographic(wkt)
+    to_own = None
+    if not same:
+        to_own = SmoothMap.sample(map_between(job.source.crs, source.crs, own.bounds, job.context), grid.bounds)
+    wraps = is_geographic(source.wkt)
 
     def read(start: int, stop: int) -> Array:
         x, y = grid.centres(start, stop)

@@ -1,1 +1,1 @@
-"""Files and GDAL: reading bands and tables, and writing outputs whole or not at all."""
+"""Files, through GDAL alone. Nothing here imports QGIS, so it is tested on builds of GDAL that no QGIS comes with."""

@@ -1,13 +1,13 @@
-"""Reads and compares CRSs, and transforms between them."""
+"""Reads and compares CRSs."""
 
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any, Callable
 
 import numpy as np
 from osgeo import osr
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException
 
 from ...core.data.georeference import Crs, near_longitude
 from ...core.data.ground import Geographic
@@ -16,12 +16,10 @@ from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from .gdal_calls import GdalError, call
 
-
-def wkt_of(crs: Any) -> str:
-    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL) if crs.isValid() else ""
+_ANY_AXIS_ORDER = ["IGNORE_DATA_AXIS_TO_SRS_AXIS_MAPPING=YES"]
 
 
-def reference(wkt: str) -> Any:
+def reference(wkt: str, epoch: float | None = None) -> Any:
     """GDAL's form of a CRS, with x east and y north."""
     result = osr.SpatialReference()
     try:
@@ -31,25 +29,30 @@ def reference(wkt: str) -> Any:
     if failed:
         raise TerrainError("The CRS cannot be read. Assign a valid CRS.")
     result.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    if epoch and hasattr(result, "SetCoordinateEpoch"):
+        result.SetCoordinateEpoch(epoch)
     return result
 
 
-def facts_of(wkt: str) -> Crs | None:
+def epoch_of(crs: Any) -> float | None:
+    """The coordinate epoch of GDAL's form of a CRS, which may be None. GDAL has epochs from 3.4 on."""
+    return (crs.GetCoordinateEpoch() or None) if hasattr(crs, "GetCoordinateEpoch") else None
+
+
+def facts_of(wkt: str, area: Bounds | None = None) -> Crs | None:
+    """`area` is where the CRS is meant to be used, which the WKT in a file seldom says."""
     if not wkt:
         return None
     crs = reference(wkt)
-    if not (crs.IsGeographic() or crs.IsProjected()):
+    if not _is_on_earth(crs):
         return Crs(crs.GetName(), False, crs.GetLinearUnits(), None)
-    geographic, area = crs.CloneGeogCS(), crs.GetAreaOfUse()
+    geographic = crs.CloneGeogCS()
     geographic.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     inverse = geographic.GetInvFlattening()
     ellipsoid = Geographic(geographic.GetSemiMajor(), 1 / inverse if inverse else 0.0, geographic.GetAngularUnits())
-    bounds = None
-    if area is not None and area.west_lon_degree >= -180:
-        bounds = area.west_lon_degree, area.south_lat_degree, area.east_lon_degree, area.north_lat_degree
     made = functools.cache(lambda: transformation(crs, geographic))
     to_degrees = (lambda x, y: made()(x, y)) if crs.IsProjected() else None
-    return Crs(crs.GetName(), bool(crs.IsGeographic()), crs.GetLinearUnits(), ellipsoid, to_degrees, bounds)
+    return Crs(crs.GetName(), bool(crs.IsGeographic()), crs.GetLinearUnits(), ellipsoid, to_degrees, area)
 
 
 def is_geographic(wkt: str) -> bool:
@@ -60,7 +63,7 @@ def same_crs(first: str, second: str) -> bool:
     """Whether coordinates can be compared as they are. Data with no CRS are taken to match."""
     if not first or not second or first == second:
         return True
-    return bool(reference(first).IsSame(reference(second), ["IGNORE_DATA_AXIS_TO_SRS_AXIS_MAPPING=YES"]))
+    return bool(reference(first).IsSame(reference(second), _ANY_AXIS_ORDER))
 
 
 def transformation(source: Any, target: Any) -> Callable[[Array, Array], Array]:
@@ -74,8 +77,10 @@ def transformation(source: Any, target: Any) -> Callable[[Array, Array], Array]:
         ) from None
 
     def apply(x: Array, y: Array) -> Array:
+        # To PROJ an infinite time is none. A missing one is the year 0, when the plates lay up to 140 m elsewhere.
+        points = np.column_stack([x, y, np.zeros(len(x)), np.full(len(x), np.inf)])
         try:
-            return np.array(call(transform.TransformPoints, np.column_stack([x, y]).tolist()))[:, :2]
+            return np.array(call(transform.TransformPoints, points.tolist()))[:, :2]
         except GdalError:
             if len(x) == 1:
                 return np.full((1, 2), np.inf)
@@ -83,6 +88,31 @@ def transformation(source: Any, target: Any) -> Callable[[Array, Array], Array]:
             return np.concatenate([apply(x[i : i + 1], y[i : i + 1]) for i in range(len(x))])
 
     return apply
+
+
+def wrong_label(written: Any, crs: Any, place: tuple[float, float], tolerance: float) -> str:
+    """The name of the CRS that a file was `written` with in place of `crs`, if that moves a point; else empty.
+
+    Some formats put all data in one CRS. Others only spell a CRS their own way. Either CRS may be None.
+    """
+    if written is None or not _is_on_earth(written):
+        return ""
+    if crs is None:
+        return written.GetName()
+    if not _is_on_earth(crs) or written.IsSame(crs, _ANY_AXIS_ORDER):
+        return ""
+    labelled = written.Clone()
+    labelled.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    try:
+        (moved,) = transformation(crs, labelled)(np.array(place[:1]), np.array(place[1:]))
+    except TerrainError:
+        return written.GetName()
+    return "" if math.dist(moved, place) < tolerance else written.GetName()
+
+
+def _is_on_earth(crs: Any) -> bool:
+    """Whether it is more than a site's own grid."""
+    return bool(crs.IsGeographic() or crs.IsProjected())
 
 
 def unbroken(longitudes: Array) -> Array:
@@ -94,44 +124,3 @@ def unbroken(longitudes: Array) -> Array:
     if 360 - gaps.max() >= np.ptp(longitudes) - 1e-9 or gaps.max() < 30:
         return longitudes
     return near_longitude(longitudes, around[gaps.argmax()] + gaps.max() / 2 - 180)
-
-
-def _chosen_transformation(source_wkt: str, target_wkt: str, context: Any) -> Callable[[Array, Array], Array] | None:
-    """The datum transformation that the project has for these two CRSs, with which QGIS draws the layers."""
-    settings = context.transformContext()
-    known = [QgsCoordinateReferenceSystem(name) for pair in settings.coordinateOperations() for name in pair]
-    if not known:
-        return None
-
-    def as_known(wkt: str) -> Any:
-        matching = (crs for crs in known if crs.isValid() and same_crs(wkt_of(crs), wkt))
-        return next(matching, QgsCoordinateReferenceSystem.fromWkt(wkt))
-
-    source, target = as_known(source_wkt), as_known(target_wkt)
-    if not settings.calculateCoordinateOperation(source, target):
-        return None
-    transform = QgsCoordinateTransform(source, target, settings)
-
-    def one(x: float, y: float) -> tuple[float, float]:
-        try:
-            point = transform.transform(x, y)
-        except QgsCsException:
-            return np.inf, np.inf
-        return point.x(), point.y()
-
-    return lambda x, y: np.array(list(map(one, x.tolist(), y.tolist())), float).reshape(-1, 2)
-
-
-def map_between(source_wkt: str, target_wkt: str, near: Bounds, context: Any) -> Callable[[Array, Array], Array]:
-    """A transformation whose longitudes, if it gives any, run on unbroken round the bounds `near`."""
-    target = reference(target_wkt)
-    transform = _chosen_transformation(source_wkt, target_wkt, context) or transformation(reference(source_wkt), target)
-
-    def apply(x: Array, y: Array) -> Array:
-        points = transform(x, y)
-        if target.IsGeographic():
-            with np.errstate(invalid="ignore"):
-                points[:, 0] = near_longitude(points[:, 0], (near[0] + near[2]) / 2)
-        return points
-
-    return apply

@@ -36,8 +36,16 @@ def call_strictly(function: Callable[..., Any], *arguments: Any, **options: Any)
     return result
 
 
+def succeeds(action: Callable[[], object]) -> bool:
+    """Whether GDAL reports no failure during an action that returns nothing, such as closing a file."""
+    try:
+        return call_strictly(lambda: action() or True)
+    except GdalError:
+        return False
+
+
 def flush(dataset: Any) -> None:
-    """Write out what is left, here, where a failure can be raised.
+    """Write out what is left of a dataset or a band, here, where a failure can be raised.
 
     Not `Close`: if that raises, GDAL 3.10 frees the dataset twice and takes QGIS down.
     """
@@ -45,11 +53,14 @@ def flush(dataset: Any) -> None:
 
 
 @contextmanager
-def option(name: str, value: str) -> Iterator[None]:
-    """Set a GDAL option for this thread alone, and put it back."""
-    before = gdal.GetThreadLocalConfigOption(name, None)
-    gdal.SetThreadLocalConfigOption(name, value)
+def direct_io() -> Iterator[None]:
+    """Plain GeoTIFFs that this thread opens inside are read past GDAL's cache, which is faster and holds no memory."""
+    if not hasattr(gdal, "SetThreadLocalConfigOption") or not hasattr(gdal, "GetThreadLocalConfigOption"):
+        yield  # GDAL 3.3 has only options for the whole process, which are other plugins' too.
+        return
+    before = gdal.GetThreadLocalConfigOption("GTIFF_DIRECT_IO", None)
+    gdal.SetThreadLocalConfigOption("GTIFF_DIRECT_IO", "YES")
     try:
         yield
     finally:
-        gdal.SetThreadLocalConfigOption(name, before)
+        gdal.SetThreadLocalConfigOption("GTIFF_DIRECT_IO", before)

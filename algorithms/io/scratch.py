@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsProcessingUtils
 
 from ...core.data.store import Store
 from ...core.numerics.arrays import Array
@@ -16,10 +15,11 @@ from ...core.numerics.arrays import Array
 _MOST_BYTES_IN_MEMORY = 160 << 20
 
 
-def new_store(closing: ExitStack, shape: tuple[int, int], dtype: Any) -> Store:
+def new_store(closing: ExitStack, folder: str, shape: tuple[int, int], dtype: Any) -> Store:
+    """In memory if it is small, and else in a file in `folder` until `closing` ends."""
     if shape[0] * shape[1] * np.dtype(dtype).itemsize <= _MOST_BYTES_IN_MEMORY:
         return np.empty(shape, dtype)
-    file = closing.enter_context(tempfile.TemporaryFile(dir=QgsProcessingUtils.tempFolder()))  # noqa: SIM115
+    file = closing.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
     return _FileStore(file, shape, np.dtype(dtype))
 
 

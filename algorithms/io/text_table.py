@@ -23,6 +23,7 @@ _DELIMITERS = (";", "\t", "|", ",", " ")
 _NUMBER = re.compile(r"[-+−]?[\d.,'\u00a0\u202f ]*\d[.,]?(?:[eE][-+]?\d+)?")
 #: GMT starts each segment with >.
 _COMMENT = re.compile(r"\s*(#|>|%|!|//|\*)")
+_COMMENT_MARKS = "#>%!/*"
 _KNOWN_NAMES = {"x", "y", "lon", "lat", "longitude", "latitude", "easting", "northing"}
 _PTS_NAMES = ("x", "y", "z", "intensity", "red", "green", "blue")
 #: The rows from which the shape of the table is judged, and the most cells that one may have.
@@ -92,7 +93,7 @@ def _read_carefully(path: str, content: bytes, wanted: Sequence[str], progress: 
             progress(len(rows) / max(lines, len(rows)))
     except csv.Error as error:
         raise TerrainError(f"{path} is not a readable table ({error}). Save it again as CSV.") from None
-    comments = _comments(rows)
+    comments = _comments(rows, delimiter)
     first = _first_data_row(rows, comments)
     if first is None:
         raise TerrainError(f"{path} has no rows with numbers for x and y. Save it as CSV with columns x, y and z.")
@@ -100,6 +101,9 @@ def _read_carefully(path: str, content: bytes, wanted: Sequence[str], progress: 
     width = _usual_width(sample)
     if width > _MOST_COLUMNS:
         raise TerrainError(f"{path} has rows of {width:,} cells. It needs a row for each point, with x, y and z.")
+    marked = sum(index not in comments and bool(_COMMENT.match(rows[index][0])) for index in range(first, len(rows)))
+    if marked:
+        notes.append(f"{marked:,} row(s) start as a comment would, but fit the table, so they are read as points.")
     names, units, first = _header(rows[:first], comments, width, delimiter, wanted)
     if not names:
         counted = first > 0 and len(rows[first - 1]) == 1 and rows[first - 1][0].strip().isdigit()
@@ -132,18 +136,48 @@ def _count_numbers(row: Sequence[str]) -> int:
 def _tidiness(text: str, delimiter: str) -> int:
     """How many of the first rows split into the same number of cells, with at least two numbers and better three."""
     rows = list(islice(_records(text, delimiter), 5 * _SAMPLE))
-    comments = _comments(rows)
+    comments = _comments(rows, delimiter)
     counted = [(len(row), _count_numbers(row)) for index, row in enumerate(rows) if index not in comments]
     widths = Counter(width for width, numbers in counted if numbers >= 2)
     total = sum(widths.values())
     return total + sum(numbers >= 3 for _, numbers in counted) + max(widths.values()) // 8 if total else 0
 
 
-def _comments(rows: list[list[str]]) -> set[int]:
+def _comments(rows: list[list[str]], delimiter: str) -> set[int]:
+    """The rows that start with a comment's mark, less those that fit the table: a point may be called #12 or *BM4."""
     marked = {index for index, row in enumerate(rows) if _COMMENT.match(row[0])}
-    others = (row for index, row in enumerate(rows) if index not in marked)
-    # If no other row has numbers, the mark is part of the points' names, as in #12.
-    return marked if not marked or any(_count_numbers(row) >= 2 for row in others) else set()
+    if not marked:
+        return marked
+    unmarked = (row for index, row in enumerate(rows) if index not in marked and _count_numbers(row) >= 2)
+    sample = list(islice(unmarked, _SAMPLE))
+    if not sample:
+        return set()  # Every point's name has the mark.
+    width = _usual_width(sample)
+    numeric = _numeric_columns(sample, width)
+    after_name = [column for column in numeric if column > 0]
+    # The first column must be able to hold names: text, or whole numbers with x, y and z still to come.
+    numbered = len(after_name) >= 3 and not any(re.search("[.,]", row[0]) for row in sample)
+    if 0 in numeric and not numbered:
+        return marked
+    widest = max(map(len, sample))
+
+    def fits(row: list[str]) -> bool:
+        # Between spaces, a mark that stands alone has pushed the row's own cells along.
+        named = delimiter != " " or bool(row[0].strip(_COMMENT_MARKS))
+        # The coordinates and the height come first. Later columns of numbers may have gaps.
+        return named and width <= len(row) <= widest and all(_is_number(row[column]) for column in after_name[:3])
+
+    return {index for index in marked if not fits(rows[index])}
+
+
+def _numeric_columns(sample: list[list[str]], width: int) -> list[int]:
+    """Those that hold a number in most of the rows."""
+    regular = [row for row in sample if len(row) == width] or sample
+    return [
+        k
+        for k in range(min(width, _MOST_COLUMNS))
+        if 2 * sum(_count_numbers(row[k : k + 1]) for row in regular) > len(regular)
+    ]
 
 
 def _first_data_row(rows: list[list[str]], comments: set[int]) -> int | None:
@@ -199,7 +233,7 @@ def _header(
 
 def _names(row: list[str], delimiter: str, comment: bool) -> list[str]:
     names = [cell.strip() for cell in row]
-    names[0] = names[0].lstrip("#>%!/*" if comment else "#").strip()
+    names[0] = names[0].lstrip(_COMMENT_MARKS if comment else "#").strip()
     if delimiter != " ":
         return names
     joined: list[str] = []
@@ -214,8 +248,7 @@ def _names(row: list[str], delimiter: str, comment: bool) -> list[str]:
 def _square(path: str, names: list[str], rows: list[list[str]], sample: list[list[str]], delimiter: str) -> None:
     """Make every row as wide as the header, and give unnamed columns names."""
     width = len(names)
-    regular = [row for row in sample if len(row) == width] or [row[:width] for row in sample]
-    numeric = [k for k in range(width) if 2 * sum(_count_numbers(row[k : k + 1]) for row in regular) > len(regular)]
+    numeric = _numeric_columns(sample, width)
     for index, row in enumerate(rows):
         if len(row) == width:
             continue

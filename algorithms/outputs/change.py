@@ -12,7 +12,7 @@ from ...core.errors import TerrainError
 from ...core.surface.layers import Sink
 from ..framework.job import Job
 from ..inputs.polygons import outline_of, read_polygons, regions_of
-from ..io.vector_output import Table
+from ..layers.vector_output import Table
 from ..reports import accuracy as report
 from ..reports import plots
 from ..reports.page import percent, plus_minus

@@ -7,9 +7,13 @@ from ...core.numerics.strips import interruptible
 from ...core.series.double_series import Series
 from ...core.series.saved import SurfaceModel
 from ..framework.job import Job
+from ..layers.transforms import epoch_of
 
 
 def write_model(job: Job, series: Series, z_metres: float, domain: Array) -> None:
     if job.wants("MODEL"):
-        model = SurfaceModel(series, domain, job.source.wkt, z_metres, job.algorithm.name(), job.source.depths)
+        source = job.source
+        model = SurfaceModel(
+            series, domain, source.wkt, z_metres, job.algorithm.name(), source.depths, epoch_of(source.crs)
+        )
         job.outputs.text("MODEL", interruptible(model.to_json, job.progress(94, 94)))

@@ -6,7 +6,7 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
 from ..inputs.points import PointInput
-from ..io.vector_output import Table
+from ..layers.vector_output import Table
 from ..reports import plots
 from ..reports.preview import Band
 from ..styles import qml, ramps

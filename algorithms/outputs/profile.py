@@ -14,11 +14,11 @@ from ...core.errors import TerrainError
 from ...core.fractal.variogram import measure_variogram
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, interruptible
-from ...core.trend.profile import fit_profile
+from ...core.trend.profile import check_size, fit_profile
 from ...core.trend.selection import SELECTIONS
 from ..framework.job import Job
 from ..inputs.lines import read_lines
-from ..io.vector_output import Table
+from ..layers.vector_output import Table
 from ..reports.profile import Profile, describe
 from ..reports.trend import order_columns
 from ..styles import qml
@@ -49,12 +49,14 @@ def write_profiles(job: Job, dem: Dem) -> None:
         float(min(dem.grid.centre_steps.cell_size)),
     )
     spacing = job.optional_number("SPACING") or cell
-    stations = [Stations.along(line.vertices, dem.grid.ground, spacing) for line in lines]
+    stations = Stations.along_each([line.vertices for line in lines], dem.grid.ground, spacing)
     _, x, y = np.hstack(stations)
     heights = np.split(
         sample(dem, x, y, job.progress(5, 40)).heights, np.cumsum([len(each.x) for each in stations])[:-1]
     )
-    usable = [index for index, own in enumerate(heights) if np.isfinite(own).sum() >= 3]
+    counts = [int(np.isfinite(own).sum()) for own in heights]
+    check_size(max(counts), degree=job.integer("DEGREE"), harmonics=job.integer("HARMONICS"))
+    usable = [index for index, count in enumerate(counts) if count >= 3]
     if not usable:
         raise TerrainError(
             "The lines cross too few valid cells, or the raster has no valid cells. Check their CRS, and SPACING."

@@ -15,7 +15,7 @@ from ...core.trend.terms import Basis, Fourier, Polynomial
 from ..framework.job import Job
 from ..inputs.polygons import masked
 from ..inputs.rasters import read_dem, read_on_grid
-from ..io.vector_output import Table
+from ..layers.vector_output import Table
 from ..reports import trend as report
 from .model import write_model
 from .surface import SurfaceOutputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.fractal.variogram import measure_variogram
 from ..framework.job import Job
-from ..io.vector_output import Table
+from ..layers.vector_output import Table
 from ..reports import plots
 from ..reports.page import metres
 

@@ -17,6 +17,8 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication, QThread
 from qgis.PyQt.QtXml import QDomDocument
 
+from ..io.paths import same_file
+
 #: Marks the layers that show a further band of a file.
 _EXTRA = "analytic_terrain/further_band"
 # QGIS silently skips a post-processor that Python has dropped, so each is kept here until it has run.
@@ -35,7 +37,7 @@ class View(NamedTuple):
 
 def _same_file(layer: Any, path: str) -> bool:
     own = layer.source().split("|")[0]
-    return os.path.isfile(own) and os.path.isfile(path) and os.path.samefile(own, path)
+    return os.path.isfile(own) and same_file(own, path)
 
 
 def reload_layers_of(paths: Sequence[str], project: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from ..data.grid import Grid
 from ..data.region import Region, moved, overlap
 from ..numerics.arrays import Array
+from ..numerics.confidence import as_fraction
 from ..numerics.filters import block_sums
 from ..numerics.strips import Progress, in_threads, silent, span
 from ..numerics.summary import summary
@@ -157,7 +158,7 @@ def measure_change(
     """
     grid, dem = pair.dem.grid, pair.dem
     errors = DifferenceErrors(pair, span(progress, 0, 0.45))
-    critical = float(np.quantile(errors.cells.ratios, confidence))
+    critical = float(np.quantile(errors.cells.ratios, as_fraction(confidence)))
     regions = [Region.of(zone, grid) for zone in zones]
     each = [_Zone([region], region.rows, region.cols) for region in regions]
     total = each[0] if len(each) == 1 else _together(regions, grid)

@@ -17,6 +17,7 @@ from ..data.points import Points
 from ..data.sampling import sample
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.confidence import as_fraction
 from ..numerics.distributions import t_width
 from ..numerics.robust import nmad
 from ..numerics.strips import Progress, interruptible, silent, span
@@ -66,8 +67,8 @@ def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress
 
     Args:
         dem: The heights.
-        points: In the DEM's own CRS.
-        confidence: Of the intervals, as a fraction.
+        points: In the DEM's own CRS. Depths are compared as heights below 0.
+        confidence: Of the intervals, as a fraction or a percentage.
         progress: Called with the fraction done. It cancels by raising.
 
     Returns:
@@ -77,8 +78,10 @@ def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress
     >>> check_points(plane, Points([2, 4.25, 7], [3, 8, 5], [1, 3.25, 6])).overall.bias.value
     1.0
     """
+    confidence = as_fraction(confidence)
     heights, per_col, per_row = sample(dem, points.x, points.y, span(progress, 0, 0.7))
-    used, surveyed = ~np.isnan(heights), points.z * (points.z_metres / dem.z_metres)
+    used = ~np.isnan(heights)
+    surveyed = points.z * (points.metres_up / dem.z_metres)
     if not used.any():
         raise TerrainError(
             "None of the points lies on the DEM's data: they do not overlap it, or it has no valid cells there. "

@@ -14,6 +14,7 @@ from ..errors import TerrainError
 from ..local.moving_window import MovingWindow
 from ..local.window import MAX_WINDOW
 from ..numerics.arrays import Array, Field
+from ..numerics.confidence import as_fraction
 from ..numerics.distributions import normal_width
 from ..numerics.filters import from_lattice
 from ..numerics.strips import Progress, in_threads, silent, span
@@ -124,7 +125,7 @@ def map_landforms(
         ]
     arrays, targets = array_sinks(_LAYERS, dem.grid.shape) if sinks is None else ({}, sinks)
     # The size of the bending is that of three noisy parts, and it gets a chance at every scale.
-    chance = (1 - confidence) / len(scales) / 3
+    chance = (1 - as_fraction(confidence)) / len(scales) / 3
     limits = [
         surface.critical_ratio(_MAXIMAL, 0.99) / normal_width(0.99) * normal_width(1 - chance) for surface in surfaces
     ]

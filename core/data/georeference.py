@@ -13,6 +13,7 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from .ground import Distorted, Geographic, Ground, Planar
 from .smooth_map import Bounds, SmoothMap
+from .units import StatedUnit, spelt
 
 #: A projection whose scale is off by more than this anywhere on the map is corrected.
 _SCALE_TOLERANCE = 0.01
@@ -37,6 +38,14 @@ class Crs:
     area: Bounds | None = None
 
 
+def assumed_unit(crs: Crs | None, setting: str) -> StatedUnit:
+    """Of heights that state none. `setting` is what a user overrules it with."""
+    # A map in feet has heights in feet, but one in kilometres has them in metres.
+    if crs and not crs.geographic and crs.metres < 1000:
+        return crs.metres, f"the CRS's own unit; set {setting} if they are not"
+    return 1.0, f"assumed; set {setting} if they are not"
+
+
 def could_be_degrees(bounds: Bounds, step: float) -> bool:
     west, south, east, north = bounds
     return bool(max(abs(west), abs(east)) - step <= 360 and max(abs(south), abs(north)) - step <= 90 and step < 0.2)
@@ -47,9 +56,17 @@ def near_longitude(x: Any, centre: float) -> Any:
     return x - 360 * np.round((x - centre) / 360)
 
 
-def ground_under(crs: Crs | None, bounds: Bounds, step: float, name: str, say: Tell, warn: Tell) -> Ground:
-    """For the data called `name`. `step` is a cell's height, or 0 for points."""
+def ground_under(
+    crs: Crs | None, bounds: Bounds, step: float, name: str, say: Tell, warn: Tell, xy_metres: float | None = None
+) -> Ground:
+    """For the data called `name`. `step` is a cell's height, or 0 for points.
+
+    `xy_metres` is the unit that their axes or columns state, which serves if they have no CRS.
+    """
     _, south, _, north = bounds
+    if crs is None and xy_metres:
+        warn(f"{name} has no CRS, so its coordinates are taken as {spelt(xy_metres)}, as they are labelled.")
+        return Planar(xy_metres)
     if crs is None:
         degrees = "They could be degrees, and then slopes, curvatures and distances are wrong. "
         warn(

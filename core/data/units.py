@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Callable
-
-from .georeference import Crs
 
 FOOT, SURVEY_FOOT = 0.3048, 1200 / 3937
 _UNITS = {"m": 1.0, "ft": FOOT, "US ft": SURVEY_FOOT, "cm": 0.01, "mm": 0.001, "dm": 0.1, "km": 1000.0}
@@ -24,7 +23,7 @@ StatedUnit = tuple[float, str]
 
 def length_of(unit: str) -> float | None:
     """In metres, if it is a known length."""
-    spelling = "".join(filter(str.isalpha, unit.lower()))
+    spelling = re.sub(r"[\s_.()\[\]-]", "", unit.lower())
     return next((_UNITS[name] for name, spellings in _SPELLINGS.items() if spelling in spellings.split()), None)
 
 
@@ -45,12 +44,6 @@ def stated_unit(
     if own and vertical and not math.isclose(own[0], vertical, rel_tol=1e-4):
         warn(f"The vertical CRS of {name} is in {spelt(vertical)}, but {own[1]} differs. Set {setting}.")
     return own or ((vertical, "the vertical CRS's unit") if vertical else None)
-
-
-def assumed_unit(crs: Crs | None, setting: str) -> StatedUnit:
-    if crs and not crs.geographic:
-        return crs.metres, f"the CRS's own unit; set {setting} if they are not"
-    return 1.0, f"assumed; set {setting} if they are not"
 
 
 def unit_of_band(unit: str, setting: str, warn: Callable[[str], object]) -> StatedUnit | None:

@@ -36,6 +36,7 @@ class SurfaceModel:
         z_metres: The length of the heights' unit, in metres.
         method: A name for how it was made.
         depths: Whether its values count downwards.
+        epoch: The year for which its coordinates hold, in a CRS that moves with the plates.
 
     >>> flat = Series(Frame(0, 0, 1, 0, 0, 1), ChebyshevAxis(1), ChebyshevAxis(1), np.array([[7.0]]))
     >>> text = SurfaceModel(flat, np.array([[0, 0], [1, 0], [0, 1]])).to_json()
@@ -49,6 +50,7 @@ class SurfaceModel:
     z_metres: float = 1.0
     method: str = ""
     depths: bool = False
+    epoch: float | None = None
 
     @property
     def bounds(self) -> Bounds:
@@ -116,6 +118,8 @@ class SurfaceModel:
         }
         if self.depths:
             document["depths"] = True
+        if self.epoch:
+            document["coordinate_epoch"] = self.epoch
         entries = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
         rows = ",\n".join(f"  {json.dumps(row.tolist())}" for row in series.coefficients)
         return "{\n" + ",\n".join(entries) + f',\n "coefficients": [\n{rows}\n ]\n}}\n'
@@ -148,7 +152,8 @@ class SurfaceModel:
         if frame.u_x * frame.v_y == frame.u_y * frame.v_x or z_metres <= 0:
             raise _damaged("its frame or its height unit has no size")
         series = Series(frame, x_axis, y_axis, coefficients)
-        return cls(series, domain, _entry(document, "crs_wkt", str), z_metres, method, depths)
+        epoch = _number(document, "coordinate_epoch") if "coordinate_epoch" in document else None
+        return cls(series, domain, _entry(document, "crs_wkt", str), z_metres, method, depths, epoch)
 
     def __repr__(self) -> str:
         return summary(

@@ -14,6 +14,7 @@ from ..data.grid import Grid
 from ..data.limits import MAX_CELLS_IN_MEMORY, check_cells
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.confidence import as_fraction
 from ..numerics.strips import Progress, silent, span
 from ..numerics.summary import summary
 from .base import Surface
@@ -94,7 +95,7 @@ def surface_layers(
     """
     check_cells(*surface.grid.shape, "Use a coarser grid.", MAX_CELLS_IN_MEMORY)
     numbers = variable_numbers(variables)
-    check_confidence(confidence)
+    confidence = as_fraction(confidence) if confidence else None
     if (errors or confidence) and not surface.has_errors:
         surface = _with_own_noise(surface, span(progress, 0, 0))
     bands = {
@@ -110,11 +111,6 @@ def surface_layers(
     goodness = render(surface, sinks, Recipe(numbers, fill=fill, confidence=confidence or 0.95), dem, progress=progress)
     layers = {name.lower(): array if name in BY_VARIABLE else array[0] for name, array in arrays.items()}
     return Layers(surface.grid, goodness, **layers, variables=tuple(VARIABLES[number].key for number in numbers))
-
-
-def check_confidence(confidence: float | None) -> None:
-    if confidence and not 0 < confidence < 1:
-        raise TerrainError(f"`confidence` is {confidence:g}. Give a fraction, such as 0.95.")
 
 
 def warn_of_estimate(sigma: float) -> None:

@@ -14,6 +14,7 @@ from ..data.grid import Grid
 from ..data.points import Points
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.confidence import as_fraction
 from ..numerics.distributions import f_quantile
 from ..numerics.strips import Progress, interruptible, silent, span
 from ..numerics.summary import summary
@@ -103,7 +104,7 @@ class TrendFit:
     def band_width(self, confidence: float = 0.95, simultaneous: bool = False, correlated: bool = True) -> float:
         """Standard errors from the trend to a confidence surface: Student's t, or Scheffé's for the whole map."""
         terms = self.order.terms if simultaneous else 1
-        return math.sqrt(terms * f_quantile(confidence, terms, self.inference(correlated).freedom))
+        return math.sqrt(terms * f_quantile(as_fraction(confidence), terms, self.inference(correlated).freedom))
 
     def standardised(self, points: Points, weights: Array | None = None) -> Array:
         """The fitted points' residuals over their own textbook standard deviations."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..data.strays import find_strays
 from ..numerics.arrays import Array
+from ..numerics.confidence import as_fraction
 from ..numerics.distributions import f_tail, t_width
 from ..numerics.solvers import solve_upper
 from ..numerics.strips import Progress, in_threads, interruptible, span
@@ -82,7 +83,7 @@ class Order:
 
     def interval(self, confidence: float = 0.95) -> float:
         """The paper's ± column, t · s / √n."""
-        return t_width(confidence, self.freedom) * math.sqrt(self.variance / self.count)
+        return t_width(as_fraction(confidence), self.freedom) * math.sqrt(self.variance / self.count)
 
 
 def order_table(basis: Basis, solution: Solution, count: int, residual_squares: float) -> list[Order]:

@@ -16,6 +16,8 @@ from .selection import SELECTIONS
 from .terms import Basis, Fourier, Polynomial
 
 MOST_HARMONICS = 500
+#: Heights times terms. A fit holds up to five arrays of so many numbers, which is 2 GB.
+_MOST_NUMBERS = 50_000_000
 _FOLDS, _BLOCKS = 5, 20
 
 
@@ -60,6 +62,7 @@ def fit_profile(
         raise TerrainError(f"Give either a degree or a number of harmonics, and a selection from {SELECTIONS}.")
     if len(known) < 3:
         raise TerrainError("There are too few heights along the line: three are needed. Use a smaller `spacing`.")
+    check_size(len(known), degree=degree, harmonics=harmonics)
     places, z = (known - known[0]) / (known[-1] - known[0] + 1), heights[known]
     if degree is not None:
         bases: list[Basis] = [Polynomial(k) for k in range(min(degree, len(z) - 2) + 1)]
@@ -85,6 +88,22 @@ def fit_profile(
     fitted = np.full(len(heights), np.nan)
     fitted[known] = z.mean() + basis[:, : chosen.terms] @ scores[: chosen.terms]
     return ProfileTrend(orders, chosen, fitted)
+
+
+def check_size(count: int, *, degree: int | None = None, harmonics: int | None = None) -> None:
+    """Refuse a fit to so many heights that would not fit in memory."""
+    most_terms = _MOST_NUMBERS // max(count, 1)
+    if most_terms >= count:
+        return  # The order is lowered to suit the heights.
+    if degree is not None and degree + 1 > most_terms:
+        cure = f"`degree` to {most_terms - 1:,}"
+    elif harmonics is not None and 2 * min(harmonics, MOST_HARMONICS) + 1 > most_terms:
+        cure = f"`harmonics` to {(most_terms - 1) // 2:,}"
+    else:
+        return
+    raise TerrainError(
+        f"This fit to {count:,} heights needs too much memory. Use a larger `spacing`, or set {cure} or less."
+    )
 
 
 def _chosen(orders: list[Order], selection: str) -> Order:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..data.dem import Dem
+from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.filters import cubic_along
 from ..numerics.strips import Progress, in_threads, pieces, silent, span
@@ -95,6 +96,11 @@ class _Valley(Surface):
         return cubic_along(rows, np.arange(self.grid.cols) / self._step + 1, 1, smoothly)
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
+        if need.derivatives or need.variance or need.covariance:
+            raise TerrainError(
+                "A river's level has no errors, slopes or curvatures. Leave out `errors`, `confidence` and "
+                "`variables`, or fit a moving window to its trend or its residual."
+            )
         observed = self._dem.read(start, stop)
         if self._max_distance is not None:
             observed = np.where(

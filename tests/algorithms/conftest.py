@@ -3,8 +3,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from gis import ALL, POINT_ALGORITHMS, companions, run_in, write_points, write_raster
+from gis import ALL, POINT_ALGORITHMS, companions, run_in, write_points
 from qgis.core import Qgis
+from rasters import write_raster
 
 import analytic_terrain
 
@@ -47,6 +48,12 @@ def no_desktop(monkeypatch):
     """For loading results: newer Processing hands pytest-qgis's mock of the layer tree to C++, which refuses it."""
     if Qgis.QGIS_VERSION_INT >= 33200:
         monkeypatch.setattr("processing.gui.Postprocessing.iface", None)
+
+
+@pytest.fixture
+def no_pauses(monkeypatch):
+    """A move that is refused is tried again at once."""
+    monkeypatch.setattr("analytic_terrain.algorithms.io.paths._PAUSES", (0, 0, 0))
 
 
 @pytest.fixture

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from gis import line_layer, write_raster
+from gis import line_layer
 from qgis.core import QgsProcessingException
+from rasters import write_raster
 from scipy import stats
 from scipy.spatial import cKDTree
 from terrain import centres, rms
@@ -114,3 +115,16 @@ def test_the_greatest_distance_from_the_river(run, tmp_path):
     result = run("rivertrend", saved(tmp_path, z, 4), "RESIDUAL", CENTRELINE=line_layer(line), MAX_DISTANCE=100)
     assert np.isnan(result.raster("RESIDUAL")[distance > 140]).all()
     assert np.isfinite(result.raster("RESIDUAL")[:, 30:-30][distance[:, 30:-30] < 60]).all()
+
+
+@pytest.mark.parametrize(
+    ("count", "settings", "message"),
+    [
+        (300, {"SPACING": 0.001}, "300 lines of 240,000 m needs a SPACING of 0.025 m or more"),
+        (1, {"SPACING": 0.004, "HARMONICS": 500}, "200,001 heights .* set HARMONICS to 124 or less"),
+    ],
+)
+def test_profiles_too_large_for_memory_are_refused_at_once(count, settings, message, run, dem):
+    lines = line_layer(*([(100, -100 - k), (900, -100 - k)] for k in range(count)), origin=(500_000, 5_000_000))
+    with pytest.raises(QgsProcessingException, match=message):
+        run("profile", dem, LINES=lines, **settings)

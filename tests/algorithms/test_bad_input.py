@@ -2,17 +2,9 @@
 
 import numpy as np
 import pytest
-from gis import (
-    GROUND,
-    POINT_ALGORITHMS,
-    RASTER_ALGORITHMS,
-    companions,
-    every_output,
-    survey,
-    write_points,
-    write_raster,
-)
+from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, companions, every_output, survey, write_points
 from qgis.core import QgsProcessingException, QgsRasterLayer
+from rasters import GROUND, write_raster
 
 
 def only(cells):

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, POINT_ALGORITHMS, memory_layer, read_raster, survey, write_points, write_raster
+from gis import POINT_ALGORITHMS, memory_layer, survey, write_points
 from osgeo import gdal
 from qgis.core import QgsProcessingException
+from rasters import GROUND, read_raster, write_raster
 from terrain import centres
 
 UTM_11 = {"SOURCE_CRS": "EPSG:32611"}

@@ -5,7 +5,8 @@ import pytest
 from osgeo import gdal, ogr
 from qgis.core import QgsVectorLayer
 
-from analytic_terrain.algorithms.io import plain_layer, plain_table, text_table
+from analytic_terrain.algorithms.io import plain_table, text_table
+from analytic_terrain.algorithms.layers import plain_layer
 
 RNG = np.random.default_rng(0)
 XYZ = np.column_stack([RNG.uniform(500_000, 502_000, 6000), RNG.uniform(5_000_000, 5_002_000, 6000), np.zeros(6000)])

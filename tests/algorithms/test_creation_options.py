@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
-from gis import ALL, algorithm, write_raster
+from gis import ALL, algorithm
 from osgeo import gdal
 from qgis.core import QgsProcessingException
+from rasters import write_raster
 from terrain import hills
+
+from analytic_terrain.algorithms.framework.base import TerrainAlgorithm
 
 
 @pytest.fixture
@@ -41,7 +44,8 @@ def test_the_layout_changes_and_the_values_do_not(options, compression, cloud_op
 
 
 @pytest.mark.parametrize(
-    "options", ["DEFLATE", "COMPRES=LZW", "COMPRESS=SQUEEZE", "COMPRESS=JPEG", "NBITS=16", "COMPRESS=LZW|PREDICTOR=7"]
+    "options",
+    ["DEFLATE", "COMPRES=LZW", "COMPRESS=SQUEEZE", "COMPRESS=JPEG", "DISCARD_LSB=6", "COMPRESS=LZW|PREDICTOR=7"],
 )
 def test_wrong_or_lossy_options_are_refused_before_the_work(options, run, dem, tmp_path):
     with pytest.raises(QgsProcessingException, match="CREATION_OPTIONS"):
@@ -56,3 +60,17 @@ def test_every_raster_output_takes_them(name, run, input_for):
     if rasters:
         result = run(name, input_for(name), rasters[:1], CREATION_OPTIONS="COMPRESS=LZW")
         assert gdal.Open(result[rasters[0]]).GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") == "LZW"
+
+
+def test_the_format_that_qgis_4_asks_for_is_offered_and_written(plugin, run, large_dem, monkeypatch):
+    assert plugin.provider.supportedOutputRasterLayerFormatAndExtensions()[0] == ("GTiff", "tif")
+    assert ("COG", "tif") in plugin.provider.supportedOutputRasterLayerFormatAndExtensions()
+    chosen = {"TREND": "COG", "RESIDUAL": "GTiff"}
+    monkeypatch.setattr(
+        TerrainAlgorithm,
+        "parameterAsOutputRasterFormat",
+        lambda tool, values, name, context: chosen[name],
+        raising=False,
+    )
+    result = run("polynomialtrend", large_dem, chosen)
+    assert [gdal.Open(result[name]).GetMetadataItem("LAYOUT", "IMAGE_STRUCTURE") for name in chosen] == ["COG", None]

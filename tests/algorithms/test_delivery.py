@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import ALL, read_raster
+from gis import ALL
 from qgis.core import QgsVectorLayer
+from rasters import read_raster
 from terrain import rms
 
 ROOT = Path(__file__).parents[2]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, read_raster, write_raster
+from rasters import GROUND, read_raster, write_raster
 from terrain import planted_stripes, rms
 
 from analytic_terrain.core import Dem, measure_spectrum

@@ -157,3 +157,4 @@ def test_the_models_are_ready_to_run(name):
     assert model.validate() == (True, [])
     assert model.destinationParameterDefinitions()
     assert Path(QUrl(model.helpUrl()).toLocalFile()).exists()
+    assert model.asPythonCommand({}, QgsProcessingContext()).startswith(f'processing.run("analyticterrain:{name}"')

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import GROUND, Log, algorithm, polygons, write_raster
+from gis import Log, algorithm, polygons
 from qgis.core import (
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
@@ -15,6 +15,7 @@ from qgis.core import (
     QgsVectorLayerUtils,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QThread
+from rasters import GROUND, write_raster
 
 from analytic_terrain.algorithms.framework.job import Job
 from analytic_terrain.algorithms.styles.ramps import digits_for, spelt

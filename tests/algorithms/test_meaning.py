@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, box, memory_layer, survey, write_points, write_raster
+from gis import box, memory_layer, survey, write_points
 from osgeo import gdal
 from qgis.core import (
     Qgis,
@@ -13,6 +13,7 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
 )
+from rasters import GROUND, write_raster
 
 SLOPE = {"VARIABLES": [0], "DEGREE": 1}
 X, Y, _ = survey().T

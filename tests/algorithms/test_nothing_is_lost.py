@@ -2,36 +2,17 @@
 
 import gc
 import os
-import resource
-import signal
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import (
-    ALL,
-    GROUND,
-    Log,
-    every_output,
-    memory_layer,
-    read_raster,
-    run_in,
-    survey,
-    write_points,
-    write_raster,
-)
+from gis import ALL, Log, contents, every_output, files_limited_to, memory_layer, run_in, survey, write_points
 from osgeo import gdal
-from qgis.core import QgsProcessingException, QgsVectorLayer
+from qgis.core import QgsProcessingException, QgsVectorLayer, QgsVectorLayerJoinInfo
 from qgis.PyQt.QtCore import Qt
-
-from analytic_terrain.algorithms.io.raster_output import GeoTiff
-from analytic_terrain.core import Grid
-
-
-def contents(folder):
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+from rasters import GROUND, read_raster, write_raster
 
 
 @pytest.fixture
@@ -61,20 +42,14 @@ def test_a_cancel_at_any_point_leaves_earlier_files_intact(name, again, tmp_path
 @pytest.mark.parametrize("name", ALL)
 def test_a_full_disk_leaves_earlier_files_intact(name, again, tmp_path):
     again(name)
-    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
-    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, limits[1]))
-    try:
-        with pytest.raises(QgsProcessingException) as refusal:
-            again(name)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        signal.signal(signal.SIGXFSZ, handler)
+    before = contents(tmp_path)
+    with files_limited_to(12_000), pytest.raises(QgsProcessingException) as refusal:
+        again(name)
     assert "Traceback" not in str(refusal.value)
     assert contents(tmp_path) == before
 
 
-def test_if_one_output_cannot_be_put_in_place_all_are_put_back(again, tmp_path, monkeypatch):
+def test_if_one_output_cannot_be_put_in_place_all_are_put_back(again, tmp_path, monkeypatch, no_pauses):
     again("chebyshev")
     before, replace = contents(tmp_path), os.replace
 
@@ -105,8 +80,9 @@ def test_an_output_may_not_be_an_input_or_another_output(name, run, input_for, t
 
 def test_the_files_behind_an_input_are_safe_too(run, dem, tmp_path):
     gdal.Translate(str(tmp_path / "dem.vrt"), str(dem))
+    gdal.Warp(str(tmp_path / "warped.vrt"), str(tmp_path / "dem.vrt"))
     with pytest.raises(QgsProcessingException, match="overwrite the input"):
-        run("chebyshev", tmp_path / "dem.vrt", TREND=dem)
+        run("chebyshev", tmp_path / "warped.vrt", TREND=dem)
     with pytest.raises(QgsProcessingException, match=r"overwrite the input .*grid\.prj"):
         run("chebyshev", write_raster(tmp_path / "grid.asc", driver="AAIGrid"), TREND=tmp_path / "grid.sdat")
     points = tmp_path / "points.gpkg"
@@ -118,6 +94,18 @@ def test_the_files_behind_an_input_are_safe_too(run, dem, tmp_path):
         150,
         150,
     ]
+
+
+def test_a_joined_table_is_an_input_too(run, tmp_path):
+    heights = QgsVectorLayer(str(write_points(tmp_path / "heights.csv")), "heights")
+    layer = memory_layer("Point", [(f"POINT({x} {y})", x) for x, y, _ in survey().tolist()], fields=["key:string"])
+    join = QgsVectorLayerJoinInfo()
+    join.setJoinLayer(heights)
+    join.setJoinFieldName("x")
+    join.setTargetFieldName("key")
+    assert layer.addJoin(join)
+    with pytest.raises(QgsProcessingException, match="overwrite the input"):
+        run("pointtrend", layer, FIELD="heights_z", RESIDUAL=tmp_path / "heights.csv")
 
 
 def test_stale_statistics_and_overviews_go_but_the_users_style_stays(run, dem, tmp_path):
@@ -175,16 +163,6 @@ def test_vector_formats(suffix, run, tmp_path):
     result = run("pointtrend", source, RESIDUAL=tmp_path / f"residual{suffix}", **tables)
     assert np.sqrt(np.mean(result.table("RESIDUAL")["residual"].astype(float) ** 2)) == pytest.approx(result["RMSE"])
     assert not tables or result.table("ORDERS")["terms"].astype(int).tolist() == [1, 3, 6]
-
-
-def test_a_file_over_4_gb(tmp_path):
-    grid = Grid(20_000, 20_000, (0, 1, 0, 0, 0, -1))
-    raster = GeoTiff(tmp_path / "large.tif", grid, grid, "", [("", "")] * 3, np.float32)
-    raster(19_999, [np.full((1, 20_000), band) for band in (1.0, 2.0, 3.0)])
-    raster.close()
-    assert raster.path.stat().st_size > 1 << 32
-    assert gdal.Open(str(raster.path)).ReadAsArray(19_999, 19_999, 1, 1).ravel().tolist() == [1, 2, 3]
-    raster.path.unlink()
 
 
 def test_two_runs_at_once_do_not_disturb_each_other(tmp_path):

@@ -5,8 +5,9 @@ import shutil
 
 import numpy as np
 import pytest
-from gis import GROUND, Log, survey, write_points, write_raster
+from gis import Log, survey, write_points
 from qgis.core import Qgis, QgsProcessingException, QgsProject
+from rasters import GROUND, write_raster
 
 XYZ = survey().tolist()
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, UTM, box, memory_layer, write_raster
+from gis import box, memory_layer
 from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsVectorLayer
+from rasters import GROUND, UTM, write_raster
 from terrain import brownian, centres, hills
 
 

@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import ALL, GROUND, POINT_ALGORITHMS, Log, every_output, survey, write_points, write_raster
+from gis import ALL, POINT_ALGORITHMS, Log, every_output, survey, write_points
+from osgeo import gdal
 from qgis.core import QgsProcessingException
+from rasters import GROUND, write_raster
 
 from analytic_terrain.algorithms.framework import missing_packages
 from analytic_terrain.algorithms.reports import plots
@@ -29,6 +31,14 @@ NEED_SCIPY = {
     "destripe",
     "profile",
 }
+
+
+def test_a_gdal_without_options_for_one_thread_serves(run, dem, monkeypatch):
+    expected = run("movingwindow", dem, "CURVATURE").raster("CURVATURE")
+    monkeypatch.delattr(gdal, "GetThreadLocalConfigOption")
+    monkeypatch.delattr(gdal, "SetThreadLocalConfigOption")
+    found = run("movingwindow", dem, "CURVATURE", CREATION_OPTIONS="FORMAT=COG").raster("CURVATURE")
+    np.testing.assert_array_equal(found, expected)
 
 
 def test_outputs_and_the_folder_they_are_made_in_get_ordinary_permissions(run, dem, tmp_path, monkeypatch):
@@ -55,7 +65,7 @@ def test_a_folder_that_cannot_be_written_is_refused_before_the_work(output, run,
 
 @pytest.mark.parametrize("locked", ["old.tif", "old.tif.ovr"])
 @pytest.mark.parametrize("cause", ["locked", "read-only"])
-def test_a_locked_target_is_refused_before_the_work(locked, cause, run, dem, tmp_path, monkeypatch):
+def test_a_locked_target_is_refused_before_the_work(locked, cause, run, dem, tmp_path, monkeypatch, no_pauses):
     for name in ("old.tif", "old.tif.ovr"):
         (tmp_path / name).write_text("earlier")
     log, replace, access = Log(), os.replace, os.access

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, algorithm, companions, read_raster, write_points, write_raster
+from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, algorithm, companions, write_points
 from osgeo import gdal
 from qgis.core import QgsProcessingException
+from rasters import read_raster, write_raster
 from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator, griddata
 from terrain import centres, rms

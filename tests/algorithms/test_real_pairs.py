@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from gis import box, memory_layer, read_raster, write_raster
+from gis import box, memory_layer
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem
+from rasters import read_raster, write_raster
 from scipy import ndimage
 from surveys import assert_honest, squares_in, stripes_of
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from gis import read_raster
 from matplotlib.figure import Figure
+from rasters import read_raster
 from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 from terrain import rms

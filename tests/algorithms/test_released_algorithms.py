@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import GROUND, Log, read_raster, survey, write_points, write_raster
+from gis import Log, survey, write_points
 from interface import algorithm_breaks, of_algorithms
 from qgis.core import QgsProcessingContext, QgsProcessingModelAlgorithm
+from rasters import GROUND, read_raster, write_raster
 from terrain import rms
 
 SAMPLES = Path(__file__).parents[1] / "samples"

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, RASTER_ALGORITHMS, UTM, algorithm, every_output, read_raster, wkt, write_raster
+from gis import RASTER_ALGORITHMS, algorithm, every_output
 from osgeo import gdal, osr
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRasterRange
-from terrain import centres
+from rasters import GROUND, UTM, read_raster, wkt, write_raster
+from terrain import centres, write_netcdf
 
 # In eighths of a metre, so that every form below can hold it exactly.
 HEIGHTS = np.round(GROUND * 8) / 8
@@ -237,17 +238,8 @@ def test_feet_and_metres_mixed(crs, settings, parameters, gradient, said, run, t
 
 
 def test_netcdf_with_degree_axes_and_no_crs(run, tmp_path):
-    from scipy.io import netcdf_file
-
-    with netcdf_file(tmp_path / "grid.nc", "w") as file:
-        for axis, values, units in (
-            ("lat", 60 - np.arange(-4, 5), "degrees_north"),
-            ("lon", np.arange(9), "degrees_east"),
-        ):
-            file.createDimension(axis, 9)
-            variable = file.createVariable(axis, "d", (axis,))
-            variable[:], variable.units = values, units
-        file.createVariable("z", "f", ("lat", "lon"))[:] = np.indices((9, 9))[1] * 1000
+    axes = {"lat": (60 - np.arange(-4, 5), "degrees_north"), "lon": (np.arange(9), "degrees_east")}
+    write_netcdf(tmp_path / "grid.nc", np.indices((9, 9))[1] * 1000, axes)
     result = run("movingwindow", tmp_path / "grid.nc", "CURVATURE", VARIABLES=[0])
     assert 1000 / np.tan(np.radians(read_raster(result["CURVATURE"])[4, 4])) == pytest.approx(55800, rel=1e-4)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, read_raster, write_raster
+from rasters import GROUND, read_raster, write_raster
 from terrain import centres, rms, stationary_noise
 
 # A transform, its CRS, and a cell's sides on the ground in metres.

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from gis import UTM, algorithm, polygons, read_raster, write_points, write_raster
+from gis import algorithm, polygons, write_points
 from osgeo import gdal
 from qgis.core import (
     QgsProcessingContext,
@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProject,
 )
 from qgis.core import QgsProcessingModelChildParameterSource as Source
+from rasters import UTM, read_raster, write_raster
 from surveys import survey_error, waves
 from terrain import rms
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import GROUND, UTM, box, memory_layer, read_raster, survey, write_points, write_raster
+from gis import box, memory_layer, survey, write_points
 from osgeo import gdal
 from qgis.core import (
     NULL,
@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProject,
 )
+from rasters import GROUND, UTM, read_raster, write_raster
 from scipy.stats import t as student
 from terrain import centres, polynomial_basis, rms
 

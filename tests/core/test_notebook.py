@@ -104,3 +104,36 @@ def test_messages_name_arguments_and_no_qgis_parameters():
         for sentence in re.findall(r'"[^"\n]* [a-z]+ [^"\n]*"', code):
             assert set(re.findall(r"\b[A-Z][A-Z_]{3,}\b", sentence)) <= {"RMSE", "JSON", "GDAL", "EPSG"}, sentence
             assert set(re.findall(r"`(\w+)`", sentence)) <= arguments | {"equation"}, sentence
+
+
+def test_check_points_may_be_depths():
+    bed = core.Dem.from_array(np.add.outer(np.zeros(20), np.arange(20) / 2 - 17.25))
+    x, y = np.random.default_rng(0).uniform(1, 19, (2, 30))
+    soundings = core.Points(x, y, 17.5 - x / 2, depths=True)
+    assert core.check_points(bed, soundings).overall.rmse.value == pytest.approx(0, abs=1e-12)
+
+
+def test_a_confidence_is_a_fraction_or_a_percentage_everywhere():
+    rng = np.random.default_rng(0)
+    dem = core.Dem.from_array(hills(40, 48), 10)
+    points = core.Points(*rng.uniform(20, 380, (2, 40)), rng.normal(500, 20, 40))
+    pair = core.align_dems(dem, core.Dem.from_array(hills(40, 48) + rng.normal(0, 0.1, (40, 48)), 10))
+    window = core.MovingWindow(dem, sigma=1)
+    for result in (
+        lambda level: core.check_points(dem, points, confidence=level).overall.bias.high,
+        lambda level: core.measure_change(pair, confidence=level).total.gain,
+        lambda level: core.map_landforms(dem, sigma=1, confidence=level).layers["CLASS_MAP"],
+        lambda level: core.surface_layers(window, variables="mean", confidence=level).significant,
+        core.fit_trend(points, core.Polynomial(1)).band_width,
+    ):
+        np.testing.assert_array_equal(result(90), result(0.9))
+        assert np.isfinite(result(90)).any()
+        with pytest.raises(core.TerrainError, match="such as 95"):
+            result(100)
+
+
+@pytest.mark.parametrize("options", [{"errors": True}, {"variables": "slope"}, {"variables": [4], "confidence": 0.9}])
+def test_a_rivers_level_says_that_it_has_no_errors_or_slopes(options):
+    dem = core.Dem.from_array(hills(40, 48), 10)
+    with pytest.raises(core.TerrainError, match="no errors, slopes or curvatures"):
+        core.surface_layers(core.fit_river(dem, [(20, 200), (460, 210)]).surface(), dem, **options)

@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,6 @@ from qgis.core import (
     QgsGeometry,
     QgsPointXY,
     QgsVectorFileWriter,
-    QgsVectorLayer,
     QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QMetaType, QVariant
@@ -28,10 +27,15 @@ from qgis.PyQt.QtCore import QMetaType, QVariant
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, pieces
-from . import formats
+from ..io import formats
+from ..io.gdal_calls import succeeds
+from ..io.vector_check import crs_loss, is_whole
+from .transforms import for_gdal
 
 # A GeoPackage builds its spatial index as it closes, at length and deaf to Cancel.
 _MOST_INDEXED = 50_000
+#: Formats keep their own key and geometry under these names. A column of that name would fail, or take their place.
+_RESERVED = {"fid", "ogc_fid", "gml_id", "geom", "geometry", "geometryproperty", "wkb_geometry"}
 # What a spreadsheet would run as a formula. A signed number is left alone.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]+(?:[eE][+-]?\d+)?\s*$))")
 
@@ -69,8 +73,7 @@ class Table:
 
     def fields(self) -> Any:
         fields = QgsFields()
-        # A GeoPackage would take "fid" as its key, which the parts of a multipoint do not fit.
-        taken = {"fid", *(name.lower() for name in self.columns)}
+        taken = {*_RESERVED, *(name.lower() for name in self.columns)}
         for carried in self.carried_fields:
             copy = QgsField(carried)
             while copy.name().lower() in taken:
@@ -81,6 +84,20 @@ class Table:
             fields.append(new_field(name, np.asarray(values).dtype.kind))
         return fields
 
+    def has_coordinates(self) -> bool:
+        """Whether its columns already say where each point is."""
+        return self.geometry_type == QgsWkbTypes.Type.Point and {"x", "y"} <= set(map(str.lower, self.fields().names()))
+
+    def as_columns(self) -> Table:
+        """For a format without geometry: points become the columns x and y, and polygons the column wkt."""
+        places: dict[str, Any] = {}
+        if self.geometry_type != QgsWkbTypes.Type.Point:
+            places["wkt"] = np.array([geometry.asWkt() for geometry in self.geometries or ()], object)
+        elif not self.has_coordinates():
+            points = np.array([tuple(geometry.asPoint()) for geometry in self.geometries or ()]).reshape(-1, 2)
+            places = {"x": points[:, 0], "y": points[:, 1]}
+        return replace(self, columns=self.columns | places, geometry_type=QgsWkbTypes.Type.NoGeometry, geometries=None)
+
 
 def driver_for(name: str, path: str, spatial: bool) -> str:
     extension, drivers = os.path.splitext(path)[1].lower(), formats.LAYERS if spatial else formats.TABLES
@@ -89,38 +106,41 @@ def driver_for(name: str, path: str, spatial: bool) -> str:
     return drivers[extension[1:]]
 
 
-def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, progress: Progress) -> None:
+def write_file(name: str, path: Path, table: Table, crs: Any, context: Any, progress: Progress) -> list[str]:
+    """Write the output `name` in the format that its extension names. Gives warnings of what that format loses."""
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName, options.fileEncoding = driver_for(name, str(path), table.geometries is not None), "UTF-8"
-    fields, csv = table.fields(), options.driverName == "CSV"
+    options.driverName = driver_for(name, str(path), table.geometries is not None)
+    options.fileEncoding = "UTF-8"
+    if options.driverName in ("XLSX", "ODS") and table.geometries is not None:
+        table = table.as_columns()
+    fields = table.fields()
+    csv = options.driverName == "CSV"
     if options.driverName == "GPKG" and len(table) > _MOST_INDEXED:
         options.layerOptions = ["SPATIAL_INDEX=NO"]
     if csv:
-        placed = {"x", "y"} <= {column.lower() for column in fields.names()}
         form = "AS_XY" if table.geometry_type == QgsWkbTypes.Type.Point else "AS_WKT"
-        options.layerOptions = [] if placed or table.geometries is None else [f"GEOMETRY={form}"]
+        options.layerOptions = [] if table.geometries is None or table.has_coordinates() else [f"GEOMETRY={form}"]
         for index, column in enumerate(fields.names()):
             fields.rename(index, _as_text(column))
-    writer = QgsVectorFileWriter.create(
-        str(path), fields, table.geometry_type, crs, context.transformContext(), options
-    )
+    # In a list, since it closes its file only when it is deleted.
+    writers = [
+        QgsVectorFileWriter.create(str(path), fields, table.geometry_type, crs, context.transformContext(), options)
+    ]
     try:
-        if writer.hasError():
+        if writers[0].hasError():
             raise TerrainError(
-                f"{name} cannot be written as a {path.suffix} file ({writer.errorMessage()}). Use .gpkg."
+                f"{name} cannot be written as a {path.suffix} file ({writers[0].errorMessage()}). Use .gpkg."
             )
-        fill(name, writer, table, progress, csv)
+        fill(name, writers[0], table, progress, csv)
     finally:
-        del writer  # Closes the file.
-    # A disk that fills during the last flush raises nothing.
-    if len(table) and QgsVectorLayer(str(path), "", "ogr", _plain_options()).featureCount() != len(table):
+        closed = succeeds(writers.clear)
+    # Some formats cannot open a file without features.
+    if not closed or (len(table) and not is_whole(path, len(table))):
         raise TerrainError(f"{name} could not be written whole. Check the free space on its disk, or use .gpkg.")
-
-
-def _plain_options() -> Any:
-    options = QgsVectorLayer.LayerOptions(False)
-    options.skipCrsValidation = True
-    return options
+    loss = "" if csv or table.geometries is None or not len(table) else crs_loss(path, for_gdal(crs))
+    if loss:
+        return [f"A {path.suffix} file cannot hold the CRS of {name}, so {loss}. Set the layer's CRS, or use .gpkg."]
+    return []
 
 
 def fill(name: str, sink: Any, table: Table, progress: Progress, csv: bool = False) -> None:

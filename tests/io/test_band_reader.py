@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from gis import write_raster
 from osgeo import gdal
+from rasters import write_raster
 
 from analytic_terrain.algorithms.io.band_reader import BandReader
 

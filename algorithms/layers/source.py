@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsProcessingFeatureSourceDefinition, QgsProviderRegistry
+from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsProcessingFeatureSourceDefinition, QgsProviderRegistry
 
+from ...core.data.datums import vertical_datum
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
-from .crs import wkt_of
+from ..io.files_behind import files_of_vector
+from .transforms import wkt_of
 
 
 @dataclass
@@ -36,6 +38,15 @@ class Source:
     #: Its heights, for the hillshade in a report.
     dem: Dem | None = None
 
+    @property
+    def vertical_wkts(self) -> list[str]:
+        """The CRSs that may say how its heights are measured, the most telling first."""
+        return [wkt for wkt in (self.vertical_wkt, self.wkt) if wkt]
+
+    @property
+    def vertical_datum(self) -> str:
+        return vertical_datum(self.vertical_wkts)
+
 
 def input_layer(algorithm: Any, values: dict[str, Any], name: str, context: Any) -> Any:
     """The layer behind a raster or feature-source parameter, or None."""
@@ -50,6 +61,18 @@ def input_layer(algorithm: Any, values: dict[str, Any], name: str, context: Any)
 def file_of(layer: Any) -> str:
     """The path of a layer's file; empty if it has none."""
     return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+
+
+def has_added_fields(layer: Any) -> bool:
+    """Whether some of its fields are not in its file, but virtual, joined or unsaved."""
+    fields = layer.fields()
+    return any(fields.fieldOrigin(index) != QgsFields.FieldOrigin.OriginProvider for index in range(len(fields)))
+
+
+def files_of_vector_layer(layer: Any) -> set[str]:
+    """Its own files, and those of the tables that are joined to it."""
+    layers = [layer, *(join.joinLayer() for join in layer.vectorJoins())]
+    return {file for each in layers if each is not None for file in files_of_vector(file_of(each))}
 
 
 def without_credentials(text: str) -> str:

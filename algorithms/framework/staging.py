@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-import secrets
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
 from ...core.errors import TerrainError
+from ..io.paths import check_can_grow, move, same_file
+from .hidden_folder import HiddenFolder, clear_dead_folders
 
 # What GDAL and QGIS keep beside a file, and would wrongly apply to its replacement.
 _STALE_AFTER_NAME = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", "-wal", "-shm")
 _STALE_BY_FORMAT = {".shp": (".dbf", ".shx", ".qix", ".prj", ".sbn", ".sbx"), ".asc": (".prj",), ".csv": (".csvt",)}
-
-
-def same_file(first: Path, second: Path) -> bool:
-    if first.exists() and second.exists():
-        return first.samefile(second)
-    return os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
-
-
-def _new_folder(parent: Path, prefix: str = "") -> Path:
-    """Not `tempfile.mkdtemp`. On Windows that makes files that only their owner can read, wherever they are moved,
-    and it retries for hours in a folder that cannot be written.
-    """
-    folder = parent / f"{prefix}{secrets.token_hex(6)}"
-    os.mkdir(folder)
-    return folder
 
 
 def _stale_files(target: Path) -> set[Path]:
@@ -41,7 +27,7 @@ def _check_unlocked(name: str, file: Path) -> None:
     if not os.access(file, os.W_OK):
         raise TerrainError(f"{name} cannot be written: {file} is read-only. Unlock it, or choose another name.")
     try:
-        os.replace(file, file)  # It changes nothing, but on Windows it fails if the file is open.
+        move(file, file)  # It changes nothing, but on Windows it fails if the file is open.
     except OSError as error:
         raise TerrainError(
             f"{name} cannot be written: {file} is locked ({error.strerror or error}). If it is loaded in QGIS or open "
@@ -53,7 +39,7 @@ class Staging:
     def __init__(self) -> None:
         self.targets: dict[str, Path] = {}
         self._inputs: list[Path] = []
-        self._folders: dict[str, Path] = {}
+        self._folders: dict[str, HiddenFolder] = {}
 
     def add(self, name: str, path: str) -> None:
         """Claim `path` for the output `name`."""
@@ -69,11 +55,14 @@ class Staging:
 
     def prepare(self) -> None:
         """Refuse now what could not be put in place after the work."""
+        for parent in {target.parent for target in self.targets.values()}:
+            clear_dead_folders(parent)
         for name, target in self.targets.items():
             try:
                 # Beside the target, so that the move cannot cross disks and fail half-way.
-                self._folders[name] = _new_folder(target.parent, ".analytic-terrain-")
-                os.mkdir(self._folders[name] / "new")
+                self._folders[name] = folder = HiddenFolder.make(target.parent)
+                folder.new.mkdir()
+                folder.old.mkdir()
             except OSError as error:
                 raise TerrainError(
                     f"{name} cannot be written in the folder {target.parent} ({error.strerror or error}). "
@@ -98,40 +87,52 @@ class Staging:
 
     def path(self, name: str) -> Path:
         """Where to write the output for now. Files put beside it are delivered with it."""
-        return self._folders[name] / "new" / self.targets[name].name
+        return self._folders[name].new / self.targets[name].name
 
     def scratch(self, name: str) -> Path:
         """A new, empty folder that is never delivered."""
-        return _new_folder(self._folders[name])
+        return self._folders[name].scratch()
 
     def commit(self) -> None:
         """Move everything into place, or if any move fails put everything back."""
-        moves = []
-        for name in list(self._folders):
-            target, new = self.targets[name], sorted(self.path(name).parent.iterdir())
-            if not new:
-                continue
-            for file in new:
-                self._check_not_input(name, target.with_name(file.name))
-            old = {target.with_name(file.name) for file in new} | _stale_files(target)
-            old = set(filter(Path.is_file, old))  # Most are not there, and comparing paths is slow.
-            bin_ = self.scratch(name)
-            moves += [(file, bin_ / file.name) for file in old if not self._is_input(file)]
-            moves += [(file, target.with_name(file.name)) for file in new]
+        moves = [each for name in self._folders for each in self._moves(name)]
         done = []
         try:
             for source, destination in moves:
                 if source.is_file():  # Two outputs can share a stale file.
-                    os.replace(source, destination)
+                    move(source, destination)
                     done.append((source, destination))
         except OSError as error:
-            for source, destination in reversed(done):
-                os.replace(destination, source)
             raise TerrainError(
                 f"An output could not be put in place ({error}). If it is open in QGIS or another program, "
-                "close it, or choose another name."
+                f"close it, or choose another name.{self._undo(done)}"
             ) from None
+
+    def _moves(self, name: str) -> list[tuple[Path, Path]]:
+        """Those that deliver one output: the earlier files out of the way, and then the new ones into place."""
+        folder = self._folders[name]
+        target = self.targets[name]
+        # The main file goes last, so that it is never there without its other parts.
+        new = sorted(folder.new.iterdir(), key=lambda file: (file.name == target.name, file.name))
+        if not new:
+            return []
+        for file in new:
+            self._check_not_input(name, target.with_name(file.name))
+            check_can_grow(file)
+        candidates = {target.with_name(file.name) for file in new} | _stale_files(target)
+        old = sorted(file for file in candidates if file.is_file() and not self._is_input(file))
+        return [(file, folder.old / file.name) for file in old] + [(file, target.with_name(file.name)) for file in new]
+
+    def _undo(self, done: list[tuple[Path, Path]]) -> str:
+        """Gives a sentence on any earlier file that could not be put back, whose folder is then kept."""
+        for source, destination in reversed(done):
+            with contextlib.suppress(OSError):
+                move(destination, source)
+        kept = [
+            self._folders.pop(name).old for name, folder in list(self._folders.items()) if any(folder.old.iterdir())
+        ]
+        return f" Your earlier files are in {', '.join(map(str, kept))}." if kept else ""
 
     def discard(self) -> None:
         while self._folders:
-            shutil.rmtree(self._folders.popitem()[1], ignore_errors=True)
+            self._folders.popitem()[1].remove()

@@ -1,0 +1,1 @@
+"""QGIS's side of reading and writing: what a layer says of itself, its CRS's transformations, and vector outputs."""

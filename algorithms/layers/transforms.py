@@ -1,0 +1,66 @@
+"""Brings coordinates from one layer's CRS to another's, to where QGIS draws them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Callable
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException
+
+from ...core.data.georeference import near_longitude
+from ...core.data.smooth_map import Bounds
+from ...core.errors import TerrainError
+from ...core.numerics.arrays import Array
+from ..io.crs import reference
+
+#: From x and y to (points, 2) in another CRS, with inf where there is no such point.
+PointMap = Callable[[Array, Array], Array]
+
+
+def wkt_of(crs: Any) -> str:
+    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL) if crs.isValid() else ""
+
+
+def epoch_of(crs: Any) -> float | None:
+    """The year for which coordinates hold in a CRS that moves with the plates, such as ITRF. WKT does not carry it."""
+    return None if math.isnan(crs.coordinateEpoch()) else crs.coordinateEpoch()
+
+
+def crs_from(wkt: str, epoch: float | None) -> Any:
+    crs = QgsCoordinateReferenceSystem.fromWkt(wkt)
+    if epoch:
+        crs.setCoordinateEpoch(epoch)
+    return crs
+
+
+def for_gdal(crs: Any, wkt: str = "") -> Any:
+    """GDAL's form of QGIS's CRS, with its epoch, or None. A `wkt` may say more, such as a vertical datum."""
+    wkt = wkt or wkt_of(crs)
+    return reference(wkt, epoch_of(crs)) if wkt else None
+
+
+def map_between(source: Any, target: Any, near: Bounds, context: Any) -> PointMap:
+    """With the project's datum transformation and each CRS's epoch. Longitudes run on unbroken round `near`."""
+    transform = QgsCoordinateTransform(source, target, context.transformContext())
+    if not transform.isValid():
+        names = [crs.description() or "of a site's own" for crs in (source, target)]
+        raise TerrainError(
+            f"There is no way from the CRS {names[0]} to {names[1]}. Assign the right CRS to each input."
+        )
+
+    def one(x: float, y: float) -> tuple[float, float]:
+        try:
+            point = transform.transform(x, y)
+        except QgsCsException:
+            return np.inf, np.inf
+        return point.x(), point.y()
+
+    def apply(x: Array, y: Array) -> Array:
+        points = np.array(list(map(one, x.tolist(), y.tolist())), float).reshape(-1, 2)
+        if target.isGeographic():
+            with np.errstate(invalid="ignore"):
+                points[:, 0] = near_longitude(points[:, 0], (near[0] + near[2]) / 2)
+        return points
+
+    return apply

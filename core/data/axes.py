@@ -1,0 +1,82 @@
+"""What a raster's coordinate axes say of their own unit, as a netCDF's do under the CF conventions.
+
+The plugin and the xarray API both hand over GDAL's form of the attributes, such as {"x#units": "km"}.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from .georeference import Crs, Tell, could_be_degrees
+from .grid import Grid
+from .units import length_of, spelt
+
+#: What the axis from west to east is called, the likeliest first: a projected grid may carry longitudes too.
+_X_NAMES = ("x", "easting", "rlon", "lon", "longitude")
+_X_STANDARD_NAMES = ("projection_x_coordinate", "grid_longitude", "longitude")
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The unit of a raster's coordinates: `degrees`, or a length in `metres`, or neither if they do not say."""
+
+    degrees: bool = False
+    metres: float | None = None
+
+    @classmethod
+    def of(cls, attributes: Mapping[str, object], grid: Grid, *, netcdf: bool) -> Axes:
+        """Axes that say nothing are degrees if they are named so or, as GMT's `netcdf` grids do, look it."""
+        tags = {key.lower(): str(value).lower() for key, value in attributes.items()}
+        name = _x_axis(tags)
+        unit = tags.get(f"{name}#units", "")
+        if unit:
+            return cls(degrees=unit.startswith("deg"), metres=_length(unit))
+        if "lon" in name:
+            # Cells of any size: the name is evidence enough, unless the numbers are no latitudes.
+            _, south, _, north = grid.bounds
+            return cls(degrees=max(abs(south), abs(north)) - grid.map_cell_size[1] <= 90)
+        return cls(degrees=netcdf and could_be_degrees(grid.bounds, grid.map_cell_size[1]))
+
+    def need_wgs84(self, has_crs: bool, name: str, warn: Tell) -> bool:
+        """Whether WGS 84 must stand in for a missing CRS. If so, that is warned of."""
+        if has_crs or not self.degrees:
+            return False
+        warn(
+            f"{name} has no CRS, but its axes look like longitude and latitude, so WGS 84 degrees are assumed. "
+            "Assign a CRS if that is wrong."
+        )
+        return True
+
+    def in_unit_of(self, crs: Crs | None, grid: Grid, name: str, warn: Tell) -> Grid:
+        """The grid with its coordinates in the unit of a projected CRS."""
+        if not self.metres or crs is None or crs.geographic or math.isclose(self.metres, crs.metres, rel_tol=1e-4):
+            return grid
+        conflict = f"The axes of {name} are in {spelt(self.metres)}, but its CRS is in {spelt(crs.metres)}."
+        # Kilometres under a CRS in metres are usual in CF. Programs often label feet as metres, and not the reverse.
+        if self.metres != 1000:
+            warn(f"{conflict} The CRS is trusted. If the axes are right, assign a CRS in their unit.")
+            return grid
+        warn(f"{conflict} The coordinates are converted.")
+        factor = self.metres / crs.metres
+        return replace(grid, transform=tuple(factor * part for part in grid.transform))  # type: ignore[arg-type]
+
+
+def _x_axis(tags: Mapping[str, str]) -> str:
+    """Its name, or an empty string."""
+    names = {key.partition("#")[0] for key in tags if "#" in key}
+    marked = sorted(name for name in names if tags.get(f"{name}#axis") == "x")
+    by_standard_name = [
+        name for wanted in _X_STANDARD_NAMES for name in sorted(names) if tags.get(f"{name}#standard_name") == wanted
+    ]
+    by_name = [name for name in _X_NAMES if name in names]
+    return next(iter(marked + by_name + by_standard_name), "")
+
+
+def _length(unit: str) -> float | None:
+    """In metres. CF allows a factor in front, as in "1000 m"."""
+    factor, name = re.fullmatch(r"\s*(\d*\.?\d+)?(.*)", unit, re.DOTALL).groups()  # type: ignore[union-attr]
+    metres = length_of(name)
+    return metres and metres * float(factor or 1)

@@ -1,0 +1,42 @@
+"""Points read in bulk, polygons on cells, and files that are read back after they are written."""
+
+import numpy as np
+import pytest
+from osgeo import gdal, ogr
+
+from analytic_terrain.algorithms.io.point_stream import read_points
+from analytic_terrain.algorithms.io.rasterize import centres_inside
+from analytic_terrain.algorithms.io.vector_check import is_whole
+from analytic_terrain.core import Grid
+from analytic_terrain.core.numerics.strips import silent
+
+
+def points_file(path):
+    rows = "".join(f'{k}.5,"POINT({k} {2 * k})"\n' for k in range(200))
+    path.with_name("table.csv").write_text(f"z,WKT\n{rows}")
+    options = ["AUTODETECT_TYPE=YES", "KEEP_GEOM_COLUMNS=NO"]
+    table = gdal.OpenEx(str(path.with_name("table.csv")), gdal.OF_VECTOR, open_options=options)
+    gdal.VectorTranslate(str(path), table, options="-nlt POINT")
+    return path
+
+
+def test_points_come_in_bulk_where_gdal_can(tmp_path):
+    found = read_points(str(points_file(tmp_path / "a.shp")), 0, {0: "z"}, 200, silent)
+    if hasattr(ogr.Layer, "GetArrowStreamAsNumPy"):
+        np.testing.assert_array_equal([found.xyz[:, 1], found.columns[0]], [2 * np.arange(200), np.arange(200) + 0.5])
+    else:
+        assert found is None
+
+
+def test_a_polygon_takes_the_cells_whose_centres_it_holds():
+    triangle = ogr.CreateGeometryFromWkt("POLYGON((0 0, 4.2 0, 0 4.2, 0 0))")
+    inside = centres_inside([bytes(triangle.ExportToWkb())], Grid(4, 4, (0, 1, 0, 4, 0, -1)))
+    np.testing.assert_array_equal(inside, np.tri(4, dtype=bool))
+
+
+@pytest.mark.parametrize("suffix", [".fgb", ".geojson", ".gpkg"])
+def test_a_file_that_was_cut_short_is_not_whole_whatever_its_header_says(suffix, tmp_path):
+    path = points_file(tmp_path / f"a{suffix}")
+    assert is_whole(path, 200)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    assert not is_whole(path, 200)
