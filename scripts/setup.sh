@@ -58,3 +58,30 @@ need_profile() {
     QGIS_PROCESS=$(command -v qgis_process.bin || command -v qgis_process)
     "$QGIS_PROCESS" plugins enable analytic_terrain >"$SCRATCH/enable.log" 2>&1 || { cat "$SCRATCH/enable.log" >&2 && exit 1; }
 }
+
+# need_conda NAME PACKAGES... -- PIP ARGUMENTS...: makes an environment from conda-forge, and activates it.
+# It is made again whenever the arguments change.
+need_conda() {
+    local folder="${TERRAIN_ENVIRONMENTS:-${XDG_CACHE_HOME:-$HOME/.cache}/analytic-terrain}/$1" stamp="$*"
+    local packages=() tool script
+    shift
+    while [ "$1" != -- ]; do packages+=("$1") && shift; done
+    shift
+    if [ "$(cat "$folder/made-from" 2>/dev/null)" != "$stamp" ]; then
+        if ! tool=$(command -v micromamba || command -v mamba || command -v conda); then
+            echo "This needs micromamba, mamba or conda. Install one of them, and run it again." >&2
+            exit 1
+        fi
+        echo "Installing ${packages[*]} in $folder"
+        rm -rf "$folder"
+        "$tool" create --yes --quiet --prefix "$folder" --override-channels --channel conda-forge "${packages[@]}" pip
+        "$folder/bin/python" -m pip install --quiet "$@"
+        echo "$stamp" >"$folder/made-from"
+    fi
+    export CONDA_PREFIX=$folder PATH="$folder/bin:$PATH"
+    set +u
+    # shellcheck disable=SC1090
+    for script in "$folder"/etc/conda/activate.d/*.sh; do source "$script" >/dev/null; done
+    set -u
+    export PROJ_NETWORK=OFF # Those scripts turn it on, and results would then depend on what can be downloaded.
+}

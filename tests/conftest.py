@@ -17,6 +17,16 @@ sys.modules[spec.name] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules[spec.name])
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The quick run is the same with the real data as without, since users lack them."""
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker(pytest.mark.study)
+        if "cluster" in item.fixturenames:
+            item.add_marker(pytest.mark.exhaustive)
+
+
 @pytest.fixture(scope="session")
 def data(tmp_path_factory):
     """A copy of the real DEMs and points, which are not ours to distribute. QGIS writes statistics beside a DEM."""

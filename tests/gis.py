@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 from osgeo import gdal
 from qgis.core import (
     QgsApplication,
@@ -30,6 +31,15 @@ RASTER_ALGORITHMS = [
 ]
 POINT_ALGORITHMS = ["pointtrend", "pointvariogram", "kriging"]
 ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS
+
+
+#: For tests of what goes in and comes out. Choosing its own model takes kriging ten times as long.
+GIVEN_LAW = {"UNIT_VARIANCE": 0.1, "EXPONENT": 1.4, "NUGGET": 0}
+
+
+def quickly(names, *quick):
+    """A matrix over tools that share the code under test. The quick run takes only a few, and `--all` the rest."""
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.exhaustive) for name in names]
 
 
 def algorithm(name):

@@ -10,6 +10,7 @@ from scipy import fft
 from ..data.store import Store, rows_in
 from ..numerics.arrays import Array
 from ..numerics.filters import block_sums
+from ..numerics.fourier import fast_length
 from ..numerics.strips import Progress, in_threads, pieces
 
 #: Cells between nodes: (down, across). A profile has 1 in one of them.
@@ -25,7 +26,7 @@ def block_side(shape: tuple[int, ...]) -> int:
 
 def variances_by_offset(heights: Store, reach: Step, progress: Progress) -> Array:
     """V[row offset, column offset] out to `reach`; negative offsets count from the end."""
-    shape = [fft.next_fast_len(min(size, _TILE) + most + 1, real=True) for size, most in zip(heights.shape, reach)]
+    shape = [fast_length(min(size, _TILE) + most + 1) for size, most in zip(heights.shape, reach)]
 
     def spectra(window: tuple[slice, slice]) -> Array:
         z = heights[window].astype(np.float64)

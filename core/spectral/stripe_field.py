@@ -15,6 +15,7 @@ from scipy import fft, ndimage
 from ..data.dem import Dem
 from ..numerics.arrays import Array
 from ..numerics.filters import interpolated, running_medians
+from ..numerics.fourier import fast_length
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, span, stop_if_abandoned, thread_count
 from .stripe_search import HALO, LOWEST_FREQUENCY, weighted_laplacian
 
@@ -64,7 +65,7 @@ class StripeField:
         self._first[1] -= _MARGIN
         self._shape[1] += 2 * _MARGIN
         if self._shape[1] > _MANY_KNOTS:
-            self._shape[1] = fft.next_fast_len(self._shape[1], real=True)
+            self._shape[1] = fast_length(self._shape[1])
         sums, weights, blur = np.zeros(self._shape), np.zeros(self._shape), np.zeros(2)
         for tiles in in_threads(
             lambda strip: self._sums(dem, remains, *strip), dem.strips(_TILE_ROWS), span(progress, 0, 0.7)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, companions, every_output, survey, write_points
+from gis import POINT_ALGORITHMS, RASTER_ALGORITHMS, companions, every_output, quickly, survey, write_points
 from qgis.core import QgsProcessingException, QgsRasterLayer
 from rasters import GROUND, write_raster
 
@@ -54,7 +54,7 @@ def assert_refused(run, tmp_path, name, source, message, **parameters):
     assert not list(tmp_path.glob("run*/*"))
 
 
-@pytest.mark.parametrize("name", RASTER_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(RASTER_ALGORITHMS, "movingwindow", "polynomialtrend", "spectrum"))
 def test_rasters_that_cannot_be_used(name, run, tmp_path):
     for number, (message, make) in enumerate(REFUSED.items()):
         assert_refused(run, tmp_path, name, make(tmp_path / f"bad{number}.tif"), message.strip())
@@ -65,7 +65,7 @@ def test_too_few_valid_cells(name, run, tmp_path):
     assert_refused(run, tmp_path, name, write_raster(tmp_path / "two.tif", only(np.s_[5, 5:7])), "too few")
 
 
-@pytest.mark.parametrize("name", RASTER_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(RASTER_ALGORITHMS, "movingwindow", "blunders", "fillvoids"))
 def test_odd_rasters_give_a_result_or_a_refusal_and_never_a_traceback(name, run, tmp_path):
     speckled = np.random.default_rng(0).random(GROUND.shape)
     oddities = [GROUND[:1, :1], GROUND[:1], GROUND[:2, :2], GROUND[:, :3], GROUND[:5, :5], GROUND * 0, GROUND * 0 + 7.3]
@@ -90,7 +90,7 @@ def test_odd_rasters_give_a_result_or_a_refusal_and_never_a_traceback(name, run,
     assert results
 
 
-@pytest.mark.parametrize("name", POINT_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(POINT_ALGORITHMS, "pointvariogram"))
 def test_odd_points_give_a_result_or_a_refusal_and_never_a_traceback(name, run, tmp_path):
     xyz = survey()
     twins = np.vstack([xyz, xyz + np.array([1e-7, 0, 1])])
@@ -116,7 +116,7 @@ def test_odd_points_give_a_result_or_a_refusal_and_never_a_traceback(name, run, 
     assert results
 
 
-@pytest.mark.parametrize("name", RASTER_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(RASTER_ALGORITHMS, "movingwindow", "fillvoids", "variogram"))
 def test_doubtful_rasters_are_warned_of(name, run, tmp_path):
     void = np.zeros(GROUND.shape, bool)
     void[30:36, 30:40] = True

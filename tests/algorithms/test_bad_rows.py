@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import POINT_ALGORITHMS, memory_layer, survey, write_points
+from gis import GIVEN_LAW, POINT_ALGORITHMS, memory_layer, quickly, survey, write_points
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 from rasters import GROUND, read_raster, write_raster
@@ -28,7 +28,7 @@ BAD_ROWS = {
 }
 
 
-@pytest.mark.parametrize("name", POINT_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(POINT_ALGORITHMS, "pointtrend"))
 def test_strays_and_fill_values_are_left_out_and_named(name, run, tmp_path):
     expected = numbers(run(name, write_points(tmp_path / "clean.csv"), **UTM_11))
     for number, (kind, rows) in enumerate(BAD_ROWS.items()):
@@ -37,7 +37,7 @@ def test_strays_and_fill_values_are_left_out_and_named(name, run, tmp_path):
         assert "data row 71 (" in result.warnings, kind
 
 
-@pytest.mark.parametrize("name", POINT_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(POINT_ALGORITHMS, "pointtrend", "pointvariogram"))
 @pytest.mark.parametrize("kind", BAD_ROWS)
 def test_with_everything_kept_the_numerics_hold(name, kind, run, tmp_path):
     source = write_points(tmp_path / "bad.csv", np.vstack([XYZ, BAD_ROWS[kind]]))
@@ -99,7 +99,7 @@ def test_the_stray_origin_and_the_fill_values(run, case):
 
 
 def test_a_slipped_decimal_is_named_and_flagged_or_left_out(run, case):
-    named = run("kriging", case("typo.csv"), "RESIDUAL", **UTM_11)
+    named = run("kriging", case("typo.csv"), "RESIDUAL", **GIVEN_LAW, **UTM_11)
     assert "data row 41 (" in named.warnings
     assert np.flatnonzero(named.table("RESIDUAL")["suspect"]).tolist() == [40]
     assert run("kriging", case("typo.csv"), SUSPECT_POINTS=1, **UTM_11)["RMSE"] < 4.81

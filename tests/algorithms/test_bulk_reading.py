@@ -61,10 +61,10 @@ def bulk_reads(monkeypatch):
 
 
 def assert_same_when_read_carefully(run, monkeypatch, source):
-    quick = run("pointtrend", source, RESIDUAL="memory:")
+    quick = run("pointtrend", source, RESIDUAL="memory:", ERROR_MODEL=1)
     monkeypatch.setattr(text_table, "_read_in_bulk", lambda *arguments: None)
     monkeypatch.setattr(plain_layer, "_FEWEST", 10**9)
-    careful = run("pointtrend", source, RESIDUAL="memory:")
+    careful = run("pointtrend", source, RESIDUAL="memory:", ERROR_MODEL=1)
     assert quick.text == careful.text
     np.testing.assert_equal(quick.table("RESIDUAL"), careful.table("RESIDUAL"))
     return quick

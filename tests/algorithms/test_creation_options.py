@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import ALL, algorithm
+from gis import ALL, algorithm, quickly
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 from rasters import write_raster
@@ -53,7 +53,7 @@ def test_wrong_or_lossy_options_are_refused_before_the_work(options, run, dem, t
     assert not list((tmp_path / "run0").iterdir())
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", quickly(ALL, "movingwindow", "spectrum"))
 def test_every_raster_output_takes_them(name, run, input_for):
     rasters = [each.name() for each in algorithm(name).destinationParameterDefinitions() if "raster" in each.type()]
     assert bool(algorithm(name).parameterDefinition("CREATION_OPTIONS")) == bool(rasters)

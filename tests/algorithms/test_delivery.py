@@ -17,7 +17,9 @@ from rasters import read_raster
 from terrain import rms
 
 ROOT = Path(__file__).parents[2]
-QGIS_PROCESS = shutil.which("qgis_process.bin") or "qgis_process"
+# Debian's qgis_process is a script that fails without a desktop's set-up. The program is beside it.
+_FIRST_ON_PATH = Path(shutil.which("qgis_process") or "qgis_process")
+QGIS_PROCESS = shutil.which("qgis_process.bin", path=_FIRST_ON_PATH.parent) or str(_FIRST_ON_PATH)
 
 
 def call(*command, cwd, **environment):
@@ -44,7 +46,7 @@ def install(folder, put):
     return environment
 
 
-@pytest.mark.packaging
+@pytest.mark.exhaustive
 def test_the_zip_meets_the_repositorys_rules(package, tmp_path):
     names = zipfile.ZipFile(package).namelist()
     assert {name.split("/")[0] for name in names} == {"analytic_terrain"}
@@ -76,6 +78,7 @@ def follow(page, package, folder):
     return call("bash", "-euc", commands.replace("qgis_process ", f"{QGIS_PROCESS} "), cwd=folder, **environment)
 
 
+@pytest.mark.exhaustive
 def test_the_recipes_find_what_was_planted(package, tmp_path):
     follow("recipes.md", package, tmp_path)
     assert 0.2 < np.isfinite(read_raster(tmp_path / "significant.tif")).mean() < 0.9
@@ -90,6 +93,7 @@ def test_the_recipes_find_what_was_planted(package, tmp_path):
     assert rms((filled - true)[np.isfinite(spoilt)]) < 0.3 * rms(spoilt - true)
 
 
+@pytest.mark.exhaustive
 def test_the_models_run_from_the_zip(package, tmp_path):
     log, page = follow("tutorial.md", package, tmp_path), (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     assert all(f"analyticterrain:{model.stem} " in page for model in (ROOT / "models").iterdir())
@@ -126,6 +130,7 @@ def test_a_clone_runs_in_a_profile(dem, tmp_path):
     np.testing.assert_allclose(read_raster(tmp_path / "mean.tif"), read_raster(dem).mean(), rtol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_the_demo_leaves_the_users_profile_alone(tmp_path):
     (tmp_path / "home").mkdir()
     log = call(
@@ -143,7 +148,7 @@ def test_the_demo_leaves_the_users_profile_alone(tmp_path):
     assert not list((tmp_path / "home").rglob("profiles"))
 
 
-@pytest.mark.packaging
+@pytest.mark.exhaustive
 def test_pip_installs_a_core_that_runs_the_manuals_example_without_a_gis(tmp_path):
     ignored = shutil.ignore_patterns(".*", "dist", "build", "demo-output", "*.egg-info")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)

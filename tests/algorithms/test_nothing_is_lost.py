@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import ALL, Log, contents, every_output, files_limited_to, memory_layer, run_in, survey, write_points
+from gis import ALL, Log, contents, every_output, files_limited_to, memory_layer, quickly, run_in, survey, write_points
 from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsVectorLayer, QgsVectorLayerJoinInfo
 from qgis.PyQt.QtCore import Qt
@@ -26,7 +26,7 @@ def again(tmp_path, input_for, needs):
     return again
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", quickly(ALL, "movingwindow", "blunders", "pointtrend"))
 def test_a_cancel_at_any_point_leaves_earlier_files_intact(name, again, tmp_path):
     again(name)
     before = contents(tmp_path)
@@ -39,7 +39,7 @@ def test_a_cancel_at_any_point_leaves_earlier_files_intact(name, again, tmp_path
         assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", quickly(ALL, "movingwindow", "blunders", "variogram"))
 def test_a_full_disk_leaves_earlier_files_intact(name, again, tmp_path):
     again(name)
     before = contents(tmp_path)

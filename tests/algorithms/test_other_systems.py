@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gis import ALL, POINT_ALGORITHMS, Log, every_output, survey, write_points
+from gis import ALL, POINT_ALGORITHMS, Log, every_output, quickly, survey, write_points
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 from rasters import GROUND, write_raster
@@ -86,7 +86,7 @@ def test_a_locked_target_is_refused_before_the_work(locked, cause, run, dem, tmp
     assert not list(tmp_path.glob(".*"))
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", quickly(ALL, "movingwindow", "checkpoints"))
 def test_no_linear_algebra_runs_on_the_callers_thread_and_all_talk_with_qgis_does(name, run, input_for, monkeypatch):
     algebra, talk, log = set(), set(), Log()
 
@@ -138,6 +138,7 @@ def in_a_new_python(jobs, missing=()):
     return outcomes
 
 
+@pytest.mark.exhaustive
 def test_large_systems_are_solved_though_the_caller_has_a_small_stack(run, dem, tmp_path):
     points = write_points(tmp_path / "points.csv", survey(290))
     jobs = [("kriging", {"INPUT": points}), ("fouriertrend", {"INPUT": dem, "HARMONICS_X": 8, "ROBUST": True})]
@@ -145,6 +146,7 @@ def test_large_systems_are_solved_though_the_caller_has_a_small_stack(run, dem, 
         assert outcome["RMSE"] == pytest.approx(run(name, **parameters, source=None)["RMSE"], rel=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_without_scipy_most_tools_work_and_the_rest_say_how_to_get_it(run, input_for, needs, tmp_path):
     z = GROUND.copy()
     z[20:26, 30:36], z[40, 40:42] = np.nan, z[40, 40:42] + 50

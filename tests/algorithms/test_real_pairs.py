@@ -9,8 +9,6 @@ from rasters import read_raster, write_raster
 from scipy import ndimage
 from surveys import assert_honest, squares_in, stripes_of
 
-pytestmark = pytest.mark.simulation
-
 PAIRS = {
     "helens": ("rasters/SainteHelens.dem", "pairs/helens_before.tif"),
     "marengo": ("pairs/marengo_20180727.tif", "pairs/marengo_20180621.tif"),

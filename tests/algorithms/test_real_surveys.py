@@ -11,8 +11,6 @@ from terrain import rms
 from analytic_terrain.core import Dem, Grid, Points, fill_voids, krige, surface_layers
 from analytic_terrain.core.kriging import fit as fitting
 
-pytestmark = pytest.mark.simulation
-
 SIDE = 180
 #: Other ground than that on which the methods were worked out.
 GROUND = {

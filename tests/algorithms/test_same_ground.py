@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import RASTER_ALGORITHMS, algorithm, every_output
+from gis import RASTER_ALGORITHMS, algorithm, every_output, quickly
 from osgeo import gdal, osr
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRasterRange
 from rasters import GROUND, UTM, read_raster, wkt, write_raster
@@ -94,7 +94,7 @@ def assert_same(got, expected, share=2e-3):
         np.testing.assert_allclose(got[key], values, atol=share * size + 1e-12, rtol=0, err_msg=key)
 
 
-@pytest.mark.parametrize("name", RASTER_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(RASTER_ALGORITHMS, "movingwindow", "fillvoids", "checkpoints"))
 def test_every_form_of_one_raster(name, run, tmp_path):
     expected, _ = answers(run, name, write_raster(tmp_path / "plain.tif", HEIGHTS))
     for number, (form, make) in enumerate(FORMS.items()):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import POINT_ALGORITHMS, box, memory_layer, survey, write_points
+from gis import POINT_ALGORITHMS, box, memory_layer, quickly, survey, write_points
 from osgeo import gdal, osr
 from qgis.core import (
     QgsProcessingException,
@@ -62,7 +62,7 @@ LAYERS = {
 }
 
 
-@pytest.mark.parametrize("name", POINT_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(POINT_ALGORITHMS, "pointtrend"))
 def test_every_form_of_one_survey(name, run, tmp_path):
     expected = numbers(run(name, write_points(tmp_path / "plain.csv")))
     assert expected
@@ -80,7 +80,7 @@ def test_every_form_of_one_survey(name, run, tmp_path):
     assert numbers(run(name, loaded)) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", POINT_ALGORITHMS)
+@pytest.mark.parametrize("name", quickly(POINT_ALGORITHMS, "pointtrend"))
 def test_null_and_unreadable_values_are_skipped_and_counted(name, run, tmp_path):
     expected = numbers(run(name, write_points(tmp_path / "plain.csv")))
     (tmp_path / "gaps.csv").write_text(PLAIN + "1,2,,a\n3,4,n/a,b\n5,,6,c\n7,8,nan,d\n9,9,3.4e38,e\n", encoding="utf-8")

@@ -63,6 +63,7 @@ def test_planted_landforms_have_their_form_and_width(grid, run, tmp_path):
         assert abs(np.log2(result.raster("SCALE_MAP").flat[cell] / expected)) < 0.5
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("errors", ["estimated", "correlated", "measured"])
 def test_a_noisy_plane_has_hardly_any_landforms(errors, run, tmp_path):
     rng, plane = np.random.default_rng(1), 300 + 0.1 * centres(256, 256, 30, 30)[0]

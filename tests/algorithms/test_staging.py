@@ -32,6 +32,15 @@ def test_a_disk_that_fills_at_any_byte_gives_an_error_and_leaves_the_old_file(ou
         assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("extension", formats.LAYERS)
+def test_no_output_is_left_open_which_on_windows_would_lock_it(extension, run, tmp_path):
+    result = run(
+        "pointtrend", write_points(tmp_path / "survey.csv"), "TREND", RESIDUAL=tmp_path / f"run0/a.{extension}"
+    )
+    opened = [os.path.realpath(each) for each in Path("/proc/self/fd").iterdir()]
+    assert [path for path in opened if path.startswith(os.path.dirname(result["TREND"]))] == []
+
+
 def refuse_moves(monkeypatch, refused):
     replace = os.replace
 

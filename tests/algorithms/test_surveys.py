@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gis import box, line_layer, memory_layer, places_of, write_points
+from gis import GIVEN_LAW, box, line_layer, memory_layer, places_of, write_points
 from qgis.core import QgsProcessingException
 from scipy.spatial import cKDTree
 from terrain import rms
@@ -103,6 +103,16 @@ def test_a_lakes_area_and_volume(run, case):
     assert np.nanmin(depths) > -0.05
     assert np.isnan(result.raster("ERROR") + result.raster("CURVATURE"))[np.isnan(depths)].all()
     assert run("kriging", case("lake.csv"), **options)["VOLUME"] == pytest.approx(result["VOLUME"])
+
+
+@pytest.mark.parametrize(
+    ("crs", "unit", "across", "up"), [("EPSG:32633", 2, 1, 0.3048), ("EPSG:2222", 0, 0.3048, 0.3048)]
+)
+def test_a_volume_is_in_cubic_metres_whatever_the_units(crs, unit, across, up, run, tmp_path):
+    source = write_points(tmp_path / "survey.csv", np.column_stack([X + 7e5, Y + 9e5, 3 + X / 10]))
+    square = memory_layer("Polygon", [(box(700_020, 900_020, 700_080, 900_080),)], crs)
+    result = run("kriging", source, BOUNDARY=square, CELL_SIZE=2, SOURCE_CRS=crs, Z_UNIT=unit, DRIFT=1, **GIVEN_LAW)
+    assert result["VOLUME"] == pytest.approx((60 * across) ** 2 * 8 * up, rel=1e-4)
 
 
 def test_a_few_soundings_and_an_island(run, surveyed):

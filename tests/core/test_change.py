@@ -1,5 +1,7 @@
 """Differences, volumes and check points, against planted change and simulated errors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -26,7 +28,7 @@ def mask_of(shape, window):
     return mask
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_cells_and_means_over_squares_are_covered_on_ground_held_out():
     cells, slopes, means = [], [], {side: [] for side in (3, 5, 10, 20)}
     for seed in range(8):
@@ -43,7 +45,7 @@ def test_cells_and_means_over_squares_are_covered_on_ground_held_out():
         assert 0.92 <= np.mean(inside) <= 0.99, side
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_a_planted_volume_lies_within_its_error():
     x, y = centres(160, 160)
     pit, scores = -12 * np.clip(1 - np.hypot(x - 60, y - 90) / 25, 0, 1), []
@@ -104,7 +106,7 @@ def test_check_point_figures_are_the_plain_ones():
     assert list(check.by_slope) == [(10, 20)]
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize("length", [0.01, 4])
 def test_check_point_intervals_cover_the_true_figures(length):
     rng, held = np.random.default_rng(0), []
@@ -115,3 +117,34 @@ def test_check_point_intervals_cover_the_true_figures(length):
         figures = check_points(dem, Points(x, y, 0 * x)).overall[1:]
         held.append([not (truth < each.low or truth > each.high) for truth, each in zip(truths, figures)])
     assert np.all((np.mean(held, axis=0) >= 0.9) & (np.mean(held, axis=0) < 0.995)), np.mean(held, axis=0)
+
+
+def test_volumes_and_their_errors_are_in_cubic_metres_whatever_the_heights_unit():
+    ground, later = two_surveys(96, 0)
+    later[20:40, 20:40] += 30
+    later[50:60, 20:40] -= 20
+    zone = mask_of(ground.shape, np.s_[15:65, 15:45])
+
+    def total(unit):
+        dems = (Dem.from_array(z / unit, 30, z_metres=unit) for z in (later, ground))
+        return measure_change(align_dems(*dems, stable=~zone), [zone]).total
+
+    metres, feet = total(1.0), total(0.3048)
+    for name in ("net", "net_error", "gain", "loss"):
+        assert getattr(feet, name) == pytest.approx(getattr(metres, name), rel=0.01), name
+    assert (feet.mean, feet.mean_error) == pytest.approx((metres.mean / 0.3048, metres.mean_error / 0.3048), rel=0.01)
+
+
+def test_a_zone_on_a_slope_has_the_error_of_the_shift():
+    """A shift of d along a slope of g lifts the whole zone by g d."""
+    ground, later = two_surveys(96, 0)
+    ramp = 40 * np.clip(np.arange(96) - 72, 0, None)
+    zone = mask_of(ground.shape, np.s_[20:70, 78:92])
+    stable = mask_of(ground.shape, np.s_[:, :64])
+    pair = align_dems(Dem.from_array(later + ramp, 30), Dem.from_array(ground + ramp, 30), stable=stable)
+    sure = replace(pair, shift_covariance=np.zeros((2, 2)))
+    with_shift, without = (measure_change(each, [zone]).total.mean_error for each in (pair, sure))
+    rise = np.gradient(later + ramp, 30, axis=1)
+    lift = (rise[zone].mean() - rise[stable].mean()) * pair.shift_error[0]
+    assert lift > 0
+    assert np.sqrt(with_shift**2 - without**2) == pytest.approx(lift, rel=0.1)

@@ -105,7 +105,7 @@ def test_error_maps_equal_the_sum_over_unit_impulses(options):
         np.testing.assert_allclose(error, 2 * np.linalg.norm(responses, axis=0), rtol=2e-3)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_error_maps_match_a_simulation():
     x, y = centres(40, 48, 10, 10)
     z, rng = 0.4 * x + 0.3 * y + 3e-4 * x * x - 2e-4 * y * y, np.random.default_rng(0)

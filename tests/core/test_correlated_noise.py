@@ -81,7 +81,7 @@ def test_gaussians_add_up_to_the_exponential(length):
     np.testing.assert_allclose(rise, -np.expm1(-distances / length), rtol=1e-3)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize(("count", "length", "blocks"), [(0, 0, False), (0, 40, False), (24, 0, True), (24, 40, True)])
 def test_chebyshev_errors_hold_beside_nodata(count, length, blocks, monkeypatch):
     if blocks:

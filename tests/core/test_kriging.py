@@ -1,5 +1,6 @@
 """Kriging and void filling."""
 
+import itertools
 import threading
 
 import numpy as np
@@ -11,6 +12,7 @@ from terrain import brownian, centres, hills, rms, stationary_noise, textbook
 from analytic_terrain.core import Dem, Geographic, Grid, Points, TerrainError, krige, surface_layers
 from analytic_terrain.core.kriging import surface as blending
 from analytic_terrain.core.kriging.barriers import Barriers, cross
+from analytic_terrain.core.kriging.grain import Grain, directions, metric
 from analytic_terrain.core.kriging.models import VariogramModel
 from analytic_terrain.core.kriging.neighbourhoods import Sites
 from analytic_terrain.core.kriging.systems import Systems
@@ -167,7 +169,7 @@ def test_errors_hold_between_tracks_where_the_ground_is_rougher_than_the_tracks_
     assert 0.9 <= inside[10::20].mean() <= 0.99
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_curvature_errors_are_those_of_differences_at_the_scale_of_the_cell():
     errors, need = [], Need(derivatives=True, covariance=True)
     for seed in range(12):
@@ -304,3 +306,49 @@ def test_heights_alone_are_those_that_come_with_errors(options, monkeypatch):
     alone, with_errors = (surface_layers(surface, errors=errors).trend for errors in (False, True))
     assert sum(map(len, quick_leaves)) > 500
     np.testing.assert_allclose(alone, with_errors, atol=1e-7 * np.ptp(z))
+
+
+@pytest.mark.parametrize("angle", [0.0, 0.6, 2.2])
+@pytest.mark.parametrize("ground", ["ridge", "slope"])
+def test_distances_count_less_along_a_ridge_and_down_a_slope(ground, angle):
+    xy = np.random.default_rng(0).uniform(-50, 50, (80, 2))
+    along, across = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    z, grain = (
+        (-((xy @ across) ** 2), Grain(along_ridges=1)) if ground == "ridge" else (xy @ along, Grain(down_slopes=1))
+    )
+    sites = Sites(Points(*xy.T, z), None, silent)
+    systems = Systems(sites, np.arange(80)[None], VariogramModel("spline", 1.0, 2.0), 1)
+    middle = sites.flatten(np.zeros((1, 2)))
+    (stretch,) = metric(sites, middle, grain, *directions(sites, systems, middle)[:2])
+    assert np.linalg.norm(across @ stretch) / np.linalg.norm(along @ stretch) == pytest.approx(np.e, rel=0.1)
+
+
+def test_local_anisotropy_helps_on_ridges_that_curve():
+    x, y = centres(90, 90)
+    z = np.sin(np.hypot(x - 45, y - 45) / 2.5)
+    grid = Grid(30, 30, (0, 3, 0, 90, 0, -3))
+    followed, isotropic = (
+        rms(surface_layers(krige(sampled(z, 450), anisotropy=chosen).surface(grid)).trend - z[1::3, 1::3])
+        for chosen in (True, False)
+    )
+    assert followed < 0.9 * isotropic
+
+
+def test_errors_between_contours_are_of_the_real_size_whatever_the_datum():
+    z = hills(60, 60, 1)
+    levels = z.min() + np.ptp(z) * (np.arange(8) + 0.5) / 8
+    # Where each level crosses the lines between the cells' centres, along the rows and along the columns.
+    vertices = []
+    for level, axis in itertools.product(levels, (0, 1)):
+        first, second = (np.moveaxis(z, axis, 0)[part] - level for part in (np.s_[:-1], np.s_[1:]))
+        step, line = np.nonzero(first * second < 0)
+        crossing = step + first[step, line] / (first - second)[step, line]
+        row, col = (crossing, line) if axis == 0 else (line, crossing)
+        vertices.append([col + 0.5, 59.5 - row, np.full(len(row), level)])
+    x, y, heights = np.hstack(vertices)
+    fit = krige(Points(x, y, heights + 3000), anisotropy=False)
+    got = surface_layers(fit.surface(Grid(20, 20, (0, 3, 0, 60, 0, -3))), errors=True)
+    scores = (got.trend - 3000 - z[1::3, 1::3]) / got.error
+    assert fit.lines
+    assert 0.85 <= np.mean(np.abs(scores) < 1.96) < 1
+    assert rms(scores) == pytest.approx(1, abs=0.5)

@@ -166,7 +166,7 @@ def test_the_published_3_by_3_and_5_by_5_formulas():
     assert p_and_r(5, "cubic")[1] == pytest.approx(z.sum(axis=0) @ [2, -1, -2, -1, 2] / 35)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize("name", SURFACES)
 def test_error_maps_match_a_simulation(name):
     (x, y), rng = centres(30, 36, 10, 6), np.random.default_rng(0)

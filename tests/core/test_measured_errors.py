@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from surveys import assert_honest, survey_error, two_surveys
+from terrain import centres
 
 from analytic_terrain.core import (
     Dem,
@@ -43,7 +44,7 @@ def truth(name, ground):
     return surface_layers(SURFACES[name][0](dem), dem, variables=SLOPE_KH_KV_H)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize("name", SURFACES)
 def test_bars_hold_on_the_half_that_the_reference_does_not_cover(name):
     inside, slopes = [], []
@@ -76,3 +77,23 @@ def test_coverage_is_of_ground_held_out():
     later[:60] = ground[:60] + 6 * np.sin(np.arange(300) / 9)
     _, measured = measured_layers("window 3", later, ground, np.ones(ground.shape, bool))
     assert measured.coverage().overall < 0.88
+
+
+@pytest.mark.parametrize("facing", [0, 135])
+def test_aspect_errors_are_measured_round_the_circle(facing):
+    """White noise gives Evans's slopes an error of σ / (h √6), which turns a gradient g by that over g."""
+    x, y = centres(150, 150, 30, 30)
+    ground = -0.3 * (x * np.sin(np.radians(facing)) + y * np.cos(np.radians(facing)))
+    dem = Dem.from_array(ground + np.random.default_rng(0).normal(size=x.shape), 30)
+    pair = align_dems(dem, Dem.from_array(ground, 30), stable=np.ones(x.shape, bool), align=False)
+    surface = MovingWindow(dem, sigma=1)
+    measured = measure_errors(surface, MovingWindow, pair, reach=1).applied_to(surface)
+    for each in (surface, measured):
+        errors = surface_layers(each, variables="aspect", errors=True)["aspect_error"]
+        assert np.nanmedian(errors) == pytest.approx(np.degrees(1 / (30 * np.sqrt(6)) / 0.3), rel=0.1)
+
+
+def test_on_nearly_level_ground_an_aspects_error_is_not_wrapped_to_look_small():
+    gentle = MovingWindow(Dem.from_array(0.002 * centres(9, 9, 30, 30)[0], 30), sigma=1)
+    errors = surface_layers(gentle, variables="aspect", errors=True)["aspect_error"]
+    assert errors[4, 4] == pytest.approx(np.degrees(1 / (30 * np.sqrt(6)) / 0.002), rel=1e-4)

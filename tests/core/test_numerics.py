@@ -63,7 +63,7 @@ def test_sliding_sums(side):
 
 
 def test_fast_lengths():
-    assert [fast_length(n) for n in range(1, 700)] == [fft.next_fast_len(n, real=True) for n in range(1, 700)]
+    assert [fast_length(n) for n in range(1, 700)] == [fft.next_fast_len(n, True) for n in range(1, 700)]
 
 
 @pytest.mark.parametrize(("count", "length"), [(40, 9), (3000, 601)])

@@ -113,7 +113,7 @@ def test_a_buffered_fit_keeps_improving_to_the_highest_order():
     assert errors[-1] < 0.02 * errors[0]
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_the_papers_26_by_26_harmonics_with_nodata():
     x, y = centres(90, 90)
     planted = 40 * np.sin(2 * np.pi * 26 * x / 99) * np.cos(2 * np.pi * 25 * y / 99) + 0.5 * x
@@ -164,7 +164,7 @@ def test_the_top_of_a_dome_has_no_aspect():
     assert mean[10, 10] == pytest.approx(0.02)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("shape", "basis"), [("ragged", Polynomial(3)), ("corridor", Polynomial(6)), ("full", Fourier(2, 2))]
 )

@@ -51,6 +51,7 @@ def test_every_row_of_the_table_equals_its_own_fit(gaps):
             assert row.terms == row.basis.terms
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("kind", ["complete", "gaps", "points"])
 def test_aic_recovers_planted_harmonics_and_equals_refits(kind):
     rng, (x, y) = np.random.default_rng(4), centres(50, 60)
@@ -81,6 +82,7 @@ def test_the_aic_grid_with_a_plane_and_a_buffer_equals_refits():
         assert fit.aic_grid[n, m] == pytest.approx(fit_trend(dem, Fourier(m, n)).order.aic, abs=0.2)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("selection", ["f_tests", "aic", "cross_validation"])
 def test_a_planted_degree_is_found_even_past_a_step_that_adds_nothing(selection):
     x, y = (part - 1 for part in centres(60, 60, 1 / 30, 1 / 30))
@@ -114,7 +116,7 @@ def gaussian(along, across=None, turn=0.0):
 
 
 # Correlation falls to 1/e in 3 cells of 100.
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("correlation", "basis", "sampling"),
     [
@@ -147,7 +149,7 @@ def test_the_default_band_covers_and_the_test_keeps_its_size(correlation, basis,
     assert np.mean(textbook) > 0.5
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_on_white_noise_it_agrees_with_the_textbook_and_scheffes_band_holds_everywhere():
     rng, ratios, held = np.random.default_rng(1), [], []
     for _ in range(100):
@@ -193,7 +195,7 @@ def power_law_source(rng, exponent, sampling, tilt=0.0, count=400):
     return Points(*(part.flat[drawn] for part in (x, y, z))) if sampling == "points" else Dem.from_array(z)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize("sampling", ["grid", "points"])
 @pytest.mark.parametrize("exponent", [0, 1, 2, 3, 3.6])
 def test_power_law_noise_gives_few_false_trends(exponent, sampling):
@@ -203,7 +205,7 @@ def test_power_law_noise_gives_few_false_trends(exponent, sampling):
     assert exponent < 2 or np.mean([fit.textbook.p_value < 0.05 for fit in fits]) > 0.8
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 @pytest.mark.parametrize("sampling", ["grid", "points"])
 def test_a_tilt_of_three_deviations_is_found_in_power_law_noise(sampling):
     rng = np.random.default_rng(1)

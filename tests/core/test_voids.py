@@ -7,7 +7,7 @@ from terrain import brownian, centres, hills, rms, textbook
 
 from analytic_terrain.core import Dem, fill_voids
 from analytic_terrain.core.data.runs import Runs
-from analytic_terrain.core.kriging import void_plan, voids
+from analytic_terrain.core.kriging import rims, void_plan, voids
 
 
 def with_hole(z, radius):
@@ -61,7 +61,7 @@ def test_flat_ground_fills_flat():
     np.testing.assert_array_equal(filled.heights, 12.5)
 
 
-@pytest.mark.simulation
+@pytest.mark.study
 def test_a_void_of_a_million_cells():
     x, y = centres(1100, 1100)
     true = 50 * np.sin(x / 400) + 0.05 * y
@@ -174,6 +174,7 @@ def test_the_quick_fill_of_a_large_void_is_near_the_exact_one(exponent, monkeypa
     assert rms(quick.errors[void]) == pytest.approx(rms(exact.errors[void]), rel=0.3)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("cell", [(1, 1), (3, 1), (1, 3)])
 def test_the_bands_that_a_large_dem_lends_give_its_exponent(cell, monkeypatch):
     z = brownian(1024, 0.8, 0)[:, :256]
@@ -182,3 +183,36 @@ def test_the_bands_that_a_large_dem_lends_give_its_exponent(cell, monkeypatch):
     whole = fill_voids(Dem.from_array(z, cell)).exponent
     monkeypatch.setattr(voids, "_MEASURED_CELLS", 1 << 17)
     assert fill_voids(Dem.from_array(z, cell)).exponent == pytest.approx(whole, abs=0.05)
+
+
+#: Each is filled in another way: from the square round each cell, in one system, on a lattice, and by leaves.
+ROW, COL = np.indices((96, 96))
+VOIDS = {
+    "small": (ROW % 6 == 3) & (COL % 6 == 3),
+    "exact": np.hypot(ROW % 32 - 16, COL % 32 - 16) < 4,
+    "large": np.hypot(ROW % 48 - 24, COL % 48 - 24) < 13,
+    "blended": np.hypot(ROW % 32 - 16, COL % 32 - 16) < 5,
+}
+
+
+@pytest.mark.parametrize("kind", VOIDS)
+def test_every_way_of_filling_gives_standard_errors_of_the_real_size(kind, monkeypatch):
+    if kind in ("large", "blended"):
+        monkeypatch.setattr(void_plan, "_EXACT_WORK", 0)
+    z, void = brownian(96, 1.4, 0), VOIDS[kind]
+    plain, tenfold = (filled_with(scale * z, void, exponent=1.4, water=False) for scale in (1, 10))
+    np.testing.assert_allclose(tenfold[0].errors, 10 * plain[0].errors, rtol=1e-3)
+    assert rms(tenfold[1]) / rms(tenfold[0].errors[void]) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("azimuth", [30, 125])
+@pytest.mark.parametrize("exact", [True, False])
+def test_oblique_ridges_run_on_through_a_void(exact, azimuth, monkeypatch):
+    monkeypatch.setattr(void_plan, "_EXACT_WORK", 1e12 * exact)
+    x, y = centres(90, 90)
+    across = x * np.cos(np.radians(azimuth)) - y * np.sin(np.radians(azimuth))
+    z = 5 * np.sin(across / 4) + hills(90, 90) / 50
+    void = with_hole(z, 14)[1]
+    along_the_ridges = rms(filled_with(z, void)[1])
+    monkeypatch.setattr(rims, "_GRAIN", 0)
+    assert along_the_ridges < 0.7 * rms(filled_with(z, void)[1])

@@ -191,6 +191,7 @@ def call(*command, **options):
     return done.stdout
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_pip_installs_it_and_the_manuals_example_runs(origin, tmp_path):
     source = f"git+{ROOT.as_uri()}"
