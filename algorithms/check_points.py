@@ -52,7 +52,7 @@ class CheckPoints(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         import numpy as np
 
-        from ..core.accuracy.check_points import check_points
+        from ..core.change.check_points import check_points
         from .inputs.points import read_points_over
         from .inputs.rasters import read_dem
         from .outputs.points import write_points

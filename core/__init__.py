@@ -9,10 +9,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .accuracy.alignment import align_dems
-    from .accuracy.change import measure_change
-    from .accuracy.check_points import check_points
-    from .accuracy.measured import measure_errors
+    from .alignment.align import align_dems
+    from .change.change import measure_change
+    from .change.check_points import check_points
     from .classify.classes import classify_terrain
     from .classify.landforms import FORMS, map_landforms
     from .classify.units import Tiles, Zones
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from .fractal.variogram import measure_variogram
     from .kriging.fit import krige
     from .kriging.voids import fill_voids
+    from .layer_arrays import surface_layers
     from .local.blunders import find_blunders
     from .local.moving_window import MovingWindow
     from .local.patches import PatchSurface
@@ -34,13 +34,13 @@ if TYPE_CHECKING:
     from .series.saved import SurfaceModel
     from .spectral.spectrum import measure_spectrum
     from .spectral.stripes import find_stripes
-    from .surface.arrays import surface_layers
     from .surface.noise import estimate_noise
     from .surface.variables import VARIABLES
     from .trend.fit import compare_trends, fit_trend
     from .trend.profile import fit_profile
     from .trend.river import fit_river
     from .trend.terms import Fourier, Polynomial
+    from .uncertainty.measured import measure_errors
 
 _HOMES = {
     "Dem": "data.dem",
@@ -59,8 +59,8 @@ _HOMES = {
     "VARIABLES": "surface.variables",
     "Zones": "classify.units",
     "advise_spacing": "fractal.spacing",
-    "align_dems": "accuracy.alignment",
-    "check_points": "accuracy.check_points",
+    "align_dems": "alignment.align",
+    "check_points": "change.check_points",
     "classify_terrain": "classify.classes",
     "compare_trends": "trend.fit",
     "estimate_noise": "surface.noise",
@@ -74,13 +74,13 @@ _HOMES = {
     "krige": "kriging.fit",
     "map_dimension": "fractal.local_dimension",
     "map_landforms": "classify.landforms",
-    "measure_change": "accuracy.change",
-    "measure_errors": "accuracy.measured",
+    "measure_change": "change.change",
+    "measure_errors": "uncertainty.measured",
     "measure_spectrum": "spectral.spectrum",
     "measure_variogram": "fractal.variogram",
     "sample_profile": "data.along_line",
     "spacing_from_law": "fractal.spacing",
-    "surface_layers": "surface.arrays",
+    "surface_layers": "layer_arrays",
 }
 __all__ = list(_HOMES)
 

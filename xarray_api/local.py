@@ -11,11 +11,11 @@ import xarray as xr
 
 from ..core.data.dem import Dem
 from ..core.errors import TerrainError
+from ..core.layer_arrays import warn_of_estimate
 from ..core.local.blunders import HALO, TILE_COLS, TILE_ROWS, BlunderTest
 from ..core.local.moving_window import MovingWindow
 from ..core.numerics.arrays import Array
 from ..core.numerics.strips import in_threads, pieces
-from ..core.surface.arrays import warn_of_estimate
 from ..core.surface.noise import estimate_noise, noise_from, noise_sums
 from .chunks import chunked, lazy_layers, tasks, tree
 from .layers import Wanted

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.accuracy.alignment import align_dems
-from ...core.accuracy.pair import AlignedPair
-from ...core.accuracy.resampling import NO_OVERLAP
+from ...core.alignment.align import align_dems
+from ...core.alignment.pair import AlignedPair
+from ...core.alignment.resampling import NO_OVERLAP
 from ...core.data.dem import Dem
 from ...core.data.georeference import near_longitude
 from ...core.data.grid import Grid

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsWkbTypes
 
-from ...core.accuracy.change import Change, Volume, measure_change
-from ...core.accuracy.pair import AlignedPair
+from ...core.alignment.pair import AlignedPair
+from ...core.change.change import Change, Volume, measure_change
 from ...core.data.dem import Dem
 from ...core.errors import TerrainError
 from ...core.surface.layers import Sink

@@ -14,8 +14,8 @@ from ..framework.job import Job
 from ..reports.page import metres
 
 if TYPE_CHECKING:
-    from ...core.accuracy.measured import MeasuredErrors
-    from ...core.accuracy.pair import AlignedPair
+    from ...core.alignment.pair import AlignedPair
+    from ...core.uncertainty.measured import MeasuredErrors
 
 
 class ErrorBasis:
@@ -83,6 +83,6 @@ class ErrorBasis:
         """If there is a reference. `fit` makes the same surface of any DEM, from cells up to `reach` away."""
         if self._pair is None:
             return None
-        from ...core.accuracy.measured import measure_errors
+        from ...core.uncertainty.measured import measure_errors
 
         return measure_errors(surface, fit, self._pair, reach=reach, share=self._share, progress=progress)

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from ...core.accuracy.calibration import HEIGHT, Coverage
-from ...core.accuracy.measured import MeasuredErrors
-from ...core.accuracy.pair import AlignedPair
-from ...core.accuracy.terrain_scale import CheckedRange
+from ...core.alignment.pair import AlignedPair
 from ...core.numerics.strips import Progress, for_each, interruptible, span
 from ...core.surface.variables import VARIABLES
+from ...core.uncertainty.calibration import HEIGHT, Coverage
+from ...core.uncertainty.measured import MeasuredErrors
+from ...core.uncertainty.terrain import CheckedRange
 from ..framework.job import Job
 from ..reports import accuracy as report
 from ..reports.page import percent

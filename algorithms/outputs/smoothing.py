@@ -21,7 +21,7 @@ from .error_basis import ErrorBasis
 from .surface import SurfaceOutputs
 
 if TYPE_CHECKING:
-    from ...core.accuracy.measured import MeasuredErrors
+    from ...core.uncertainty.measured import MeasuredErrors
 
 
 class _CellCounter:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.accuracy.calibration import Coverage
-from ...core.accuracy.change import Change, Volume
-from ...core.accuracy.pair import AlignedPair
+from ...core.alignment.pair import AlignedPair
+from ...core.change.change import Change, Volume
+from ...core.uncertainty.calibration import Coverage
 from . import plots
 from .page import Report, as_sure_as, plus_minus
 from .preview import Band, Preview, Ramp

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...core.accuracy.check_points import Accuracy, Estimate, PointCheck
+from ...core.change.check_points import Accuracy, Estimate, PointCheck
 from . import plots
 from .page import Report
 

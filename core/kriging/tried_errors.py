@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.error_scale import Scale
+from ..uncertainty.scale import ErrorScale
 from .kriger import Kriger
 from .systems import Systems
 
@@ -51,7 +51,7 @@ class TriedErrors:
     floor: float
     #: The least, middle and greatest of each predictor that was tried.
     known: Array
-    scale: Scale
+    scale: ErrorScale
     #: At some logarithms of the kriging variance: what makes 95% of the errors fall within 1.96.
     levels: Array
     factors: Array
@@ -61,14 +61,14 @@ class TriedErrors:
         tried = np.isfinite(errors) & (variances > 0)
         errors, variances, own, relief = np.abs(errors[tried]), variances[tried], own[tried], relief[tried]
         if not len(errors) or not errors.any():
-            return cls(1e-30, np.zeros((3, 3)), Scale(np.zeros(4)), np.zeros(1), np.ones(1))
+            return cls(1e-30, np.zeros((3, 3)), ErrorScale(np.zeros(4)), np.zeros(1), np.ones(1))
         floor = _FLOOR * max(
             float(np.median(own)), 0.1 * float(np.median(errors**2 / variances)), 1e-3 * own.mean(), 1e-100
         )
         raw = _predictors(variances, own + floor, relief)
         known = np.quantile(raw, [0.01, 0.5, 0.99], axis=1)
         predictors, sizes = _centred(raw, known), errors / np.sqrt(variances * (own + floor))
-        scale = Scale.fit(predictors, sizes, 5)
+        scale = ErrorScale.fit(predictors, sizes, 5)
         sizes /= scale(predictors)
         groups = np.array_split(np.argsort(variances), np.clip(len(sizes) // _ENOUGH, 1, _MOST_LEVELS))
         # With few trials the quantile is a guess, and is not put below that of normal errors.

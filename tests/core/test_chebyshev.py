@@ -5,10 +5,10 @@ from terrain import PLANE_SLOPE, assert_bands_match, assert_matches_simulation, 
 
 from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.errors import TerrainError
+from analytic_terrain.core.layer_arrays import surface_layers
 from analytic_terrain.core.series import smooth_fill
 from analytic_terrain.core.series.chebyshev import fit_chebyshev
 from analytic_terrain.core.surface import layers
-from analytic_terrain.core.surface.arrays import surface_layers
 from analytic_terrain.core.surface.base import Need
 from analytic_terrain.core.surface.morphometry import morphometric_errors, morphometric_variables
 

@@ -18,8 +18,9 @@ FLOORS = [
     "xarray_api",
     "core",
     "core.classify",
-    "core.accuracy",
-    "core.kriging",
+    "core.change core.kriging",
+    "core.uncertainty",
+    "core.alignment",
     "core.trend core.local core.fractal core.spectral",
     "core.series",
     "core.surface",
@@ -75,7 +76,7 @@ def test_an_import_up_or_sideways_is_seen(module, source, wrong):
 
 
 def test_every_module_has_a_room_and_pip_installs_the_cores():
-    assert {path.name for path in (ROOT / "core").glob("*.py")} == {"__init__.py", "errors.py"}
+    assert {path.name for path in (ROOT / "core").glob("*.py")} == {"__init__.py", "errors.py", "layer_arrays.py"}
     packages = {".".join(path.parent.relative_to(ROOT).parts) for path in FILES if path.parent != ROOT}
     assert packages <= DEPTH.keys()
     listed = (ROOT / "pyproject.toml").read_text(encoding="utf-8")

@@ -9,9 +9,9 @@ from terrain import hills, ragged
 from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.data.grid import Grid
 from analytic_terrain.core.errors import TerrainError
+from analytic_terrain.core.layer_arrays import surface_layers
 from analytic_terrain.core.series.chebyshev import fit_chebyshev
 from analytic_terrain.core.series.saved import SurfaceModel, outline
-from analytic_terrain.core.surface.arrays import surface_layers
 from analytic_terrain.core.trend.fit import fit_trend
 from analytic_terrain.core.trend.terms import Fourier, Polynomial
 

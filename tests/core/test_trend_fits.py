@@ -17,9 +17,9 @@ from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.data.grid import Grid
 from analytic_terrain.core.data.points import Points
 from analytic_terrain.core.errors import TerrainError
+from analytic_terrain.core.layer_arrays import surface_layers
 from analytic_terrain.core.numerics.strips import silent
 from analytic_terrain.core.series.double_series import SeriesSurface
-from analytic_terrain.core.surface.arrays import surface_layers
 from analytic_terrain.core.trend import least_squares
 from analytic_terrain.core.trend.fit import fit_trend
 from analytic_terrain.core.trend.on_grid import GridObservations

@@ -6,7 +6,7 @@ from terrain import centres, fourier_design, hills, power_law_noise, ragged, rms
 
 from analytic_terrain.core.data.dem import Dem
 from analytic_terrain.core.data.points import Points
-from analytic_terrain.core.surface.arrays import surface_layers
+from analytic_terrain.core.layer_arrays import surface_layers
 from analytic_terrain.core.trend.fit import compare_trends, fit_trend
 from analytic_terrain.core.trend.orders import Order, aic
 from analytic_terrain.core.trend.terms import Fourier, Polynomial

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..alignment.pair import AlignedPair
 from ..data.grid import Grid
 from ..data.region import Region, moved, overlap
 from ..numerics.arrays import Array
@@ -18,7 +19,6 @@ from ..numerics.strips import Progress, in_threads, silent, span
 from ..numerics.summary import summary
 from ..surface.layers import Sink
 from .difference_errors import AreaSums, DifferenceErrors
-from .pair import AlignedPair
 
 #: A zone's cells are summed in blocks until it is no more than this many a side.
 _MOST_BLOCKS_A_SIDE = 512

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
+from ..alignment.tiles import Semivariogram
 from ..numerics.arrays import Array
 from ..numerics.fourier import fast_length, irfft2, rfft2
 from ..surface.noise import gaussian_at
-from .tiles import Semivariogram
 
 
 @dataclass(frozen=True, eq=False)

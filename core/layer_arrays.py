@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..data.dem import Dem
-from ..data.grid import Grid
-from ..data.limits import MAX_CELLS_IN_MEMORY, check_cells
-from ..errors import TerrainError
-from ..numerics.arrays import Array
-from ..numerics.confidence import as_fraction
-from ..numerics.strips import Progress, silent, span
-from ..numerics.summary import summary
-from .base import Surface
-from .goodness import Goodness
-from .layers import BY_VARIABLE, Recipe, array_sink, render
-from .noise import NOISE_ALONE, estimate_noise
-from .variables import VARIABLES, variable_numbers
+from .data.dem import Dem
+from .data.grid import Grid
+from .data.limits import MAX_CELLS_IN_MEMORY, check_cells
+from .errors import TerrainError
+from .numerics.arrays import Array
+from .numerics.confidence import as_fraction
+from .numerics.strips import Progress, silent, span
+from .numerics.summary import summary
+from .surface.base import Surface
+from .surface.goodness import Goodness
+from .surface.layers import BY_VARIABLE, Recipe, array_sink, render
+from .surface.noise import NOISE_ALONE, estimate_noise
+from .surface.variables import VARIABLES, variable_numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..alignment.pair import AlignedPair, tile_differences
+from ..alignment.tiles import LONGEST_LAG, Semivariogram, semivariogram, stacked
 from ..data.region import moved
 from ..numerics.arrays import Array
 from ..numerics.distributions import normal_width, t_width
-from ..numerics.error_scale import Scale
 from ..numerics.filters import block_sums, box_means, interpolated
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
-from .calibration import LEVEL, Coverage, coverage_of, strips_of_ground
-from .correlation import ErrorCorrelation
-from .pair import AlignedPair, tile_differences
-from .terrain_scale import SLOPE, CheckedRange, Terrain
-from .tiles import LONGEST_LAG, Semivariogram, semivariogram, stacked
+from ..uncertainty.calibration import LEVEL, Coverage, coverage_of, strips_of_ground
+from ..uncertainty.correlation import ErrorCorrelation
+from ..uncertainty.scale import ErrorScale
+from ..uncertainty.terrain import SLOPE, CheckedRange, Terrain
 
 #: In standard errors. A blunder or two must not set the correlation for the whole map.
 _WILD = 8.0
@@ -36,14 +36,14 @@ class CellErrors:
     """A cell's standard error as the terrain round it predicts it."""
 
     checked: CheckedRange
-    scale: Scale
+    scale: ErrorScale
     #: The sizes of the real errors, over `scale`.
     ratios: Array
 
     @classmethod
     def fit(cls, signs: Array, sizes: Array, alike: float) -> CellErrors:
         checked = CheckedRange.of(signs)
-        scale = Scale.fit(checked.predictors(signs), sizes, alike)
+        scale = ErrorScale.fit(checked.predictors(signs), sizes, alike)
         ratios = sizes / scale(checked.predictors(signs))
         factor = max(float(np.quantile(ratios, LEVEL)) / normal_width(LEVEL), 1e-3)
         scale.coefficients[0] += math.log(factor)

@@ -12,12 +12,12 @@ import numpy as np
 from ..data.grid import Steps
 from ..numerics.arrays import Array, Field
 from ..numerics.distributions import normal_width
-from ..numerics.error_scale import Scale
 from ..numerics.strips import once
 from ..surface.derivatives import chain_covariance, chain_derivatives, to_ground
 from ..surface.morphometry import morphometric_errors, morphometric_variables
 from ..surface.variables import VARIABLES
-from .terrain_scale import CheckedRange
+from .scale import ErrorScale
+from .terrain import CheckedRange
 
 #: Stands for the height among the indices of the variables.
 HEIGHT = -1
@@ -89,7 +89,9 @@ class Calibration:
         sizes = np.abs(scaled[0]), np.linalg.norm(scaled[1:3], axis=0), np.linalg.norm(scaled[3:], axis=0)
         self._tilts = np.quantile(_tilt(checks.values[1:]), [0.1, 0.5, 0.995])
         with_tilt = [*predictors, *self._of_tilt(checks.values[1:])]
-        self._scales = [Scale.fit(own, each, alike) for own, each in zip((predictors, with_tilt, with_tilt), sizes)]
+        self._scales = [
+            ErrorScale.fit(own, each, alike) for own, each in zip((predictors, with_tilt, with_tilt), sizes)
+        ]
         scaled /= self.scales(checks.signs, checks.values[1:])
         scaled = np.clip(scaled, -10, 10)
         self._shape = scaled @ scaled.T / len(checks)

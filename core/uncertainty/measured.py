@@ -12,6 +12,7 @@ from typing import Callable
 
 import numpy as np
 
+from ..alignment.pair import FEWEST_CELLS, AlignedPair
 from ..data.dem import Dem
 from ..errors import TerrainError
 from ..numerics.arrays import Array, Field, cells_where
@@ -21,8 +22,7 @@ from ..numerics.strips import Progress, in_threads, silent, span, strips
 from ..numerics.summary import summary
 from ..surface.base import Block, Need, Surface
 from .calibration import HEIGHT, LEVEL, Calibration, Checks, Coverage
-from .pair import FEWEST_CELLS, AlignedPair
-from .terrain_scale import Terrain
+from .terrain import Terrain
 
 #: The checks that are kept, and the cells that are fitted to find them.
 _MOST_CHECKS, _MOST_FITTED = 100_000, 3_000_000

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from ..numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class ErrorScale:
     """The mean size of an error: the exponential of a linear function of the predictors."""
 
     coefficients: Array
 
     @classmethod
-    def fit(cls, predictors: Sequence[Array], sizes: Array, alike: float) -> Scale:
+    def fit(cls, predictors: Sequence[Array], sizes: Array, alike: float) -> ErrorScale:
         """Gamma regression with a log link. About `alike` cells in a row err together."""
         mean = float(sizes.mean())
         if not mean > 0:

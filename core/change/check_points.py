@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..alignment.units import check_same_unit
 from ..data.dem import Dem
 from ..data.points import Points
 from ..data.sampling import sample
@@ -23,7 +24,6 @@ from ..numerics.robust import nmad
 from ..numerics.strips import Progress, interruptible, silent, span
 from ..numerics.summary import summary
 from ..surface.derivatives import chain_derivatives, to_ground
-from .units import check_same_unit
 
 #: In degrees.
 SLOPE_CLASSES = (0, 5, 10, 20, 30, 90)

@@ -1,0 +1,1 @@
+"""Two surveys of the same ground, brought together: resampling, the shift, the bias, and the stable ground."""

@@ -1,0 +1,1 @@
+"""A DEM against other heights: change and volumes from a second survey, and accuracy at check points."""
