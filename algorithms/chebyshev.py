@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
@@ -91,27 +90,20 @@ class Chebyshev(TerrainAlgorithm):
         outputs, dem = SmoothingOutputs(job), read_dem(job)
         cell_size = job.optional_number("CELL_SIZE")
         grid = dem.grid.resampled(cell_size) if cell_size else None
-        noise = outputs.errors.noise(dem, job.progress(0, 10))
-        expand = partial(
-            fit_chebyshev,
-            coefficients=job.integer("COEFFICIENTS"),
+        outputs.read_errors(dem, job.progress(0, 10))
+        fit = fit_chebyshev(
+            dem,
+            job.integer("COEFFICIENTS"),
             scale=job.optional_number("SCALE"),
             summation=SUMMATIONS[job.choice("SUMMATION")],
             level=job.flag("LEVEL"),
             buffer=job.number("BUFFER"),
+            progress=job.progress(10, 30),
         )
-        sigma = noise.sigma if outputs.wants_errors else None
-        fit = expand(dem, sigma=sigma, correlation_length=noise.length, progress=job.progress(10, 30))
         size, surface = metres(fit.half_wavelength), fit.surface()
         if fit.has_voids:
             job.say("NoData was bridged smoothly for the expansion, and is NoData again in the results.")
-        outputs.calibrate(
-            surface,
-            lambda other: expand(other, progress=job.progress(33, 36)).surface(),
-            fit.reach,
-            job.progress(30, 40),
-        )
-        goodness = outputs.write(surface, dem, job.progress(40, 92), resampled=fit.surface(grid) if grid else None)
+        goodness = outputs.write(surface, dem, job.progress(30, 92), resampled=fit.surface(grid) if grid else None)
         outputs.describe_surface()
         write_model(job, fit.series, dem.z_metres, outline(dem.grid))
         job.outputs.detail = f"Chebyshev {size}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
@@ -75,12 +74,10 @@ class MovingWindow(TerrainAlgorithm):
         outputs, dem = SmoothingOutputs(job), read_dem(job)
         polynomial, weighting = list(POLYNOMIALS)[job.choice("POLYNOMIAL")], WEIGHTINGS[job.choice("WEIGHTING")]
         scale = job.optional_number("SCALE") or None
-        fit = partial(Fit, window=job.integer("WINDOW"), polynomial=polynomial, scale=scale, weighting=weighting)
-        window = fit(dem).window
-        noise = outputs.errors.noise(dem, job.progress(0, 15))
-        surface = fit(dem, sigma=noise.sigma, correlation_length=noise.length)
-        outputs.calibrate(surface, fit, window.reach, job.progress(15, 20))
-        goodness = outputs.write(surface, dem, job.progress(20, 92))
+        surface = Fit(dem, job.integer("WINDOW"), polynomial, scale=scale, weighting=weighting)
+        window = surface.window
+        outputs.read_errors(dem, job.progress(0, 15))
+        goodness = outputs.write(surface, dem, job.progress(15, 92))
         sides = [side.cells * cell for side, cell in zip(window, dem.grid.centre_steps.cell_size)]
         width, height = map(metres, sides)
         kind, cells = (

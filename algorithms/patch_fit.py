@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .framework import parameters as declare
@@ -11,9 +10,6 @@ from .framework.base import TerrainAlgorithm
 
 if TYPE_CHECKING:
     from .framework.job import Job
-
-#: No model reads cells farther than this from the one it gives.
-_REACH = 2
 
 
 class PatchFit(TerrainAlgorithm):
@@ -68,11 +64,10 @@ class PatchFit(TerrainAlgorithm):
         model = PatchSurface(dem, number, densify=densify).model
         if job.wants("COEFFICIENTS_RASTER"):
             job.outputs.check_raster_format("COEFFICIENTS_RASTER", len(model.terms))
-        noise = outputs.errors.noise(dem, job.progress(0, 15))
-        with_errors = partial(PatchSurface, dem, number, sigma=noise.sigma, correlation_length=noise.length)
-        surface, finer = with_errors(), with_errors(densify=densify) if densify > 1 else None
-        outputs.calibrate(surface, partial(PatchSurface, model=number), _REACH, job.progress(15, 20))
-        goodness = outputs.write(surface, dem, job.progress(20, 70), resampled=finer)
+        outputs.read_errors(dem, job.progress(0, 15))
+        surface = PatchSurface(dem, number)
+        finer = PatchSurface(dem, number, densify=densify) if densify > 1 else None
+        goodness = outputs.write(surface, dem, job.progress(15, 70), resampled=finer)
         if job.wants("COEFFICIENTS_RASTER"):
             bands = [Band(f"Coefficient of {term}", job.source.unit, ramps.SEQUENTIAL) for term in model.term_names]
             surface.write_coefficients(
@@ -86,7 +81,11 @@ class PatchFit(TerrainAlgorithm):
             outputs.panels.append(raster_map(sigmas))
         if job.wants("REPORT"):
             describe(
-                job.report, model, compare_models(dem, job.progress(82, 92)), outputs.errors.sigma, job.source.unit
+                job.report,
+                model,
+                compare_models(dem, job.progress(82, 92)),
+                outputs.errors.sigma if outputs.errors else 0.0,
+                job.source.unit,
             )
         job.outputs.detail = f"patch model {number}"
         outputs.conclude(f"Patch model {number}", goodness)

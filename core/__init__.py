@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from .trend.river import fit_river
     from .trend.terms import Fourier, Polynomial
     from .uncertainty.measured import measure_errors
+    from .uncertainty.simulation import simulate
+    from .uncertainty.sources import dem_errors
 
 _HOMES = {
     "Dem": "data.dem",
@@ -63,6 +65,7 @@ _HOMES = {
     "check_points": "change.check_points",
     "classify_terrain": "classify.classes",
     "compare_trends": "trend.fit",
+    "dem_errors": "uncertainty.sources",
     "estimate_noise": "surface.noise",
     "fill_voids": "kriging.voids",
     "find_blunders": "local.blunders",
@@ -79,6 +82,7 @@ _HOMES = {
     "measure_spectrum": "spectral.spectrum",
     "measure_variogram": "fractal.variogram",
     "sample_profile": "data.along_line",
+    "simulate": "uncertainty.simulation",
     "spacing_from_law": "fractal.spacing",
     "surface_layers": "layer_arrays",
 }

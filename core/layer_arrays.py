@@ -20,8 +20,9 @@ from .numerics.summary import summary
 from .surface.base import Surface
 from .surface.goodness import Goodness
 from .surface.layers import BY_VARIABLE, Recipe, array_sink, render
-from .surface.noise import NOISE_ALONE, estimate_noise
 from .surface.variables import VARIABLES, variable_numbers
+from .uncertainty.dem_errors import DemErrors
+from .uncertainty.sources import default_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ def surface_layers(
     dem: Dem | None = None,
     *,
     variables: Sequence[int | str] | str = (),
-    errors: bool = False,
+    errors: bool | DemErrors = False,
     fill: bool = False,
     confidence: float | None = None,
     progress: Progress = silent,
@@ -79,7 +80,8 @@ def surface_layers(
         dem: The heights, for the residual and the goodness of fit. Its NoData is masked.
         variables: Keys or places in `VARIABLES`, such as "slope" or "mean". Slope and aspect are in degrees, and
             curvatures in 1/m, convex positive.
-        errors: Whether to give standard errors too.
+        errors: True to give standard errors too, or the result of `dem_errors` to give them from that. Without it or a
+            `sigma`, those of a moving window, a Chebyshev surface and patches are typical for such a DEM, not measured.
         fill: Whether to keep the surface where `dem` is NoData.
         confidence: A fraction such as 0.95, to give each variable where it differs from zero, and else NaN.
         progress: Called with the fraction done. It cancels by raising.
@@ -96,8 +98,11 @@ def surface_layers(
     check_cells(*surface.grid.shape, "Use a coarser grid.", MAX_CELLS_IN_MEMORY)
     numbers = variable_numbers(variables)
     confidence = as_fraction(confidence) if confidence else None
-    if (errors or confidence) and not surface.has_errors:
-        surface = _with_own_noise(surface, span(progress, 0, 0))
+    if isinstance(errors, DemErrors):
+        surface = errors.applied_to(surface, span(progress, 0, 0))
+    elif (errors or confidence) and not surface.has_errors:
+        surface = _with_default_errors(surface, span(progress, 0, 0))
+    errors = bool(errors)
     bands = {
         "TREND": 1,
         "RESIDUAL": int(dem is not None and dem.grid == surface.grid),
@@ -113,19 +118,18 @@ def surface_layers(
     return Layers(surface.grid, goodness, **layers, variables=tuple(VARIABLES[number].key for number in numbers))
 
 
-def warn_of_estimate(sigma: float) -> None:
-    warnings.warn(
-        f"No `sigma` was given, so the noise was estimated from the DEM: {sigma:.3g}. The errors show {NOISE_ALONE}.",
-        stacklevel=4,
-    )
+def warn_of_default(errors: DemErrors) -> None:
+    """Say what errors are that the caller did not choose."""
+    for message in (f"No `sigma` or other source was given, so the errors are {errors.description}.", *errors.warnings):
+        warnings.warn(message, stacklevel=4)
 
 
-def _with_own_noise(surface: Surface, progress: Progress) -> Surface:
-    if surface.refit is None:
+def _with_default_errors(surface: Surface, progress: Progress) -> Surface:
+    fit = surface.linear_fit
+    if fit is None:
         raise TerrainError(
             "This surface has no errors, as a saved one keeps none. Leave out `errors` and `confidence`."
         )
-    dem, for_sigma = surface.refit
-    sigma = estimate_noise(dem, progress)
-    warn_of_estimate(sigma)
-    return for_sigma(sigma)
+    errors = default_errors(fit.dem, None, fit.correlation_length, progress)
+    warn_of_default(errors)
+    return errors.applied_to(surface, progress)

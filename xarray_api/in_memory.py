@@ -15,9 +15,10 @@ from .. import core
 from ..core.data.datums import vertical_datum, warn_of_two_datums
 from ..core.data.units import unit_name
 from ..core.surface.layers import array_sinks
+from ..core.uncertainty.dem_errors import DemErrors
 from .crs import map_between
 from .layers import Wanted
-from .local import noise_for
+from .local import attributes_of, errors_for
 from .raster import Raster
 
 Unit = Union[str, float, None]
@@ -38,7 +39,7 @@ def chebyshev(
     coefficients: int = 0,
     variables: Any = (),
     *,
-    errors: bool = False,
+    errors: bool | DemErrors = False,
     confidence: float | None = None,
     sigma: float | None = None,
     z_unit: Unit = None,
@@ -47,11 +48,11 @@ def chebyshev(
     """`core.fit_chebyshev`: "trend", "residual", and `variables` as in `moving_window`."""
     raster, wanted = Raster(dem, z_unit), Wanted(variables, errors, confidence, heights=True)
     heights = raster.loaded()
-    sigma = noise_for(raster, wanted, sigma, options.get("correlation_length", 0)) if wanted.errors else None
-    fit = core.fit_chebyshev(heights, coefficients, sigma=sigma, **options)
-    return raster.dataset(
-        dict(zip(wanted.names, wanted.of(fit.surface(), heights))), half_wavelength=fit.half_wavelength
-    )
+    length = options.pop("correlation_length", 0.0)
+    found = errors_for(raster, wanted, heights, sigma=sigma, correlation_length=length) if wanted.errors else None
+    fit = core.fit_chebyshev(heights, coefficients, **options)
+    layers = wanted.of(found.applied_to(fit.surface()) if found else fit.surface(), heights)
+    return raster.dataset(dict(zip(wanted.names, layers)), half_wavelength=fit.half_wavelength, **attributes_of(found))
 
 
 def patch_fit(
@@ -59,7 +60,7 @@ def patch_fit(
     model: int = 3,
     variables: Any = (),
     *,
-    errors: bool = False,
+    errors: bool | DemErrors = False,
     confidence: float | None = None,
     sigma: float | None = None,
     correlation_length: float = 0.0,
@@ -68,9 +69,10 @@ def patch_fit(
     """`core.PatchSurface`: the same layers."""
     raster, wanted = Raster(dem, z_unit), Wanted(variables, errors, confidence, heights=True)
     heights = raster.loaded()
-    sigma = noise_for(raster, wanted, sigma, correlation_length)
-    surface = core.PatchSurface(heights, model, sigma=sigma, correlation_length=correlation_length)
-    return raster.dataset(dict(zip(wanted.names, wanted.of(surface, heights))))
+    found = errors_for(raster, wanted, heights, sigma=sigma, correlation_length=correlation_length)
+    surface = core.PatchSurface(heights, model)
+    layers = wanted.of(found.applied_to(surface) if found else surface, heights)
+    return raster.dataset(dict(zip(wanted.names, layers)), **attributes_of(found))
 
 
 def river_trend(dem: xr.DataArray, centreline: Any, *, z_unit: Unit = None, **options: Any) -> xr.Dataset:

@@ -14,6 +14,7 @@ from ..core.numerics.confidence import as_fraction
 from ..core.surface.base import Surface
 from ..core.surface.layers import Recipe, array_sink, render
 from ..core.surface.variables import VARIABLES, variable_numbers
+from ..core.uncertainty.dem_errors import DemErrors
 from .chunks import lazy_layers
 from .raster import Raster
 
@@ -26,11 +27,13 @@ class Wanted:
     def __init__(
         self,
         variables: Any,
-        errors: bool = False,
+        errors: bool | DemErrors = False,
         confidence: float | None = None,
         fill: bool = False,
         heights: bool = False,
     ) -> None:
+        self.given_errors = errors if isinstance(errors, DemErrors) else None
+        errors = bool(errors)
         confidence = as_fraction(confidence) if confidence else None
         listed = [variables] if isinstance(variables, (str, int)) else list(variables)
         numbers = list(dict.fromkeys(variable_numbers([each for each in listed if each not in _OF_HEIGHTS])))

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 import xarray as xr
 
 from ..core.data.dem import Dem
-from ..core.errors import TerrainError
-from ..core.layer_arrays import warn_of_estimate
+from ..core.layer_arrays import warn_of_default
 from ..core.local.blunders import HALO, TILE_COLS, TILE_ROWS, BlunderTest
 from ..core.local.moving_window import MovingWindow
 from ..core.numerics.arrays import Array
 from ..core.numerics.strips import in_threads, pieces
-from ..core.surface.noise import estimate_noise, noise_from, noise_sums
+from ..core.surface.base import Surface
+from ..core.surface.noise import noise_from, noise_sums
+from ..core.uncertainty.dem_errors import DemErrors
+from ..core.uncertainty.detail import needs_of_detail
+from ..core.uncertainty.sources import dem_errors
+from ..core.uncertainty.typical import TypicalErrors
 from .chunks import chunked, lazy_layers, tasks, tree
 from .layers import Wanted
 from .raster import Raster
@@ -30,11 +35,14 @@ def moving_window(
     scale: float | None = None,
     polynomial: str = "quadratic",
     weighting: str = "equal",
-    errors: bool = False,
+    errors: bool | DemErrors = False,
     sigma: float | None = None,
     correlation_length: float = 0.0,
     confidence: float | None = None,
     z_unit: str | float | None = None,
+    error_estimate: str = "typical",
+    native_cell: float | None = None,
+    stated_rmse: float | None = None,
 ) -> xr.Dataset:
     """Slope, aspect and curvatures from a polynomial fitted round every cell. Lazy on a Dask array.
 
@@ -45,27 +53,64 @@ def moving_window(
         scale: The window's side in ground metres, instead.
         polynomial: "quadratic", "biquadratic" or "cubic".
         weighting: "equal" or "gaussian".
-        errors: Whether to add standard errors, as "slope_error" and so on.
-        sigma: The DEM's noise, in its unit. If errors need it and it is left out, it is estimated in a pass of its own.
+        errors: Whether to add standard errors, as "slope_error" and so on. It may be the result of
+            `core.dem_errors` for `to_dem(dem)`, and the DEM is then held in memory.
+        sigma: The DEM's noise, in its unit. Without it the errors are typical for such a DEM, not measured, and never
+            below the effect of a noise that is estimated in a pass of its own.
         correlation_length: In metres: the distance at which the noise's correlation falls to 1/e.
         confidence: A fraction such as 0.95, to add "slope_significant" and so on, NaN where a variable may be zero.
         z_unit: The heights' unit, such as "ft", or its length in metres. By default it is found as in the plugin.
+        error_estimate: "typical", or "noise" for the effect of that noise alone.
+        native_cell: In metres: the cell of the source that the DEM was resampled from.
+        stated_rmse: The RMSE of the heights that the DEM's maker states. Typical errors are scaled to it.
     """
-    raster, wanted = Raster(dem, z_unit), Wanted(variables, errors, confidence)
-    noise: dict[str, Any] = {"sigma": sigma or 0.0, "correlation_length": correlation_length}
-    fit = MovingWindow(raster.unread(), window, polynomial, scale=scale, weighting=weighting, **noise)
-    sigma = noise_for(raster, wanted, sigma, correlation_length)
-    return raster.dataset(wanted.over(raster, partial(fit.on, sigma=sigma), *fit.needs), sigma=sigma or None)
+    raster = Raster(dem, z_unit)
+    wanted = Wanted(variables, errors, confidence)
+    length = correlation_length if sigma is not None else 0.0
+    fit = MovingWindow(raster.unread(), window, polynomial, scale=scale, weighting=weighting, correlation_length=length)
+    found = errors_for(
+        raster,
+        wanted,
+        sigma=sigma,
+        correlation_length=correlation_length,
+        error_estimate=error_estimate,
+        native_cell=native_cell,
+        stated_rmse=stated_rmse,
+    )
+    if found and wanted.given_errors:
+        heights = raster.loaded()
+        layers = wanted.of(found.applied_to(fit.on(heights, np.nan)), heights)
+        return raster.dataset(dict(zip(wanted.names, layers)), **attributes_of(found))
+    halo, multiples = fit.needs
+    surface_of: Callable[[Dem], Surface] = partial(fit.on, sigma=found.sigma if found else 0.0)
+    if isinstance(found, TypicalErrors):
+        # The workers are sent no heights but their own chunks'.
+        surface_of = partial(_with_typical, fit, found.on(raster.unread()))
+        more, multiples = needs_of_detail(fit, fit.linear_fit.window)
+        halo += more
+    return raster.dataset(wanted.over(raster, surface_of, halo, multiples), **attributes_of(found))
 
 
-def noise_for(raster: Raster, wanted: Wanted, sigma: float | None, correlation_length: float) -> float:
-    if sigma is not None or not wanted.errors:
-        return sigma or 0.0
-    if correlation_length:
-        raise TerrainError("`correlation_length` needs `sigma` too: correlated noise cannot be told from one DEM.")
-    estimate = _noise_by_chunks(raster) if raster.lazy else estimate_noise(raster.loaded())
-    warn_of_estimate(estimate)
-    return estimate
+def _with_typical(fit: MovingWindow, errors: TypicalErrors, part: Dem) -> Surface:
+    return errors.on(part).applied_to(fit.on(part, np.nan))
+
+
+def errors_for(raster: Raster, wanted: Wanted, dem: Dem | None = None, **options: Any) -> DemErrors | None:
+    """The ones that were given, or else those from the `options` of `dem_errors`. `dem` is the raster, if loaded."""
+    if wanted.given_errors or not wanted.errors:
+        return wanted.given_errors
+    if options.get("sigma") is not None:
+        return dem_errors(dem or raster.unread(), **options)
+    if dem is None and raster.lazy:
+        dem = replace(raster.unread(), reader=lambda start, stop: np.asarray(raster.heights[start:stop]))
+        options["noise"] = _noise_by_chunks(raster)
+    errors = dem_errors(dem or raster.loaded(), **options)
+    warn_of_default(errors)
+    return errors
+
+
+def attributes_of(errors: DemErrors | None) -> dict[str, Any]:
+    return {"sigma": errors.sigma or None, "errors": errors.label} if errors else {}
 
 
 def _noise_by_chunks(raster: Raster) -> float:

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -177,6 +178,20 @@ class Destinations:
         if not self.wanted(name):
             self.mapped.append(Preview(grid, bands, self._watched(name, None)))
             return self.mapped[-1]
+        return self._previewed(name, grid, bands, self._new_file(name, grid, bands, dtype, mapped))
+
+    def raster_by_bands(self, name: str, grid: Grid, bands: Sequence[Band], dtype: Any) -> list[Sink]:
+        """A sink for each band of a wanted raster that has too many to write at once. Only the first is previewed."""
+        file = self._new_file(name, grid, bands, dtype, mapped=True)
+        later = [partial(file, first_band=number) for number in range(2, len(bands) + 1)]
+        return [self._previewed(name, grid, bands[:1], file), *later]
+
+    def _previewed(self, name: str, grid: Grid, bands: Sequence[Band], file: GeoTiff) -> Preview:
+        self._previews[name] = Preview(grid, bands, self._watched(name, file))
+        self.mapped.append(self._previews[name])
+        return self._previews[name]
+
+    def _new_file(self, name: str, grid: Grid, bands: Sequence[Band], dtype: Any, mapped: bool) -> GeoTiff:
         source = self._source
         stored = (source.stored_grid or grid) if grid == source.grid else grid
         crs = for_gdal(source.crs, source.wkt) if mapped else None
@@ -199,9 +214,7 @@ class Destinations:
                 "Free some space, write elsewhere, or use larger cells."
             )
         self._rasters[name] = GeoTiff(path, grid, stored, crs, [(band.name, band.unit) for band in bands], dtype)
-        self._previews[name] = Preview(grid, bands, self._watched(name, self._rasters[name]))
-        self.mapped.append(self._previews[name])
-        return self._previews[name]
+        return self._rasters[name]
 
     def _watched(self, name: str, sink: Sink | None) -> Sink | None:
         if name in SURFACES:
@@ -233,8 +246,9 @@ class Destinations:
     def deliver(self, progress: Progress) -> dict[str, str]:
         """Finish every output and put it in place. Gives the destinations by name."""
         for name, raster in self._rasters.items():
-            raster.close()
             preview = self._previews[name]
+            raster.tag(preview.tags)
+            raster.close()
             if raster.path != self._staging.path(name):
                 averaged = not any(band.ramp.scale in ("classes", "circle") for band in preview.bands)
                 convert(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import traceback
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from types import TracebackType
 from typing import Any, Callable
 
@@ -50,6 +52,7 @@ class Job:
         self.readers: list[BandReader] = []
         #: Working files, closed when the job ends.
         self.closing = ExitStack()
+        self._renamed: Mapping[str, str] = {}
 
     def __enter__(self) -> Job:
         return self
@@ -67,12 +70,27 @@ class Job:
         """Make a call that may open a layer or signal a dialog. Those belong to QGIS's thread, not the job's."""
         return self._thread.on_caller(function, *arguments)
 
+    @contextmanager
+    def renamed(self, names: Mapping[str, str]) -> Iterator[None]:
+        """Inside, code that knows parameters by their usual names reads, and speaks of, those with these names."""
+        self._renamed = names
+        try:
+            yield
+        except TerrainError as error:
+            raise TerrainError(self._with_own_names(str(error))) from None
+        finally:
+            self._renamed = {}
+
+    def _with_own_names(self, message: str) -> str:
+        return re.sub(r"(?<![\w'])[A-Z_]+(?![\w'])", lambda found: self._renamed.get(found[0], found[0]), message)
+
     def get(self, kind: str, name: str) -> Any:
         """QGIS's `parameterAs<kind>`."""
+        name = self._renamed.get(name, name)
         return self.in_qgis(getattr(self.algorithm, f"parameterAs{kind}"), self.values, name, self.context)
 
     def given(self, name: str) -> bool:
-        return self.values.get(name) not in (None, NULL) and self.get("String", name) != ""
+        return self.values.get(self._renamed.get(name, name)) not in (None, NULL) and self.get("String", name) != ""
 
     def integer(self, name: str) -> int:
         return self.get("Int", name)
@@ -120,12 +138,12 @@ class Job:
             raise Cancelled
 
     def say(self, *messages: str) -> None:
-        for message in (for_users(each, self.algorithm) for each in messages):
+        for message in (for_users(self._with_own_names(each), self.algorithm) for each in messages):
             self.in_qgis(self.feedback.pushInfo, message)
             self.report.notes.append(message)
 
     def warn(self, *messages: str) -> None:
-        for message in (for_users(each, self.algorithm) for each in messages):
+        for message in (for_users(self._with_own_names(each), self.algorithm) for each in messages):
             self.in_qgis(self.feedback.pushWarning, message)
             self.report.warnings.append(message)
 

@@ -77,6 +77,16 @@ def choice(name: str, label: str, help: str, options: Sequence[str], default: in
     return helped(QgsProcessingParameterEnum(name, tr(label), names, isinstance(default, list), default), help)
 
 
+def text(name: str, label: str, help: str) -> Any:
+    return helped(QgsProcessingParameterString(name, tr(label), optional=True), help)
+
+
+def optional(parameter: Any) -> Any:
+    """For a parameter with a default that a released tool gains: QGIS 3.22 would call models without it invalid."""
+    parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagOptional)
+    return parameter
+
+
 def raster(name: str, label: str, help: str, optional: bool = False) -> Any:
     return helped(QgsProcessingParameterRasterLayer(name, tr(label), optional=optional), help)
 
@@ -127,7 +137,7 @@ def creation_options() -> Any:
         "GDAL's, for every raster output, separated by |. COMPRESS=DEFLATE|PREDICTOR=3|TILED=YES compresses them, and "
         "FORMAT=COG makes them cloud-optimised. Leave empty for plain GeoTIFFs, which are written fastest."
     )
-    return helped(QgsProcessingParameterString("CREATION_OPTIONS", tr("Creation options"), optional=True), help)
+    return text("CREATION_OPTIONS", "Creation options", help)
 
 
 def report(title: str) -> Any:

@@ -19,7 +19,7 @@ _BY_VARIABLE = ("CURVATURE", "CURVATURE_ERROR", "SIGNIFICANT")
 def styles_of(name: str, preview: Preview) -> list[str]:
     shown = list(zip(preview.bands, preview.layers))[: None if name in _BY_VARIABLE else 1]
     return [
-        qml.for_raster(cast(Ramp, band.ramp), values, band.unit, number)
+        qml.for_raster(cast(Ramp, band.ramp), values, band.unit, number, preview.legend_note)
         for number, (band, values) in enumerate(shown, 1)
     ]
 

@@ -132,8 +132,35 @@ def stable_ground() -> list[Any]:
     ]
 
 
-def error_inputs(of_confidence: str = "Of the significant curvature.") -> list[Any]:
-    """Where a smoothing tool's errors come from."""
+#: Those of `point_input`, and what they are called where the points are check points among other error inputs.
+CHECK_POINT_NAMES = {
+    name: f"CHECK_{name}" for name in ("FIELD", "X_FIELD", "Y_FIELD", "SOURCE_CRS", "Z_DIRECTION", "SUSPECT_POINTS")
+}
+
+
+def _check_points() -> list[Any]:
+    source, *companions = point_input("CHECK_POINTS")
+    source.setDescription(tr("Check points, to scale the errors"))
+    help = (
+        "Surveyed heights that took no part in making the DEM, as a layer or a table, in any CRS. 50 spread over the "
+        "map are enough."
+    )
+    for parameter in companions:
+        if parameter.name() in CHECK_POINT_NAMES:
+            parameter.setDescription(f"{tr('Check points')}: {parameter.description()}")
+            parameter.setName(CHECK_POINT_NAMES[parameter.name()])
+    return [declare.optional(each) for each in (declare.helped(source, help), *companions)]
+
+
+def error_inputs(of_confidence: str | None = "Of the significant curvature.") -> list[Any]:
+    """Where a DEM's errors come from. The first that is given wins."""
+    estimate = declare.choice(
+        "ERROR_ESTIMATE",
+        "With one DEM, the errors are",
+        "Typical errors follow the DEM's cell size and local detail, as those of other DEMs did. The effect of "
+        "cell-to-cell noise alone is usually many times below the real error.",
+        ["Typical for such a DEM", "From cell-to-cell noise alone"],
+    )
     return [
         declare.raster(
             "REFERENCE",
@@ -143,6 +170,19 @@ def error_inputs(of_confidence: str = "Of the significant curvature.") -> list[A
             True,
         ),
         *stable_ground(),
+        *_check_points(),
+        declare.number(
+            "STATED_RMSE",
+            "Stated RMSE of the DEM (height units)",
+            "The vertical accuracy that its maker gives. Typical errors are scaled to it. Divide an LE90 by 1.64, and "
+            "an LE95 by 1.96.",
+        ),
+        declare.number(
+            "NATIVE_CELL",
+            "Cell size of the DEM's source (m)",
+            "If the DEM was resampled to finer cells, typical errors are too small without it. For one-second SRTM "
+            "resampled to 10 m, give 30.",
+        ),
         *declare.advanced(
             declare.choice(
                 "REFERENCE_QUALITY",
@@ -151,19 +191,24 @@ def error_inputs(of_confidence: str = "Of the significant curvature.") -> list[A
                 "its variance does.",
                 ["Much better", "About as good"],
             ),
+            declare.raster(
+                "ERROR_MAP",
+                "Error map",
+                "Each cell's standard error in height units, on any grid. One that these tools wrote carries its "
+                "correlation length; for any other give CORRELATION_LENGTH.",
+                True,
+            ),
             declare.number(
-                "SIGMA",
-                "DEM noise (height units)",
-                "Without a second survey: the standard deviation of the DEM's random error. If it is empty, the "
-                "error maps show cell-to-cell noise alone, which is usually many times below the real error.",
+                "SIGMA", "DEM noise (height units)", "The standard deviation of the DEM's error, the same everywhere."
             ),
             declare.number(
                 "CORRELATION_LENGTH",
                 "Correlation length of the noise (m)",
-                "With SIGMA: the distance at which the correlation of errors falls to 1/e. Compare two DEMs gives "
-                "both. Empty or 0 takes the errors of neighbouring cells as independent, which they seldom are.",
+                "With SIGMA or ERROR_MAP: the distance at which the correlation of errors falls to 1/e. Compare two "
+                "DEMs gives it. 0 takes the errors of neighbouring cells as independent, which they seldom are.",
             ),
-            confidence(of_confidence),
+            declare.optional(estimate),
+            *([confidence(of_confidence)] if of_confidence else []),
         ),
     ]
 
@@ -175,8 +220,8 @@ def significant_output() -> Any:
 
 #: For the help of the tools that have `error_inputs`, and of those among them that have a residual.
 ERROR_INPUTS_HELP = (
-    "Give a second survey to have the errors measured. Without one, or a noise and its correlation length, the error "
-    "maps show the effect of cell-to-cell noise alone, usually many times below the real error."
+    "With one DEM the errors are typical for such a DEM, not measured. A second survey measures them, and check points "
+    "or a stated RMSE scale them."
 )
 ERRORS_HELP = f"{ERROR_INPUTS_HELP} What the smoothing removed is in the residual."
 

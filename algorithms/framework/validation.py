@@ -15,7 +15,11 @@ def first_problem(definitions: list[Any], values: dict[str, Any], context: Any) 
     """What is wrong with the first bad value, or an empty string."""
     for definition in definitions:
         value = values.get(definition.name())
-        if definition.type() == "source" and definition.name() in ("INPUT", "POINTS") and is_text_table(value):
+        if (
+            definition.type() == "source"
+            and definition.name() in ("INPUT", "POINTS", "CHECK_POINTS")
+            and is_text_table(value)
+        ):
             continue  # We read these ourselves, in forms that QGIS cannot.
         if not _readable(definition, value) or not definition.checkValueIsAcceptable(value, context):
             return without_credentials(f"{with_label(definition)}: {_explain(definition, value)}")

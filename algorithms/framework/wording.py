@@ -8,7 +8,7 @@ from typing import Any
 #: The core's arguments whose parameters are not simply their names in capitals. The first that a tool has is taken.
 _PARAMETERS = {
     "dem.z_metres": ["Z_UNIT"],
-    "points.z_metres": ["POINTS_Z_UNIT"],
+    "points.z_metres": ["POINTS_Z_UNIT", "CHECK_POINTS_Z_UNIT"],
     "reference.z_metres": ["REFERENCE_Z_UNIT"],
     "model": ["PATCH_MODEL"],
     "scale": ["SCALE", "UNIT_VARIANCE"],

@@ -12,7 +12,7 @@ from ...core.numerics.stacks import large_stacks
 Call = Callable[[], Any]
 
 
-def _settle(outcome: Future[Any], call: Call) -> None:
+def settle(outcome: Future[Any], call: Call) -> None:
     try:
         outcome.set_result(call())
     except BaseException as error:
@@ -29,11 +29,11 @@ class WorkThread:
     def run(self, work: Call) -> Any:
         outcome: Future[Any] = Future()
         outcome.add_done_callback(lambda _: self._requests.put(None))
-        thread = threading.Thread(target=_settle, args=(outcome, work), name="Analytic Terrain", daemon=True)
+        thread = threading.Thread(target=settle, args=(outcome, work), name="Analytic Terrain", daemon=True)
         with large_stacks():
             thread.start()
         while request := self._requests.get():
-            _settle(*request)
+            settle(*request)
         thread.join()
         return outcome.result()
 

@@ -56,6 +56,11 @@ def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree
     return pair
 
 
+def shift_text(pair: AlignedPair, unit: str) -> str:
+    east, north, up = pair.shift
+    return f"The reference was moved {east:+.3g} m east, {north:+.3g} m north and {up:+.3g} {unit} up."
+
+
 def _near_in_longitude(grid: Grid, other: Grid) -> Grid:
     middle, target = ((each.bounds[0] + each.bounds[2]) / 2 for each in (grid, other))
     x0, *rest = grid.transform

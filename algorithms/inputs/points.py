@@ -147,7 +147,7 @@ def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> tup
     points = Points(x, y, z, depths=_counts_down(job, source, columns, z))
     _check_degrees(job, source, points, columns.degrees)
     weights = columns.values["WEIGHT_FIELD"][kept] if "WEIGHT_FIELD" in columns.values else None
-    fields, rows = _typed(table, columns, kept) if job.wants("RESIDUAL") else ([], [])
+    fields, rows = _typed(table, columns, kept) if job.wants("RESIDUAL") and name != "CHECK_POINTS" else ([], [])
     lines = None if table.lines is None else table.lines[kept]
     return PointInput(points, weights, None, fields, rows, (x, y), source.crs, screening.gross, lines), columns
 

@@ -86,6 +86,7 @@ def _copy_by_rows(source: Any, copy: Any, callback: Any) -> None:
     bands = [source.GetRasterBand(number + 1) for number in range(source.RasterCount)]
     labels = [(band.GetDescription(), band.GetUnitType()) for band in bands]
     describe(copy, Grid(rows, cols, source.GetGeoTransform()), source.GetSpatialRef(), labels)
+    copy.SetMetadata(source.GetMetadata())
     block_rows = copy.GetRasterBand(1).GetBlockSize()[1]
     for part in pieces(rows, block_rows * max((1 << 22) // (cols * len(bands) * block_rows), 1)):
         if callback and not callback(part.start / rows):

@@ -11,6 +11,7 @@ from ...core.data.dem import Dem
 from ...core.errors import TerrainError
 from ...core.surface.layers import Sink
 from ..framework.job import Job
+from ..inputs.pair import shift_text
 from ..inputs.polygons import outline_of, read_polygons, regions_of
 from ..layers.vector_output import Table
 from ..reports import accuracy as report
@@ -18,7 +19,8 @@ from ..reports import plots
 from ..reports.page import percent, plus_minus
 from ..reports.preview import Band
 from ..styles import qml, ramps
-from .pair import shift_text, terrain_preview, warn_of_poor_coverage, warn_of_unchecked
+from .error_tags import tag_correlation
+from .pair import terrain_preview, warn_of_poor_coverage, warn_of_unchecked
 
 _REPORT_MAPS = ("DIFFERENCE", "ERROR", "SIGNIFICANT")
 #: A zone with less than this share of its cells in both DEMs is warned of.
@@ -48,6 +50,8 @@ class ChangeOutputs:
             for name, band in bands.items()
             if job.wants(name) or (job.wants("REPORT") and name in _REPORT_MAPS)
         }
+        if "ERROR" in previews:
+            tag_correlation(previews["ERROR"], pair.noise.length)
         departures = terrain_preview(pair)
         sinks: dict[str, Sink] = {**previews, "UNCHECKED": departures}
         change = measure_change(

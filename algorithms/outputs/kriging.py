@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.data.grid import Grid
+from ...core.data.points import Points
 from ...core.kriging.fit import Kriging
 from ...core.numerics.strips import Progress
 from ...core.surface.clipped import VolumeSum
@@ -15,6 +16,8 @@ from ..inputs.boundary import Boundary
 from ..inputs.points import PointInput
 from ..reports.kriging import describe
 from ..reports.page import metres
+from ..reports.preview import Preview
+from .error_tags import tag_interpolated
 from .points import residual_map, write_residuals
 from .surface import SurfaceOutputs
 
@@ -63,6 +66,8 @@ class KrigingOutputs(SurfaceOutputs):
             self.panels.insert(1, residual_map(job, given, estimates))
             describe(job.report, fit, job.source.unit, stage(92, 94))
         errors = self.previews.get("ERROR")
+        if errors:
+            _tag_errors(errors, fit.points)
         typical = np.nanmedian(errors.values) if errors and np.isfinite(errors.values).any() else 0
         if not fit.lines and typical > 1.5 * fit.goodness.rmse:
             job.warn(
@@ -112,3 +117,13 @@ class KrigingOutputs(SurfaceOutputs):
         if level:
             said += f", or {volume - level * area * job.source.z_metres:,.0f} m³ from the boundary's level"
         return volume, f"{said}."
+
+
+def _tag_errors(errors: Preview, points: Points) -> None:
+    grid = errors.grid
+    cols, rows = grid.to_cell(points.x, points.y)
+    limits = [(-0.5, size - 0.5) for size in grid.shape]
+    counts = np.histogram2d(rows, cols, grid.shape, limits)[0]
+    # Where every cell of the preview holds points, it does not show their gaps. Random ones are half a spacing wide.
+    points_a_cell = counts.sum() / max(np.count_nonzero(counts), 1)
+    tag_interpolated(errors, counts > 0, 0.5 * np.sqrt(grid.centre_steps.area / max(points_a_cell, 1)))

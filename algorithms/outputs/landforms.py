@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
-
-from ...core.classify.landforms import FORMS, Landforms, map_landforms, window_at
+from ...core.classify.landforms import FORMS, Landforms, map_landforms
 from ...core.data.dem import Dem
-from ...core.errors import TerrainError
-from ...core.numerics.strips import Progress
-from ...core.surface.base import Surface
+from ...core.uncertainty.dem_errors import DemErrors
 from ..framework.job import Job
+from ..inputs.errors import read_errors
 from ..reports.page import metres, percent
 from ..reports.preview import Band
 from ..styles import ramps
-from .error_basis import ErrorBasis
+from .error_tags import label_errors
 
 _BANDS = {
     "CLASS_MAP": Band("Landform", "", ramps.LANDFORMS._replace(names=FORMS), "landforms"),
@@ -24,20 +21,7 @@ _BANDS = {
 
 
 def write_landforms(job: Job, dem: Dem) -> None:
-    errors, unmeasured = ErrorBasis(job, wanted=True), []
-    noise = errors.noise(dem, job.progress(0, 15))
-
-    def surface_at(scale: float, progress: Progress) -> Surface:
-        surface = window_at(dem, scale, noise.sigma, noise.length)
-        try:
-            measured = errors.measured(surface, partial(window_at, scale=scale), surface.window.reach, progress)
-        except TerrainError:
-            if not errors.sigma:
-                raise
-            unmeasured.append(scale)
-            return window_at(dem, scale, errors.sigma, noise.length)
-        return measured.applied_to(surface) if measured else surface
-
+    errors = read_errors(job, dem, job.progress(0, 15))
     sinks = {
         name: job.outputs.raster(name, dem.grid, [band]) for name, band in _BANDS.items() if job.wants(name, "REPORT")
     }
@@ -46,21 +30,19 @@ def write_landforms(job: Job, dem: Dem) -> None:
         min_scale=job.optional_number("MIN_SCALE"),
         max_scale=job.optional_number("MAX_SCALE"),
         confidence=job.confidence(),
-        surface_at=surface_at,
+        errors=errors,
         sinks=sinks,
         progress=job.progress(15, 94),
     )
-    if unmeasured:
-        job.warn(
-            f"From a scale of {metres(unmeasured[0])} on, there is too little stable ground to measure the errors. "
-            "Those of the two surveys' noise and correlation length are used there."
-        )
+    job.warn(*found.warnings)
+    for name in sinks.keys() & {"CLASS_MAP", "SCORE"}:
+        label_errors(sinks[name], errors.label, in_legend=False)
     job.outputs.detail = f"{metres(found.scales[0])} to {metres(found.scales[-1])}"
     job.report.maps(list(sinks.values()))
     _conclude(job, found, errors)
 
 
-def _conclude(job: Job, found: Landforms, errors: ErrorBasis) -> None:
+def _conclude(job: Job, found: Landforms, errors: DemErrors) -> None:
     shares, scales = found.counts / found.counts.sum(), found.scales
     if len(scales) > 1 and shares[1:, -1].sum() > shares[1:].sum() / 3:
         job.say(
@@ -74,5 +56,5 @@ def _conclude(job: Job, found: Landforms, errors: ErrorBasis) -> None:
     forms = ", ".join(f"{name.lower()}s {percent(share)}" for name, share in zip(FORMS[1:], shares[1:].sum(axis=1)))
     job.conclude(
         f"Over {len(scales)} scale(s) from {metres(scales[0])} to {metres(scales[-1])}, {percent(shares[1:].sum())} of "
-        f"the map has a form at {100 * job.confidence():g}% confidence: {forms}. The errors are {errors.text}."
+        f"the map has a form at {100 * job.confidence():g}% confidence: {forms}. The errors are {errors.description}."
     )

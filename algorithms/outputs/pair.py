@@ -27,11 +27,6 @@ _POOR_COVERAGE = 0.9
 _DIRECTIONS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 
 
-def shift_text(pair: AlignedPair, unit: str) -> str:
-    east, north, up = pair.shift
-    return f"The reference was moved {east:+.3g} m east, {north:+.3g} m north and {up:+.3g} {unit} up."
-
-
 def terrain_preview(pair: AlignedPair) -> Preview:
     """For a map of `CheckedRange.departures`."""
     preview = Preview(pair.dem.grid, [Band("Terrain unlike any that was checked", "", ramps.CORRELATION)])

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Callable
+from typing import Any
 
 import numpy as np
 
 from ...core.data.dem import Dem
 from ...core.numerics.arrays import Array
-from ...core.numerics.strips import Progress
+from ...core.numerics.strips import Progress, span
 from ...core.surface.base import Surface
 from ...core.surface.goodness import Goodness
 from ...core.surface.layers import Sink
 from ...core.surface.variables import VARIABLES
+from ...core.uncertainty.dem_errors import DemErrors
+from ...core.uncertainty.measured import MeasuredErrors, MeasuredSurface
 from ..framework.job import Job
+from ..inputs.errors import read_errors_if
 from ..reports.page import percent
 from ..styles.ramps import spelt
-from .error_basis import ErrorBasis
+from .error_tags import label_errors, tag_correlation
 from .surface import SurfaceOutputs
-
-if TYPE_CHECKING:
-    from ...core.uncertainty.measured import MeasuredErrors
 
 
 class _CellCounter:
@@ -42,7 +43,7 @@ class _CellCounter:
 
 
 class SmoothingOutputs(SurfaceOutputs):
-    """Call `errors.noise`, fit the surface for that noise, and then `calibrate`, `write` and `conclude`."""
+    """Call `read_errors`, then `write` with the fitted surface, and `conclude`."""
 
     report_maps = ("CURVATURE", "CURVATURE_ERROR", "TREND", "RESIDUAL")
 
@@ -51,25 +52,32 @@ class SmoothingOutputs(SurfaceOutputs):
         self._confidence = job.confidence()
         self._measured: MeasuredErrors | None = None
         self._counters: list[_CellCounter] = []
-        self.errors = ErrorBasis(job, self.wants_errors)
+        self.errors: DemErrors | None = None
 
-    @property
-    def wants_errors(self) -> bool:
-        return super().wants_errors or self.job.given("REFERENCE")
-
-    def calibrate(self, surface: Surface, fit: Callable[[Dem], Surface], reach: int, progress: Progress) -> None:
-        self._measured = self.errors.measured(surface, fit, reach, progress)
+    def read_errors(self, dem: Dem, progress: Progress) -> None:
+        self.errors = read_errors_if(self.wants_errors, self.job, dem, progress)
 
     def write(
         self, surface: Surface, dem: Dem | None, progress: Progress, *, resampled: Surface | None = None, **options: Any
     ) -> Goodness:
-        if self._measured:
-            surface, resampled = self._measured.applied_to(surface), resampled and self._measured.applied_to(resampled)
-        return super().write(surface, dem, progress, resampled=resampled, confidence=self._confidence, **options)
+        fit = surface.linear_fit
+        if self.errors:
+            mapped = self.errors.applied_to(resampled or surface, span(progress, 0, 0.1))
+            self._measured = mapped.measured if isinstance(mapped, MeasuredSurface) else None
+            surface, resampled = (surface, mapped) if resampled else (mapped, None)
+        goodness = super().write(
+            surface, dem, span(progress, 0.1, 1), resampled=resampled, confidence=self._confidence, **options
+        )
+        if self.errors and fit and "ERROR" in self.previews:
+            # Smoothing makes errors alike over about a third of its window more.
+            side = math.sqrt(math.prod(fit.window) * fit.dem.grid.centre_steps.area)
+            tag_correlation(self.previews["ERROR"], self.errors.correlation_length + side / 3)
+        return goodness
 
     def _watch(self, sinks: dict[str, Sink]) -> None:
-        for name in filter(self.previews.get, ("ERROR", "CURVATURE_ERROR", "SIGNIFICANT") if self.errors.label else ()):
-            self.previews[name].subtitle = self.errors.label
+        for name in ("ERROR", "CURVATURE_ERROR", "SIGNIFICANT"):
+            if self.errors and name in self.previews:
+                label_errors(self.previews[name], self.errors.label, in_legend=name != "SIGNIFICANT")
         if "SIGNIFICANT" in sinks:
             self._counters = [_CellCounter(sinks.get(name)) for name in ("SIGNIFICANT", "CURVATURE")]
             sinks["SIGNIFICANT"], sinks["CURVATURE"] = self._counters
@@ -83,8 +91,8 @@ class SmoothingOutputs(SurfaceOutputs):
                 for index, count, cells in zip(self.variables, significant, defined)
             )
             leading.append(f"Significant at {100 * self._confidence:g}% confidence: {shares} of the map.")
-        if self.wants_errors:
-            sentences.append(f"The errors are {self.errors.text}.")
+        if self.errors:
+            sentences.append(f"The errors are {self.errors.description}.")
         if self._measured:
             from .pair import describe_measured
 
@@ -106,5 +114,5 @@ class SmoothingOutputs(SurfaceOutputs):
                 f"{band.short[0].upper()}{band.short[1:]} is {low} to {high} {band.unit}".strip() + " on 90% of the map"
             )
             if errors and band.unit and np.isfinite(errors.layers[index]).any():
-                said += f", with a typical standard error of {spelt(float(np.nanmedian(errors.layers[index])), 2)}"
+                said += f", with a median standard error of {spelt(float(np.nanmedian(errors.layers[index])), 2)}"
             yield f"{said}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..inputs.polygons import masked
 from ..inputs.rasters import read_dem, read_on_grid
 from ..layers.vector_output import Table
 from ..reports import trend as report
+from .error_tags import tag_correlation
 from .model import write_model
 from .surface import SurfaceOutputs
 
@@ -78,6 +80,10 @@ class TrendOutputs(SurfaceOutputs):
             surface = fit.surface(grid, correlated=self.correlated, within=None if fill else dem)
             width = fit.band_width(self.confidence, job.flag("SIMULTANEOUS"), self.correlated)
             self.write(surface, dem, job.progress(60, 88), measure=False, band_width=width, fill=fill)
+        if "ERROR" in self.previews:
+            # Each term is one error for the whole map, and an exponential correlation spans an area of 2π length².
+            area = grid.rows * grid.cols * grid.centre_steps.area
+            tag_correlation(self.previews["ERROR"], math.sqrt(area / fit.order.terms / (2 * math.pi)))
         if job.wants("ORDERS"):
             job.outputs.table(
                 "ORDERS",

@@ -89,7 +89,7 @@ def describe_change(report: Report, change: Change, pair: AlignedPair, unit: str
     correlation = change.errors.correlation
 
     def variogram(axes: Any) -> None:
-        lags, values, _ = correlation.measured
+        lags, values, _ = change.errors.semivariogram
         smooth = np.geomspace(lags.min(), lags.max(), 200)
         axes.semilogx(lags, values, "o", color=plots.BLUE, markersize=4, label="measured")
         axes.semilogx(smooth, correlation.semivariance(smooth), color=plots.ORANGE, label="model")
@@ -98,6 +98,6 @@ def describe_change(report: Report, change: Change, pair: AlignedPair, unit: str
 
     report.heading("The errors on stable ground")
     panels = [plots.histogram(pair.stable_sample(), "Differences", unit)]
-    if len(correlation.measured.lags):
+    if len(change.errors.semivariogram.lags):
         panels.append(variogram)
     report.figure(panels, "The longer the variogram goes on rising, the less a mean over many cells gains.")

@@ -56,6 +56,10 @@ class Preview:
         self.bands, self.band, self._file = bands, bands[0], file
         #: A second line for its map's title.
         self.subtitle = ""
+        #: Follows the largest value in its legend.
+        self.legend_note = ""
+        #: Metadata items for its file.
+        self.tags: dict[str, str] = {}
         #: The ground's hillshade on the same cells, if its map is to lie over that.
         self.shade: Array | None = None
         self._down, self._across = (-(-size // _SIDE) for size in grid.shape)

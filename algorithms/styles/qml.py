@@ -55,7 +55,7 @@ def _class_labels(ramp: Ramp) -> dict[int, str]:
     return dict(enumerate(ramp.names)) or {n: f"Class {n}: {meaning}" for n, meaning in enumerate(ramp.ends, 1)}
 
 
-def _graded(ramp: Ramp, values: Array, unit: str) -> Any:
+def _graded(ramp: Ramp, values: Array, unit: str, note: str) -> Any:
     colours, (low, high) = [QColor(colour) for colour in ramp.colours], ramp.limits(values)
     places = np.linspace(0, 1, len(colours)).tolist()
     stops = [QgsGradientStop(place, colour) for place, colour in zip(places, colours)]
@@ -65,6 +65,8 @@ def _graded(ramp: Ramp, values: Array, unit: str) -> Any:
     labels = [f"{spelt(level, digits_for(low, high))} {unit}".strip() for level in levels]
     for end, meaning in zip((0, -1), ramp.ends):
         labels[end] += f" ({meaning})"
+    if note:
+        labels[-1] += f" ({note})"
     if ramp.scale == "circle":
         labels = [f"{level:g}° ({way})" for level, way in zip(levels, ("north", "east", "south", "west", "north"))]
     items = [QgsColorRampShader.ColorRampItem(*item) for item in zip(levels, colours, labels)]
@@ -81,23 +83,24 @@ def _graded(ramp: Ramp, values: Array, unit: str) -> Any:
     return function
 
 
-def _flat(ramp: Ramp, value: float, unit: str) -> Any:
+def _flat(ramp: Ramp, value: float, unit: str, note: str) -> Any:
     colour = _CLEAR if ramp.scale == "nonzero" and not value else QColor(ramp.colours[len(ramp.colours) // 2])
     function = QgsColorRampShader(value, value)
     function.setColorRampType(QgsColorRampShader.Type.Discrete)
-    label = f"{spelt(value)} {unit}".strip() + " everywhere"
+    label = f"{spelt(value)} {unit}".strip() + " everywhere" + (f" ({note})" if note else "")
     function.setColorRampItemList([QgsColorRampShader.ColorRampItem(math.inf, colour, label)])
     return function
 
 
-def for_raster(ramp: Ramp, values: Array, unit: str, band: int) -> str:
+def for_raster(ramp: Ramp, values: Array, unit: str, band: int, note: str = "") -> str:
+    """The `note` follows the largest value in the legend."""
     if ramp.scale == "classes":
         classes = zip(_class_labels(ramp).items(), map(QColor, ramp.colours))
         entries = [QgsPalettedRasterRenderer.Class(n, colour, label) for (n, label), colour in classes]
         renderer = QgsPalettedRasterRenderer(None, band, entries)
     else:
         constant = ramp.constant(values)
-        function = _graded(ramp, values, unit) if constant is None else _flat(ramp, constant, unit)
+        function = _graded(ramp, values, unit, note) if constant is None else _flat(ramp, constant, unit, note)
         low, high = function.minimumValue(), function.maximumValue()
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(function)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.numerics.arrays import Array
 
-_FIXED = {"circle": (0.0, 360.0), "correlation": (-1.0, 1.0), "score": (0.0, 4.0)}
+_FIXED = {"circle": (0.0, 360.0), "correlation": (-1.0, 1.0), "score": (0.0, 4.0), "share": (0.0, 1.0)}
 
 
 def digits_for(low: float, high: float) -> int:
@@ -102,6 +102,7 @@ ERROR_IN_PLACES = ERROR._replace(scale="nonzero", shaded=True)
 CURVATURE = DIVERGING._replace(ends=("concave", "convex"))
 CHANGE = DIVERGING._replace(ends=("loss", "gain"))
 SCORE = ERROR._replace(scale="score")
+PROBABILITY = SEQUENTIAL._replace(scale="share", shaded=True)
 LOGARITHMIC = SEQUENTIAL._replace(scale="log")
 CORRELATION = DIVERGING._replace(scale="correlation")
 CYCLIC = Ramp(("#2b2440", "#4f7fbf", "#e9e4e0", "#c9793f", "#2b2440"), "circle")

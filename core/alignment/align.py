@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..data.dem import Dem
+from ..data.limits import FEWEST_STABLE_CELLS
 from ..data.region import Region, moved
 from ..data.smooth_map import SmoothMap
 from ..data.store import NewStore, window_of
+from ..data.units import unit_name
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.filters import block_sums
 from ..numerics.strips import Progress, in_threads, interruptible, pieces, silent, span
 from ..series.axes import Frame
 from ..series.double_series import Series
+from ..surface.noise import Noise
 from ..trend.terms import Polynomial
 from .bias import MAX_BIAS_DEGREE, check_spread, robust_fit
-from .pair import FEWEST_CELLS, AlignedPair, Overview, measure_noise, tile_differences
+from .pair import AlignedPair, Overview, measure_noise, tile_differences
 from .resampling import NO_OVERLAP, Resampler
 from .shift import FoundShift, find_shift
 from .stable_ground import find_change
@@ -29,6 +32,8 @@ from .units import check_same_unit
 #: With 2,700 stable cells, 95% bars held 89 to 94% of real errors. With this many they held 93 to 95%.
 ENOUGH_CELLS = 30_000
 _MOST_BLOCKS = 1 << 18
+#: Two readings of the noise differ much when one is this many times the other.
+_MUCH_NOISIER = 1.5
 
 
 def align_dems(
@@ -109,6 +114,7 @@ class _Alignment:
         self.found = FoundShift(np.zeros(2), np.zeros((2, 2)), 0)
         #: By block: what was found to have changed.
         self.changed = np.zeros((-(-height // self.block), -(-width // self.block)), bool)
+        self.clearly_changed = self.changed
 
     def allowed(self, rows: slice, cols: slice) -> Array:
         allowed = np.ones((rows.stop - rows.start, cols.stop - cols.start), bool)
@@ -152,7 +158,7 @@ class _Alignment:
         self.stable_blocks = (counts > 0) & ~self.changed
         # Water is level in both surveys, and would pass for ground without error.
         level = _is_level(self.overview.heights) & _is_level(self.overview.differences)
-        if counts[self.stable_blocks & ~level].sum() >= FEWEST_CELLS:
+        if counts[self.stable_blocks & ~level].sum() >= FEWEST_STABLE_CELLS:
             self.stable_blocks &= ~level
         self.stable_cells = int(counts[self.stable_blocks].sum())
         if not self.stable_cells:
@@ -160,10 +166,11 @@ class _Alignment:
                 "There is no stable ground: no cell that both DEMs have lies inside `stable` and outside `changed`. "
                 "Check those polygons and their CRS."
             )
-        if self.stable_cells < FEWEST_CELLS:
+        if self.stable_cells < FEWEST_STABLE_CELLS:
             raise TerrainError(
                 f"There is too little stable ground: {self.stable_cells:,} cells, and too few to measure errors on. "
-                f"At least {FEWEST_CELLS} are needed, and {ENOUGH_CELLS:,} are better. Use more, or a larger overlap."
+                f"At least {FEWEST_STABLE_CELLS} are needed, and {ENOUGH_CELLS:,} are better. "
+                "Use more, or a larger overlap."
             )
 
     def check_units(self) -> None:
@@ -187,7 +194,7 @@ class _Alignment:
         slopes = np.nan_to_num(np.hypot(*np.gradient(view.heights))) if min(view.heights.shape) > 1 else view.counts * 0
         differences = np.where(self.stable_blocks, view.differences, np.nan)
         terms = self.bias.matrix(*view.centres(self.stable_blocks))
-        self.changed = find_change(differences, slopes, terms, self.rounding)
+        self.changed, self.clearly_changed = find_change(differences, slopes, terms, self.rounding)
         self._settle_stable_blocks()
 
     def _aligned_reference(self, bias: Series) -> Dem:
@@ -202,27 +209,39 @@ class _Alignment:
 
         return Dem(dem.grid, read, dem.z_metres, dem.dtype)
 
+    def _tiles_and_noise(self, reference: Dem, progress: Progress) -> tuple[list[Tile], Noise]:
+        tiles = self._tiles(span(progress, 0, 0.3))
+        return tiles, measure_noise(tile_differences(tiles, reference), self.dem, self.rounding, span(progress, 0.3, 1))
+
     def finished(self, align: bool, progress: Progress) -> AlignedPair:
         view, grid, biased = self.overview, self.dem.grid, align or self.degree > 0
         terms = self.bias.matrix(*view.centres(self.stable_blocks))
         check_spread(terms, self.degree)
         coefficients = biased * robust_fit(terms, view.differences[self.stable_blocks], self.rounding)
-        reference, tiles = self._aligned_reference(self.bias.series(coefficients)), self._tiles(span(progress, 0, 0.3))
+        reference = self._aligned_reference(self.bias.series(coefficients))
+        tiles, noise = self._tiles_and_noise(reference, span(progress, 0, 0.5))
+        quiet_noise = noise
+        quiet_cells = self.stable_cells
+        if (self.changed != self.clearly_changed).any():
+            # Ground that is good to align on is not a fair sample of the errors.
+            self.changed = self.clearly_changed
+            self._settle_stable_blocks()
+            tiles, noise = self._tiles_and_noise(reference, span(progress, 0.5, 1))
         steps = np.reshape(grid.centre_steps, (2, 2))
         east, north = (steps @ self.found.cells).tolist()
         east_error, north_error = np.sqrt(np.abs((steps @ self.found.covariance @ steps.T).diagonal())).tolist()
         left_over = np.where(self.stable_blocks, view.differences, np.nan)
-        left_over[self.stable_blocks] -= terms @ coefficients
+        left_over[self.stable_blocks] -= self.bias.matrix(*view.centres(self.stable_blocks)) @ coefficients
         return AlignedPair(
             dem=self.dem,
             reference=reference,
             shift=(east, north, float((terms @ coefficients).mean())),
             shift_error=(east_error, north_error),
-            noise=measure_noise(tile_differences(tiles, reference), self.dem, self.rounding, span(progress, 0.3, 1)),
+            noise=noise,
             stable_cells=self.stable_cells,
             shared_cells=view.shared,
-            notes=self._notes(),
-            warnings=self._warnings(align),
+            notes=self._notes(quiet_cells),
+            warnings=self._warnings(align) + self._two_readings(noise, quiet_noise, quiet_cells),
             is_stable=self.is_stable,
             tiles=tiles,
             overview=view,
@@ -232,10 +251,25 @@ class _Alignment:
             rounding=self.rounding,
         )
 
-    def _notes(self) -> list[str]:
-        how = "as drawn" if self.stable is not None else "found by leaving out the patches where the DEMs differ most"
-        share = self.stable_cells / self.overview.shared
-        return [f"The stable ground, {how}, has {self.stable_cells:,} cells: {share:.0%} of the overlap."]
+    def _notes(self, quiet_cells: int) -> list[str]:
+        how = "as drawn" if self.stable is not None else "found by leaving out the patches that have clearly changed"
+        shared = self.overview.shared
+        share = self.stable_cells / shared
+        note = f"The stable ground, {how}, has {self.stable_cells:,} cells: {share:.0%} of the overlap."
+        if quiet_cells < 0.95 * self.stable_cells:
+            note += f" The DEMs were aligned on the quietest {quiet_cells / shared:.0%}."
+        return [note]
+
+    def _two_readings(self, noise: Noise, quiet_noise: Noise, quiet_cells: int) -> list[str]:
+        if noise.sigma <= _MUCH_NOISIER * quiet_noise.sigma:
+            return []
+        unit = unit_name(self.dem.z_metres)
+        return [
+            f"The DEMs differ by {noise.sigma:.3g} {unit} on all the ground that has not clearly changed, and by only "
+            f"{quiet_noise.sigma:.3g} {unit} on the quietest {quiet_cells / self.overview.shared:.0%} of the overlap. "
+            "The errors follow the first figure, which is right if the rest is error, such as forest. If it is change, "
+            "they are too large: draw it as `changed`, or draw `stable`."
+        ]
 
     def _warnings(self, align: bool) -> list[str]:
         warnings = []

@@ -18,9 +18,6 @@ from ..surface.noise import Noise
 from ..trend.terms import Design
 from .tiles import LONGEST_LAG, Mask, Tile, inner, semivariogram, stacked
 
-#: Fewer stable cells than this cannot show where 95% of the errors end.
-FEWEST_CELLS = 300
-
 
 class Overview(NamedTuple):
     """The overlap in square blocks of cells, few enough to hold in memory."""

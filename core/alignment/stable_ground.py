@@ -2,9 +2,15 @@
 
 Only patches are taken for change. Single wild cells are what real errors look like, and leaving them out would make the
 error bars too narrow.
+
+A patch is judged against the ground that is left, so the answer depends on where the search starts. From the quietest
+ground it also throws out real error that comes in patches, such as forest in a radar DEM: what is left is good to align
+on. From all the ground it throws out only what has clearly changed: what is left is a fair sample of the errors.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -22,6 +28,14 @@ _MOST_WIDENING = 4.0
 #: Cells round a patch that go with it: a change fades out below the noise.
 _FRINGE = 3
 _SLOPE_CLASSES, _CORE, _ROUNDS = 8, 0.25, 6
+#: In standard deviations of the quiet ground. Such a difference is change even if most of the map has it.
+_UNMISTAKABLE = 30.0
+
+
+class FoundChange(NamedTuple):
+    #: The cells that may have changed, and those among them that clearly have.
+    possible: Array
+    clear: Array
 
 
 def _spread_by_slope(residuals: Array, slopes: Array, stable: Array, floor: float) -> Array:
@@ -43,14 +57,25 @@ def _patches(scores: Array) -> Array:
     return found
 
 
-def find_change(differences: Array, slopes: Array, terms: Array, floor: float) -> Array:
+def find_change(differences: Array, slopes: Array, terms: Array, floor: float) -> FoundChange:
     """Which cells have changed. `terms` are the bias's, at the cells where `differences` is not NaN."""
-    known = differences == differences
-    # It starts from the quarter where the DEMs agree best, and lets in all ground that is not far outside that.
+    known = ~np.isnan(differences)
     residuals = differences.copy()
     residuals[known] -= terms @ core_fit(terms, differences[known], _CORE)
     sizes = box_means(np.abs(residuals), 3)
-    stable = known & (sizes <= np.quantile(sizes[known], _CORE))
+    quietest = known & (sizes <= np.quantile(sizes[known], _CORE))
+    possible, residuals = _search(quietest, differences, slopes, terms, floor)
+    quiet = known & ~possible
+    if not quiet.any() or not possible.any():
+        return FoundChange(possible, possible)
+    unmistakable = possible & (np.abs(residuals) > _UNMISTAKABLE * robust_spread(residuals[quiet], floor))
+    return FoundChange(possible, possible & _search(known & ~unmistakable, differences, slopes, terms, floor)[0])
+
+
+def _search(stable: Array, differences: Array, slopes: Array, terms: Array, floor: float) -> tuple[Array, Array]:
+    """From a first guess at the `stable` cells, until they settle: the changed ones, and differences less the bias."""
+    known = ~np.isnan(differences)
+    residuals = differences.copy()
     for _ in range(_ROUNDS):
         values, kept = differences[known], stable[known]
         every = int(kept.sum()) // 50_000 + 1
@@ -72,4 +97,4 @@ def find_change(differences: Array, slopes: Array, terms: Array, floor: float) -
         before, stable = stable, known & ~changed
         if stable.sum() < 10 * _SLOPE_CLASSES or (stable != before).sum() < 0.005 * stable.sum():
             break
-    return changed
+    return changed, residuals

@@ -18,10 +18,8 @@ from ..numerics.filters import block_sums
 from ..numerics.strips import Progress, in_threads, silent, span
 from ..numerics.summary import summary
 from ..surface.layers import Sink
+from ..uncertainty.correlation import block_for
 from .difference_errors import AreaSums, DifferenceErrors
-
-#: A zone's cells are summed in blocks until it is no more than this many a side.
-_MOST_BLOCKS_A_SIDE = 512
 
 
 class Volume(NamedTuple):
@@ -60,7 +58,7 @@ class _Zone:
         """With no `parts` it is the whole window."""
         self.parts, self.rows, self.cols = parts, rows, cols
         height, width = rows.stop - rows.start, cols.stop - cols.start
-        self.block = max(-(-max(height, width) // _MOST_BLOCKS_A_SIDE), 1)
+        self.block = block_for((height, width))
         self._shape = -(-height // self.block), -(-width // self.block)
         self._lattice: Array | None = None
         self._totals = np.zeros(9)

@@ -3,54 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..alignment.pair import AlignedPair, tile_differences
-from ..alignment.tiles import LONGEST_LAG, Semivariogram, semivariogram, stacked
-from ..data.region import moved
+from ..alignment.pair import AlignedPair
 from ..numerics.arrays import Array
 from ..numerics.distributions import normal_width, t_width
-from ..numerics.filters import block_sums, box_means, interpolated
-from ..numerics.strips import Progress, in_threads, interruptible, pieces, span
-from ..uncertainty.calibration import LEVEL, Coverage, coverage_of, strips_of_ground
-from ..uncertainty.correlation import ErrorCorrelation
-from ..uncertainty.scale import ErrorScale
-from ..uncertainty.terrain import SLOPE, CheckedRange, Terrain
+from ..numerics.filters import interpolated
+from ..numerics.strips import Progress, interruptible, span
+from ..uncertainty.scale import LEVEL
+from ..uncertainty.second_survey import SurveyErrors
+from ..uncertainty.terrain import Terrain
 
-#: In standard errors. A blunder or two must not set the correlation for the whole map.
-_WILD = 8.0
 #: In typical standard errors: the most that any ground can pull a robust fit.
 _MOST_PULL = 2.0
 _LEAST_FREEDOM = 4
-_MOST_FITTED = 100_000
-#: On flat ground the terrain's signs are made of the noise itself, and a difference over its own cell's standard
-#: error would seem correlated. So for the correlation those errors are averaged over squares of this side.
-_SMOOTHING = 9
-
-
-@dataclass(frozen=True, eq=False)
-class CellErrors:
-    """A cell's standard error as the terrain round it predicts it."""
-
-    checked: CheckedRange
-    scale: ErrorScale
-    #: The sizes of the real errors, over `scale`.
-    ratios: Array
-
-    @classmethod
-    def fit(cls, signs: Array, sizes: Array, alike: float) -> CellErrors:
-        checked = CheckedRange.of(signs)
-        scale = ErrorScale.fit(checked.predictors(signs), sizes, alike)
-        ratios = sizes / scale(checked.predictors(signs))
-        factor = max(float(np.quantile(ratios, LEVEL)) / normal_width(LEVEL), 1e-3)
-        scale.coefficients[0] += math.log(factor)
-        return cls(checked, scale, ratios / factor)
-
-    def __call__(self, signs: Array) -> Array:
-        return self.scale(self.checked.predictors(signs))
 
 
 class AreaSums(NamedTuple):
@@ -66,76 +34,18 @@ class AreaSums(NamedTuple):
     squares: float
 
 
-class DifferenceErrors:
-    """The error of a cell is its scale times a stationary field. A mean's is that of its own cells, less that of
-    the stable ground which fixed the bias, plus what the shift's error does on its slopes.
+class DifferenceErrors(SurveyErrors):
+    """Those of both DEMs together. A mean's error is that of its own cells, less that of the stable ground which fixed
+    the bias, plus what the shift's error does on its slopes.
     """
 
     def __init__(self, pair: AlignedPair, progress: Progress) -> None:
-        self._pair, self._view = pair, pair.overview
+        super().__init__(pair)
         self.terrain = Terrain([pair.dem, pair.reference], 3)
-        scaled_tiles = self._fit_cells(span(progress, 0, 0.2))
-        scaled, self._scales, stable, self.offset = self._survey(span(progress, 0.2, 0.7))
-        self._stable_scale = np.average(self._scales, weights=stable)
-        grid, block = pair.dem.grid, self._view.block
-        cell = tuple(map(float, grid.centre_steps.cell_size[::-1]))
-        across = math.hypot(*(np.ptp(places) * block * size for places, size in zip(np.nonzero(stable), cell)))
-        near = semivariogram(scaled_tiles, grid, 1, min(LONGEST_LAG * min(cell), across / 2), span(progress, 0.7, 0.8))
-        far = semivariogram(scaled, grid, block, max(across / 2, block * max(cell)), span(progress, 0.8, 0.9))
-        beyond = far.lags > 1.2 * near.lags.max(initial=0)
-        self.correlation = ErrorCorrelation.fit(
-            [near, Semivariogram(*(part[beyond] for part in far))], (cell[0], cell[1])
-        )
-        self._freedoms = self._degrees_of_freedom(scaled_tiles[scaled_tiles == scaled_tiles])
-        interruptible(lambda: self._follow_the_bias(stable), span(progress, 0.9, 1))
-
-    def _fit_cells(self, progress: Progress) -> Array:
-        """Gives the tiles' differences in standard errors."""
-        pair, tiles = self._pair, self._pair.tiles
-        differences = tile_differences(tiles, pair.reference)
-        signs = list(
-            in_threads(lambda tile: self.terrain.signs(tile.rows.start, tile.rows.stop, tile.cols), tiles, progress)
-        )
-        known = [each == each for each in differences]
-        every = sum(int(each.sum()) for each in known) // _MOST_FITTED + 1
-        rows, cols = np.hstack([tile.places(kept) for tile, kept in zip(tiles, known)])[:, ::every]
-        their_signs = np.hstack([each[:, kept] for each, kept in zip(signs, known)])[:, ::every]
-        sizes = np.abs(np.concatenate([each[kept] for each, kept in zip(differences, known)]))[::every]
-        sizes = np.maximum(sizes, pair.rounding)
-        cell = min(pair.dem.grid.centre_steps.cell_size)
-        alike = max(min(pair.noise.length / cell, 10) ** 2 / every, 1)
-        self.cells = CellErrors.fit(their_signs, sizes, alike)
-
-        folds, inside = strips_of_ground(rows, cols), np.empty(len(sizes), bool)
-        for out in (folds == fold for fold in np.unique(folds)):
-            others = CellErrors.fit(their_signs[:, ~out], sizes[~out], alike)
-            inside[out] = sizes[out] <= normal_width(LEVEL) * others(their_signs[:, out])
-        self.coverage: Coverage = coverage_of(inside, np.degrees(np.arctan(np.exp(np.nan_to_num(their_signs[SLOPE])))))
-        scales = (box_means(self.cells(own), _SMOOTHING) for own in signs)
-        return stacked([np.clip(each / scale, -_WILD, _WILD) for each, scale in zip(differences, scales)])
-
-    def _survey(self, progress: Progress) -> tuple[Array, Array, Array, float]:
-        """By block of the overview: one stable cell's difference in standard errors, the mean standard error, and
-        the number of stable cells. Then the mean difference that is left on stable ground.
-        """
-        view, difference = self._view, self._pair.difference()
-        grid, block = difference.grid, view.block
-        cols = slice(view.left, min(view.left + view.counts.shape[1] * block, grid.cols))
-
-        def sums(part: slice) -> Array:
-            rows = moved(part, view.top)
-            values = difference.read(rows.start, rows.stop)[:, cols]
-            scales = self.cells(self.terrain.signs(rows.start, rows.stop, cols))
-            known = values == values
-            stable = self._pair.is_stable(rows, cols) & known
-            first = np.s_[::block, ::block]
-            one = np.where(stable[first], values[first] / box_means(scales, _SMOOTHING)[first], np.nan)
-            layers = scales * known, known, stable, np.where(stable, values, 0)
-            return np.array([one, *(block_sums(layer.astype(np.float32), block, block) for layer in layers)], float)
-
-        parts = pieces(min(len(view.counts) * block, grid.rows - view.top), block * max(64 // block, 1))
-        one, scales, known, stable, total = np.concatenate(list(in_threads(sums, parts, progress)), axis=1)
-        return np.clip(one, -_WILD, _WILD), scales / np.maximum(known, 1), stable, float(total.sum() / stable.sum())
+        self.correlation = self._fit_variogram(span(progress, 0, 0.9))
+        self._stable_scale = np.average(self._scales, weights=self._stable)
+        self._freedoms = self._degrees_of_freedom(self._scaled_tiles[~np.isnan(self._scaled_tiles)])
+        interruptible(lambda: self._follow_the_bias(self._stable), span(progress, 0.9, 1))
 
     def _degrees_of_freedom(self, scaled: Array) -> Array:
         """Of each sill: few where its range fits few times into the stable ground, and fewer with long tails."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Callable
 
 import numpy as np
@@ -19,9 +20,11 @@ from ..numerics.distributions import normal_width
 from ..numerics.filters import from_lattice
 from ..numerics.strips import Progress, in_threads, silent, span
 from ..numerics.summary import summary
-from ..surface.base import Surface
+from ..surface.base import Need, Surface
 from ..surface.layers import Sink, array_sinks, curvatures_of_strip
-from ..surface.noise import estimate_noise
+from ..uncertainty.dem_errors import DemErrors
+from ..uncertainty.measured import TooLittleGround
+from ..uncertainty.sources import default_errors
 
 FORMS = ("None beyond error", "Peak", "Ridge", "Saddle", "Valley", "Pit")
 #: By the signs of the greatest and the least principal curvature, each plus 1.
@@ -43,6 +46,7 @@ class Landforms:
     counts: Array
     #: The rasters by name, unless they went to sinks.
     layers: dict[str, Array] = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return summary(
@@ -66,6 +70,18 @@ def ladder(dem: Dem, min_scale: float | None, max_scale: float | None) -> list[f
     return np.geomspace(low, high, math.ceil(math.log(high / low, _RUNG) - 0.01) + 1).tolist()
 
 
+def _window_with(errors: DemErrors, dem: Dem, warnings: list[str], scale: float, progress: Progress) -> Surface:
+    try:
+        return errors.applied_to(window_at(dem, scale), progress)
+    except TooLittleGround:
+        if not warnings:
+            warnings.append(
+                f"From a scale of {scale:,.4g} m on, there is too little stable ground to measure the errors. "
+                "Those of the two surveys' noise and correlation length are used there."
+            )
+        return window_at(dem, scale, errors.sigma, errors.correlation_length)
+
+
 def window_at(dem: Dem, scale: float, sigma: float = math.nan, correlation_length: float = 0.0) -> MovingWindow:
     return MovingWindow(
         dem,
@@ -85,6 +101,7 @@ def map_landforms(
     sigma: float | None = None,
     correlation_length: float = 0.0,
     confidence: float = 0.95,
+    errors: DemErrors | None = None,
     surface_at: Callable[[float, Progress], Surface] | None = None,
     sinks: Mapping[str, Sink] | None = None,
     progress: Progress = silent,
@@ -98,11 +115,13 @@ def map_landforms(
         dem: The heights.
         min_scale: In metres. By default three cells.
         max_scale: In metres. By default a quarter of the shorter side.
-        sigma: The standard deviation of the DEM's noise, in its unit. Estimated if left out.
+        sigma: The standard deviation of the DEM's noise, in its unit. Without it or `errors`, the errors are
+            typical for such a DEM, not measured.
         correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
             to cell.
         confidence: That a named cell has some form, as a fraction.
-        surface_at: In place of a noise: gives the surface, with its errors, for a scale and a progress.
+        errors: In place of a noise: the result of `dem_errors`.
+        surface_at: In place of either: gives the surface, with its errors, for a scale and a progress.
         sinks: Functions that take the rasters by strips, which are then not returned.
         progress: Called with the fraction done. It cancels by raising.
 
@@ -115,14 +134,15 @@ def map_landforms(
     ('Peak', 11)
     """
     scales = ladder(dem, min_scale, max_scale)
+    warnings: list[str] = []
     if surface_at is None:
-        noise = estimate_noise(dem, span(progress, 0, 0.05)) if sigma is None else sigma
-        surfaces: list[Surface] = [window_at(dem, scale, noise, correlation_length) for scale in scales]
-    else:
-        surfaces = [
-            surface_at(scale, span(progress, 0.3 * k / len(scales), 0.3 * (k + 1) / len(scales)))
-            for k, scale in enumerate(scales)
-        ]
+        errors = errors or default_errors(dem, sigma, correlation_length, span(progress, 0, 0.05))
+        surface_at = partial(_window_with, errors, dem, warnings)
+    surfaces = []
+    for rung, scale in enumerate(scales):
+        step = span(span(progress, 0.05, 0.3), rung / len(scales), (rung + 1) / len(scales))
+        surfaces.append(surface_at(scale, span(step, 0, 0.5)))
+        surfaces[-1].prepare(Need(covariance=True), span(step, 0.5, 1))
     arrays, targets = array_sinks(_LAYERS, dem.grid.shape) if sinks is None else ({}, sinks)
     # The size of the bending is that of three noisy parts, and it gets a chance at every scale.
     chance = (1 - as_fraction(confidence)) / len(scales) / 3
@@ -140,10 +160,10 @@ def map_landforms(
         )
 
     multiple = math.lcm(*(surface.row_multiple for surface in surfaces))
-    counts = sum(in_threads(work, dem.strips(32, multiple), span(progress, 0.3 if surface_at else 0.05, 1)))
+    counts = sum(in_threads(work, dem.strips(32, multiple), span(progress, 0.3, 1)))
     if not np.any(counts):
         raise TerrainError(f"{NO_VALID_CELLS} Or there are too few side by side to fit a surface.")
-    return Landforms(scales, np.reshape(counts, (len(FORMS), -1)), arrays)
+    return Landforms(scales, np.reshape(counts, (len(FORMS), -1)), arrays, warnings)
 
 
 def _principal(surface: Surface, start: int, stop: int) -> Array:

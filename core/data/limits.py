@@ -10,6 +10,8 @@ MAX_CELLS = 4_000_000_000
 MAX_SIDE = 1_000_000
 #: Cells that a method may hold in memory at once.
 MAX_CELLS_IN_MEMORY = 400_000_000
+#: Fewer cells of stable ground than this cannot show where 95% of the errors end.
+FEWEST_STABLE_CELLS = 300
 
 
 def check_cells(rows: float, cols: float, cure: str, limit: int = MAX_CELLS) -> None:

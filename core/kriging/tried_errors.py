@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..uncertainty.scale import ErrorScale
+from ..uncertainty.scale import ErrorScale, PredictorRange
 from .kriger import Kriger
 from .systems import Systems
 
@@ -49,8 +49,7 @@ class TriedErrors:
     """The factor on the kriging variance."""
 
     floor: float
-    #: The least, middle and greatest of each predictor that was tried.
-    known: Array
+    known: PredictorRange
     scale: ErrorScale
     #: At some logarithms of the kriging variance: what makes 95% of the errors fall within 1.96.
     levels: Array
@@ -61,13 +60,13 @@ class TriedErrors:
         tried = np.isfinite(errors) & (variances > 0)
         errors, variances, own, relief = np.abs(errors[tried]), variances[tried], own[tried], relief[tried]
         if not len(errors) or not errors.any():
-            return cls(1e-30, np.zeros((3, 3)), ErrorScale(np.zeros(4)), np.zeros(1), np.ones(1))
+            return cls(1e-30, PredictorRange(*np.zeros((3, 3))), ErrorScale(np.zeros(4)), np.zeros(1), np.ones(1))
         floor = _FLOOR * max(
             float(np.median(own)), 0.1 * float(np.median(errors**2 / variances)), 1e-3 * own.mean(), 1e-100
         )
         raw = _predictors(variances, own + floor, relief)
-        known = np.quantile(raw, [0.01, 0.5, 0.99], axis=1)
-        predictors, sizes = _centred(raw, known), errors / np.sqrt(variances * (own + floor))
+        known = PredictorRange(*np.quantile(raw, [0.01, 0.5, 0.99], axis=1))
+        predictors, sizes = known.centred(raw), errors / np.sqrt(variances * (own + floor))
         scale = ErrorScale.fit(predictors, sizes, 5)
         sizes /= scale(predictors)
         groups = np.array_split(np.argsort(variances), np.clip(len(sizes) // _ENOUGH, 1, _MOST_LEVELS))
@@ -78,7 +77,7 @@ class TriedErrors:
 
     def factor(self, variances: Array, own: Array, relief: Array) -> Array:
         raw = _predictors(variances, own + self.floor, relief)
-        size = self.scale(_centred(raw, self.known)) * np.interp(raw[0], self.levels, self.factors)
+        size = self.scale(self.known.centred(raw)) * np.interp(raw[0], self.levels, self.factors)
         return (own + self.floor) * size**2
 
     def __call__(self, systems: Systems, squared: Array, heights: Array, variances: Array) -> Array:
@@ -88,7 +87,3 @@ class TriedErrors:
 def _predictors(variances: Array, own: Array, relief: Array) -> Array:
     level, rough = np.log(variances + 1e-100) / 2, np.log(own) / 2
     return np.array([level, rough, np.log(relief / (variances * own + 1e-200) + 0.05) / 2])
-
-
-def _centred(raw: Array, known: Array) -> list[Array]:
-    return [np.clip(row, low, high) - middle for row, (low, middle, high) in zip(raw, known.T)]

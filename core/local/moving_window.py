@@ -6,20 +6,21 @@ import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 
 from ..data.dem import Dem
 from ..numerics.arrays import Array, Field, cells_where, is_zero
 from ..numerics.filters import window_totals
-from ..numerics.strips import pieces
-from ..surface.base import NO_FACTORS, Block, Need, Surface, Unusual
+from ..numerics.strips import Progress, pieces, silent
+from ..surface.base import NO_FACTORS, Block, LinearFit, Need, Surface, Unusual
+from ..surface.derivatives import slope_and_curvature_errors
 from ..surface.noise import Noise
 from .cut_windows import CutWindows
 from .three_by_three import by_differences
 from .wide_windows import WideWindows
-from .window import POLYNOMIALS, Spread, Window, of_derivatives, pairs_for
+from .window import POLYNOMIALS, QUADRATIC, Spread, Window, of_derivatives, pairs_for
 from .window_noise import WindowNoise, of_whole_window
 from .window_sums import window_sums, window_sums_at
 
@@ -41,8 +42,8 @@ class MovingWindow(Surface):
             Thorne's; the cubic at 5 x 5 is Florinsky's.
         scale: Its side in metres, instead.
         weighting: "equal", or "gaussian" with a standard deviation of a sixth of the side.
-        sigma: The standard deviation of the DEM's noise, in its unit. If errors are asked for without it, it is
-            estimated.
+        sigma: The standard deviation of the DEM's noise, in its unit. Without it the errors are typical for such
+            a DEM, not measured.
         correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
             to cell.
         exact_up_to: A window of more cells than this is fitted on a lattice, and interpolated.
@@ -71,15 +72,21 @@ class MovingWindow(Surface):
         self._cut, self._per_cell = CutWindows(terms), own.per_cell
         self._is_wide = wide = 2 * own.reach + 1 > exact_up_to
         self.min_rows, self.heavy = 32 if wide else 2 * own.down.half, own.reach > 1
-        self._inverse, self._whole = own.whole_fit(terms)
-        self._noise, self._correlated = None, np.eye(6)
-        if correlation_length:
-            noise, steps = Noise(sigma, correlation_length), dem.grid.centre_steps
-            self._noise = None if wide else WindowNoise(own, terms, noise, steps)
-            self._correlated = self._noise.whole if self._noise else of_whole_window(own, terms, noise, steps)
+        self._set_correlation(dem, correlation_length)
+        self._set(dem, sigma)
+
+    def _set_correlation(self, dem: Dem, length: float) -> None:
+        self._correlation_length = length
+        self._inverse, self._whole = self.window.whole_fit(self._terms)
+        self._noise = None
+        self._correlated = np.eye(6)
+        self.row_multiple = 1
+        if length:
+            settings = self.window, self._terms, Noise(1.0, length), dem.grid.centre_steps
+            self._noise = None if self._is_wide else WindowNoise(*settings)
+            self._correlated = self._noise.whole if self._noise else of_whole_window(*settings)
             self._whole = self._correlated @ self._whole @ self._correlated.T
             self.row_multiple = self._noise.shared if self._noise else 1
-        self._set(dem, sigma)
 
     def _set(self, dem: Dem, sigma: float) -> None:
         self._dem, self.grid, self.has_errors = dem, dem.grid, not np.isnan(sigma)
@@ -96,9 +103,47 @@ class MovingWindow(Surface):
         """A copy goes without the wide fit's cache and lock, and gets its own from `on`."""
         return {**vars(self), "_wide": None}
 
+    def _of(self, dem: Dem, noise: Noise | None, progress: Progress) -> MovingWindow:
+        other = copy.copy(self)
+        other._set_correlation(dem, noise.length if noise else 0.0)
+        other._set(dem, noise.sigma if noise else np.nan)
+        return other
+
+    def _quadratic(self) -> MovingWindow:
+        """The same window with the plainest polynomial."""
+        if self._terms == QUADRATIC:
+            return self
+        other = copy.copy(self)
+        other._terms = QUADRATIC
+        other._cut = CutWindows(QUADRATIC)
+        return other._of(self._dem, None, silent)
+
+    def _errors_of_whole_window(self, noise: Noise) -> Array:
+        """`slope_and_curvature_errors` per cell step, under a noise of this correlation and of size 1."""
+        correlated = of_whole_window(self.window, self._terms, noise, self.grid.centre_steps)
+        covariance = correlated @ self.window.whole_fit(self._terms)[1] @ correlated.T
+        covariance *= np.outer(self._per_cell, self._per_cell)
+        return slope_and_curvature_errors({(i - 1, j - 1): covariance[i, j] for i, j in np.ndindex(6, 6)})
+
     @property
-    def refit(self) -> tuple[Dem, Callable[[float], Surface]]:  # type: ignore[override]
-        return self._dem, partial(self.on, self._dem)
+    def linear_fit(self) -> LinearFit:
+        quadratic = self._quadratic()
+
+        def gains(noise: Noise) -> Array:
+            if quadratic is self:
+                return np.ones(2)
+            return self._errors_of_whole_window(noise) / quadratic._errors_of_whole_window(noise)
+
+        return LinearFit(
+            dem=self._dem,
+            window=(self.window.across.equivalent, self.window.down.equivalent),
+            reach=self.window.reach,
+            smoothed=quadratic,
+            with_noise=partial(self._of, self._dem),
+            of=self._of,
+            gains=gains,
+            correlation_length=self._correlation_length,
+        )
 
     @property
     def needs(self) -> tuple[int, tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -13,12 +14,17 @@ from ..data.limits import MAX_CELLS, check_cells
 from ..errors import TerrainError
 from ..numerics.arrays import Array, cells_where
 from ..numerics.batched import whitening
-from ..numerics.strips import Progress, for_each, pieces, span, strips
-from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..numerics.strips import Progress, for_each, pieces, silent, span, strips
+from ..surface.base import DERIVATIVE_ORDERS, Block, LinearFit, Need, Surface
+from ..surface.derivatives import slope_and_curvature_errors
 from ..surface.goodness import Goodness
 from ..surface.layers import Recipe, Sink, render
 from ..surface.noise import Noise
+from .moving_window import MovingWindow
 from .patch_models import PATCH_MODELS, monomials, patch_model
+
+#: No model reads cells farther than this from the one it gives.
+_REACH = 2
 
 
 class _Axis(NamedTuple):
@@ -54,8 +60,8 @@ class PatchSurface(Surface):
         dem: The heights.
         model: 1 a plane, 2 bilinear, 3 to 5 quadratic, 6 biquadratic.
         densify: The surface's grid is this many times finer than the DEM's.
-        sigma: The standard deviation of the DEM's noise, in its unit. If errors are asked for without it, it is
-            estimated.
+        sigma: The standard deviation of the DEM's noise, in its unit. Without it the errors are typical for such
+            a DEM, not measured.
         correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
             to cell.
 
@@ -80,10 +86,7 @@ class PatchSurface(Surface):
         self.z_metres, self.dtype, self.row_multiple = dem.z_metres, dem.dtype, self.model.step
         self._dem, self._densify, self._sigma = dem, densify, sigma
         self.has_errors = not np.isnan(sigma)
-        self.refit = (
-            dem,
-            lambda own: PatchSurface(dem, model, densify=densify, sigma=own, correlation_length=correlation_length),
-        )
+        self._correlation_length = correlation_length
         self._down, self._across = (_Axis.of(cells, self.model.step, densify) for cells in (rows, cols))
         self._powers = np.array(self.model.terms).T
         #: The cells of the stencil that a patch reads, and the correlation of their noise.
@@ -91,6 +94,35 @@ class PatchSurface(Surface):
         row, col = np.divmod(self._read, len(self.model.stencil))
         noise = Noise(sigma, correlation_length)
         self._correlation = noise.correlation(dem.grid.centre_steps, col[:, None] - col, row[:, None] - row)
+
+    def _of(self, dem: Dem, noise: Noise | None, progress: Progress, densify: int = 1) -> PatchSurface:
+        noise = noise or Noise(np.nan)
+        return PatchSurface(dem, self.model.number, densify=densify, sigma=noise.sigma, correlation_length=noise.length)
+
+    def _gains(self, noise: Noise) -> Array:
+        """Over those of a window of 3 cells, on a small flat DEM in the middle of this one."""
+        side = 12
+        grid = self._dem.grid.window((self._dem.grid.cols - side) / 2, (self._dem.grid.rows - side) / 2, side, side)
+        flat = Dem.from_array(np.zeros(grid.shape), grid=grid)
+        patches = self._of(flat, noise, silent)
+        window = MovingWindow(flat, 3, sigma=noise.sigma, correlation_length=noise.length)
+        need = Need(derivatives=True, covariance=True)
+        own, plain = (each.evaluate(0, each.grid.rows, need).covariance or {} for each in (patches, window))
+        return slope_and_curvature_errors(own) / slope_and_curvature_errors(plain)
+
+    @property
+    def linear_fit(self) -> LinearFit:
+        return LinearFit(
+            dem=self._dem,
+            window=(3, 3),
+            reach=_REACH,
+            # A patch's own curvature jumps at its border, and a plane has none.
+            smoothed=MovingWindow(self._dem, 3),
+            with_noise=partial(self._of, self._dem, densify=self._densify),
+            of=self._of,
+            gains=self._gains,
+            correlation_length=self._correlation_length,
+        )
 
     @property
     def patch_grid(self) -> Grid:
@@ -143,7 +175,7 @@ class PatchSurface(Surface):
             )
             observed = (reading != 0) @ missing[:, gaps][:, first] == 0
             white = whitening(np.einsum("oi,oj,on->ijn", model.design, model.design, observed))[0]
-            partial = np.einsum(
+            of_cut = np.einsum(
                 "kin,kjn,jcn->icn",
                 white,
                 white,
@@ -151,8 +183,8 @@ class PatchSurface(Surface):
                 optimize=True,
             )
             known = np.nan_to_num(cells[:, gaps])
-            coefficients[:, gaps] = [np.einsum("cn,cn->n", term[:, kind], known) for term in partial]
-            kinds[gaps], operators = kind + 1, np.concatenate([operators, partial], axis=2)
+            coefficients[:, gaps] = [np.einsum("cn,cn->n", term[:, kind], known) for term in of_cut]
+            kinds[gaps], operators = kind + 1, np.concatenate([operators, of_cut], axis=2)
         # A patch with gaps is less well conditioned, so its rounding is greater.
         rounding = 1e-14 * (np.abs(level) + np.abs(coefficients[0])) * np.where(gaps, 100, 1)
         coefficients[np.abs(coefficients) <= rounding] = 0

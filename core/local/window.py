@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -44,6 +45,11 @@ class Side(NamedTuple):
     @property
     def cells(self) -> int:
         return 2 * self.half + 1
+
+    @property
+    def equivalent(self) -> float:
+        """The cells of the window of equal weights whose offsets have the same variance."""
+        return math.sqrt(12 * self.deviation**2 + 1) if self.deviation else self.cells
 
     def kernel(self, power: int, weighted: int = 1) -> Array:
         """The cells' offsets, which run from −1 to 1, to a power, times their weights so many times."""

@@ -5,17 +5,19 @@ Each axis has one small operator from cells to coefficients, so the fit is Ay ·
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 
 from ..data.dem import Dem
 from ..data.grid import Grid
 from ..errors import TerrainError
+from ..numerics.arrays import Array
 from ..numerics.strips import Progress, for_each, in_threads, interruptible, silent, span
 from ..numerics.summary import summary
+from ..surface.base import LinearFit, Surface
 from ..surface.noise import Noise
 from .axes import ChebyshevAxis, Frame
 from .bridge_noise import BridgedSurface, BridgeNoise
@@ -40,9 +42,13 @@ class ChebyshevFit:
     #: The wavelength in metres that keeps half its amplitude in the middle of the map.
     half_wavelength: float
     has_voids: bool
-    _errors: SeriesErrors | None
-    _bridge: BridgeNoise | None
-    _refit: Callable[..., ChebyshevFit] = field(repr=False)
+    #: Along x and along y.
+    _sides: tuple[Side, Side]
+    #: The other arguments of `fit_chebyshev`.
+    _settings: dict[str, Any] = field(repr=False)
+    _errors: SeriesErrors | None = None
+    _bridge: BridgeNoise | None = None
+    _correlation_length: float = 0.0
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -56,11 +62,43 @@ class ChebyshevFit:
 
     def surface(self, grid: Grid | None = None) -> SeriesSurface:
         """The surface on the DEM's grid, or on another that lies square to it."""
+        grid = grid or self.dem.grid
         if self._bridge:
-            return BridgedSurface(self._bridge, grid or self.dem.grid)
-        surface = SeriesSurface(self.series, grid or self.dem.grid, self.dem.z_metres, self.dem.dtype, self._errors)
-        surface.refit = self.dem, lambda sigma: self._refit(sigma=sigma).surface(grid)
+            surface: SeriesSurface = BridgedSurface(self._bridge, grid)
+        else:
+            surface = SeriesSurface(self.series, grid, self.dem.z_metres, self.dem.dtype, self._errors)
+        surface.made_by = partial(self._linear_fit, grid)
         return surface
+
+    def _linear_fit(self, grid: Grid) -> LinearFit:
+        def of(dem: Dem, noise: Noise | None, progress: Progress) -> Surface:
+            errors = {"sigma": noise.sigma, "correlation_length": noise.length} if noise else {}
+            return fit_chebyshev(dem, **self._settings, **errors, progress=progress).surface()  # type: ignore[arg-type]
+
+        across, down = (_equivalent_window(side, self._settings["summation"]) for side in self._sides)
+        return LinearFit(
+            dem=self.dem,
+            window=(across, down),
+            reach=self.reach,
+            smoothed=SeriesSurface(self.series, self.dem.grid, self.dem.z_metres, self.dem.dtype),
+            with_noise=lambda noise, progress: self._with_noise(noise, progress).surface(grid),
+            of=of,
+            gains=lambda noise: np.ones(2),
+            correlation_length=self._correlation_length,
+        )
+
+    def _with_noise(self, noise: Noise, progress: Progress) -> ChebyshevFit:
+        summation = self._settings["summation"]
+        across, down = self._sides
+        x_operator, y_operator = _operators(across, down, summation, span(progress, 0, 0.3))
+        width, height = self.dem.grid.centre_steps.cell_size
+        axes = [(y_operator, down, height), (x_operator, across, width)]
+        errors = coefficient_errors(axes, self._settings["level"], noise, span(progress, 0.3, 1))
+        bridge = None
+        if self.has_voids and noise.sigma > 0:
+            wavelength = min(half_wavelength(side, summation) for side in self._sides)
+            bridge = BridgeNoise(self.dem, self.series, errors, (y_operator[:, ::-1], x_operator), noise, wavelength)
+        return replace(self, _errors=errors, _bridge=bridge, _correlation_length=noise.length)
 
     def __repr__(self) -> str:
         return summary(self, counts=self.counts, half_wavelength=self.half_wavelength)
@@ -87,8 +125,8 @@ def fit_chebyshev(
         summation: How the terms are weighted: "fejer", as Florinsky and Pankratov do, or another of `SUMMATIONS`.
         level: Whether a plane is taken out first and put back, since summation would flatten it.
         buffer: The percentage of odd reflection added at each edge.
-        sigma: The standard deviation of the DEM's noise, in its unit. If errors are asked for without it, it is
-            estimated.
+        sigma: The standard deviation of the DEM's noise, in its unit. Without it the errors are typical for such
+            a DEM, not measured.
         correlation_length: In metres: the noise has the correlation exp(−distance / this). 0 is independent from cell
             to cell.
         progress: Called with the fraction done. It cancels by raising.
@@ -110,18 +148,16 @@ def fit_chebyshev(
         )
     plane = fit_plane(dem, span(progress, 0, 0.1))
     levelled = LevelledDem(dem, plane, span(progress, 0.1, 0.25))
-    nodes = max(8 * (max(across.length, down.length) + 1), across.size, down.size)
-    sides = list(dict.fromkeys([across, down]))
-    operators = list(in_threads(lambda side: expansion(side, nodes, summation), sides, span(progress, 0.25, 0.35)))
+    x_operator, y_operator = _operators(across, down, summation, span(progress, 0.25, 0.35))
 
     by_row = np.empty((down.cells, across.size))
 
     def expand(strip: tuple[int, int]) -> None:
-        np.matmul(levelled.read(*strip), operators[0].T, out=by_row[slice(*strip)])
+        np.matmul(levelled.read(*strip), x_operator.T, out=by_row[slice(*strip)])
 
     for_each(expand, levelled.strips, span(progress, 0.35, 0.85))
     # v runs north, against the rows.
-    matrix = interruptible(lambda: operators[-1] @ np.ascontiguousarray(by_row[::-1]), span(progress, 0.85, 0.9))
+    matrix = interruptible(lambda: y_operator @ np.ascontiguousarray(by_row[::-1]), span(progress, 0.85, 0.9))
     tilt = np.array([plane.per_col * across.length, -plane.per_row * down.length]) / 2
     if np.abs(matrix).max() <= 1e-12 * (abs(plane.mean) + np.abs(tilt).sum()):
         matrix[:] = 0  # The DEM is a plane, and the rest is rounding.
@@ -135,17 +171,33 @@ def fit_chebyshev(
     series = Series(frame, ChebyshevAxis(across.size, reflected=True), ChebyshevAxis(down.size, reflected=True), matrix)
     width, height = dem.grid.centre_steps.cell_size
     kept = half_wavelength(across, summation), half_wavelength(down, summation)
-    errors = bridge = None
-    if sigma is not None:
-        noise, axes = Noise(sigma, correlation_length), [(operators[-1], down, height), (operators[0], across, width)]
-        errors = coefficient_errors(axes, level, noise, span(progress, 0.9, 1))
-        if levelled.has_voids and sigma > 0:
-            bridge = BridgeNoise(dem, series, errors, (operators[-1][:, ::-1], operators[0]), noise, min(kept))
-    settings: dict[str, Any] = {"scale": scale, "summation": summation, "level": level, "buffer": buffer}
-    refit = partial(fit_chebyshev, dem, coefficients, correlation_length=correlation_length, **settings)
-    return ChebyshevFit(
-        series, dem, float(max(kept[0] * width, kept[1] * height)), levelled.has_voids, errors, bridge, refit
-    )
+    settings = {"coefficients": coefficients, "scale": scale, "summation": summation, "level": level, "buffer": buffer}
+    wavelength = float(max(kept[0] * width, kept[1] * height))
+    fit = ChebyshevFit(series, dem, wavelength, levelled.has_voids, (across, down), settings)
+    if sigma is None:
+        return replace(fit, _correlation_length=correlation_length)
+    return fit._with_noise(Noise(sigma, correlation_length), span(progress, 0.9, 1))
+
+
+def _operators(across: Side, down: Side, summation: str, progress: Progress) -> tuple[Array, Array]:
+    """From cells to coefficients, along x and along y."""
+    nodes = max(8 * (max(across.length, down.length) + 1), across.size, down.size)
+    sides = list(dict.fromkeys([across, down]))
+    operators = list(in_threads(lambda side: expansion(side, nodes, summation), sides, progress))
+    return operators[0], operators[-1]
+
+
+def _equivalent_window(side: Side, summation: str) -> float:
+    """In cells: the window of equal weights whose slope has as much of white noise as the series' has in its middle.
+
+    A series keeps the slope of a wave of k radians a cell by its weight g(k), so that variance is
+    ∫ k² g² dk · ∫ g² dk / π². A window's is 12 / (w² (w² − 1)).
+    """
+    index = np.linspace(0, side.size, 501)
+    waves = 2 * index / side.length
+    kept = (summation_weights(side.size, summation, index) * np.sinc(waves / (2 * np.pi)) ** 2) ** 2
+    variance = np.mean(waves**2 * kept) * np.mean(kept) * (waves[-1] / np.pi) ** 2
+    return float(np.sqrt(0.5 + np.sqrt(0.25 + 12 / variance)))
 
 
 def _for_scale(side: Side, scale: float, cell: float, summation: str) -> Side:

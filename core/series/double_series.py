@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..data.grid import Grid
 from ..data.smooth_map import SmoothMap
 from ..numerics.arrays import Array, Field, cells_where, thin_product
 from ..numerics.strips import once, pieces
-from ..surface.base import DERIVATIVE_ORDERS, Block, Need, Surface
+from ..surface.base import DERIVATIVE_ORDERS, Block, LinearFit, Need, Surface
 from ..surface.derivatives import chain, chain_covariance, chain_derivatives
 from .axes import Axis, ChebyshevAxis, Frame, chebyshev_rows, degree_for, interpolation_nodes
 from .covariance import FactorErrors, SeriesErrors
@@ -102,7 +102,13 @@ class SeriesSurface(Surface):
         tame = isinstance(series.y_axis, ChebyshevAxis) and self._axes and np.abs(np.hstack(self._axes)).max() < 0.95
         self._derivative_type = dtype if long and tame else np.float64
         self._summed_across = once(self._sum_across)
+        #: Set by a fit that is linear in a DEM's heights.
+        self.made_by: Callable[[], LinearFit] | None = None
         self._covariance = errors.on_columns(self._across, grid.cols) if errors and self._axes else None
+
+    @property
+    def linear_fit(self) -> LinearFit | None:
+        return self.made_by() if self.made_by else None
 
     def _across(self, order: int, cols: slice) -> Array:
         u = self._axes[0][cols] if self._axes else np.empty(0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..numerics.arrays import Array, Field, rows_of
 from ..numerics.distributions import normal_width
-from ..numerics.strips import Progress, Strip, strips
+from ..numerics.strips import Progress, Strip, silent, strips
 from ..numerics.summary import summary
+from .noise import Noise
 
 #: (order along columns, order along rows) of the five derivatives, in the order they are always listed.
 DERIVATIVE_ORDERS = ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
@@ -49,6 +51,15 @@ class Unusual(NamedTuple):
     covariance: Covariance
 
 
+class IsotropicErrors(NamedTuple):
+    """Standard errors in ground metres, of errors that are alike in every direction."""
+
+    #: Of p, and of q.
+    slope: Field
+    #: Of (r + t) / 2. The variances of r and t are 1.5 times its own, and that of s and cov(r, t) are half of it.
+    curvature: Field
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """A surface over a strip of its grid, NaN where it is not defined.
@@ -71,11 +82,35 @@ class Block:
     covariance_of: Callable[[slice], Covariance] | None = None
     #: What `derivatives` have yet to be multiplied by. On the way to ground metres that costs nothing.
     factors: Sequence[float] = NO_FACTORS
+    #: What the variables' errors that follow from the covariance are multiplied by.
+    error_scale: Array | None = None
+    #: No variable's error is below the one that follows from these.
+    least_errors: IsotropicErrors | None = None
 
     def covariance_in(self, rows: slice) -> Covariance:
         if self.covariance_of:
             return self.covariance_of(rows)
         return {pair: rows_of(entry, rows) for pair, entry in (self.covariance or {}).items()}
+
+
+class LinearFit(NamedTuple):
+    """What a model of a DEM's errors needs of a surface that is linear in that DEM's heights."""
+
+    dem: Dem
+    #: The columns and rows of the window of equal weights that smooths about as much.
+    window: tuple[float, float]
+    #: In cells: the surface at a place depends little on heights farther away.
+    reach: int
+    #: On the DEM's grid: a surface whose curvature is the ground's at the scale of that window.
+    smoothed: Surface
+    #: The same surface, with the errors that a noise gives it.
+    with_noise: Callable[[Noise, Progress], Surface]
+    #: The same fit to any DEM, on that DEM's grid, with a noise or none.
+    of: Callable[[Dem, Noise | None, Progress], Surface]
+    #: Under a noise: its errors of slope and of curvature over those of `smoothed`, away from edges.
+    gains: Callable[[Noise], Array]
+    #: In metres: the one that the surface was given.
+    correlation_length: float
 
 
 class Surface(ABC):
@@ -92,8 +127,17 @@ class Surface(ABC):
     #: Whether `evaluate` spends its time computing, so that it gains from every core.
     heavy: bool = False
     has_errors: bool = True
-    #: If it lacks them for want of a noise: its DEM, and a function that makes it again for a `sigma`.
-    refit: tuple[Dem, Callable[[float], Surface]] | None = None
+
+    @property
+    def linear_fit(self) -> LinearFit | None:
+        """If its errors follow from those of a DEM."""
+        return None
+
+    @property
+    def refit(self) -> tuple[Dem, Callable[[float], Surface]] | None:
+        """If its errors follow from those of a DEM: that DEM, and a function that makes it again for a `sigma`."""
+        fit = self.linear_fit
+        return fit and (fit.dem, lambda sigma: fit.with_noise(Noise(sigma, fit.correlation_length), silent))
 
     def __repr__(self) -> str:
         return summary(self, shape=self.grid.shape, has_errors=self.has_errors)
@@ -123,3 +167,30 @@ class Surface(ABC):
     def critical_ratio(self, variable: int, confidence: float) -> float:
         """The number of standard errors within which this share of the variable's errors lie."""
         return normal_width(confidence)
+
+
+class WrappedSurface(Surface):
+    """Another surface, whose blocks a subclass changes."""
+
+    def __init__(self, surface: Surface, min_rows: int = 1) -> None:
+        self._wrap(surface)
+        self.min_rows = max(surface.min_rows, min_rows)
+
+    def _wrap(self, surface: Surface) -> None:
+        self._surface = surface
+        self.grid = surface.grid
+        self.z_metres = surface.z_metres
+        self.dtype = surface.dtype
+        self.row_multiple = surface.row_multiple
+        self.heavy = surface.heavy
+
+    def prepare(self, need: Need, progress: Progress) -> None:
+        self._surface.prepare(need, progress)
+
+    def on_lattice(self) -> tuple[Surface, tuple[int, int]] | None:
+        lattice = self._surface.on_lattice()
+        if lattice is None:
+            return None
+        nodes = copy.copy(self)
+        nodes._wrap(lattice[0])
+        return nodes, lattice[1]

@@ -10,25 +10,24 @@ import numpy as np
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, Strip
-from .base import Block, Need, Surface
+from ..numerics.strips import Strip
+from .base import Block, Need, Surface, WrappedSurface
 from .layers import Sink
 
 #: Which cells of some rows are kept.
 Keep = Callable[[int, int], Array]
 
 
-class ClippedSurface(Surface):
+class ClippedSurface(WrappedSurface):
     def __init__(self, surface: Surface, keeps: Sequence[Keep]) -> None:
-        self._surface, self._keeps = surface, keeps
-        self.grid, self.z_metres, self.dtype = surface.grid, surface.z_metres, surface.dtype
-        self.min_rows, self.row_multiple, self.heavy = surface.min_rows, surface.row_multiple, surface.heavy
+        super().__init__(surface)
+        self._keeps = keeps
 
     def strips(self, need: Need) -> list[Strip]:
         return self._surface.strips(need)
 
-    def prepare(self, need: Need, progress: Progress) -> None:
-        self._surface.prepare(need, progress)
+    def on_lattice(self) -> None:
+        """Its outline is sharp."""
 
     def evaluate(self, start: int, stop: int, need: Need) -> Block:
         kept = np.logical_and.reduce([keep(start, stop) for keep in self._keeps])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..data.grid import Steps
-from ..numerics.arrays import Field, is_zero
+from ..numerics.arrays import Array, Field, is_zero
 from .base import Covariance
 
 #: For each new derivative, the weight of each old one that contributes to it.
@@ -68,3 +68,9 @@ def chain_covariance(weights: Chain, covariance: Covariance) -> Covariance:
 def _stays_large(weights: Chain, covariance: Covariance) -> bool:
     least = np.fmin.reduce(np.ravel(covariance.get((2, 2), 0.0)), initial=np.inf)
     return bool(least * max(np.min(np.abs(weight)) for weight in weights[2].values()) ** 2 > 1e-28)
+
+
+def slope_and_curvature_errors(covariance: Covariance) -> Array:
+    """The RMS standard errors of the first derivatives, and of half the sum of the two second ones."""
+    mean = {pair: np.nanmean(entry) for pair, entry in covariance.items()}
+    return np.sqrt([(mean[0, 0] + mean[1, 1]) / 2, (mean[2, 2] + mean[4, 4] + 2 * mean.get((2, 4), 0.0)) / 4])

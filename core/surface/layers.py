@@ -16,7 +16,7 @@ from .base import Block, Need, Surface, Unusual
 from .derivatives import chain_covariance, chain_derivatives, to_ground
 from .goodness import Goodness
 from .morphometry import log_exponent, log_transform, morphometric_errors, widening_for_length
-from .propagation import Propagation
+from .propagation import IsotropicPropagation, Propagation
 from .shape import Shape
 from .variables import VARIABLES, variable_numbers
 
@@ -155,6 +155,11 @@ class _Piece:
             errors = [propagation.error(VARIABLES[index]) for index in wanted]
             if self.block.unusual:
                 self._mend(errors, wanted, self.block.unusual)
+            if self.block.error_scale is not None:
+                errors = [error * self.block.error_scale[self.rows] for error in errors]
+            if self.block.least_errors:
+                least = IsotropicPropagation(self.form, *(rows_of(each, self.rows) for each in self.block.least_errors))
+                errors = [np.fmax(error, least.error(VARIABLES[index])) for index, error in zip(wanted, errors)]
             for index, error in zip(wanted, errors):
                 factor = self.surface.error_factor(index)
                 self._known_errors[index] = error if factor == 1 else error * factor

@@ -192,5 +192,23 @@ class Propagation:
         return self._shape.where_defined(variable, error if self._unit == 1 else error * self._unit)
 
 
+class IsotropicPropagation(Propagation):
+    """Of errors that are alike in every direction, given as the standard errors of p and of (r + t) / 2."""
+
+    #: The covariance of the second derivatives in any frame, over the variance of (r + t) / 2.
+    _OF_BENDS = (((2, 2), 1.5), ((3, 3), 1.5), ((4, 4), 0.5), ((2, 3), 0.5))
+    _slopes_alike = True
+
+    def __init__(self, shape: Shape, slope: Field, curvature: Field) -> None:
+        super().__init__(shape, {(0, 0): slope * slope, (2, 2): curvature * curvature})
+        of_mean = self._covariance.get((2, 2), 0.0)
+        by_factor = {factor: factor * of_mean for factor in (0.5, 1.5)}
+        self._turned = {pair: by_factor[factor] for pair, factor in self._OF_BENDS}
+        self._turned[0, 0] = self._turned[1, 1] = self._covariance.get((0, 0), 0.0)
+
+    def _entry(self, first: int, second: int) -> Field:
+        return self._turned.get((first, second), 0.0)
+
+
 def _parts(index: int) -> tuple[int, ...]:
     return (0, 1) if index < 2 else (2, 3, 4)

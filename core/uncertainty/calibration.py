@@ -16,13 +16,11 @@ from ..numerics.strips import once
 from ..surface.derivatives import chain_covariance, chain_derivatives, to_ground
 from ..surface.morphometry import morphometric_errors, morphometric_variables
 from ..surface.variables import VARIABLES
-from .scale import ErrorScale
+from .scale import LEVEL, ErrorScale, PredictorRange
 from .terrain import CheckedRange
 
 #: Stands for the height among the indices of the variables.
 HEIGHT = -1
-#: Standard errors are scaled so that 1.96 of them hold this share. Real errors have long tails, so no scale fits all.
-LEVEL = 0.95
 _FOLDS = 5
 #: Which of the three scales belongs to the height and to each derivative.
 _SCALE_OF = (0, 1, 1, 2, 2, 2)
@@ -87,7 +85,8 @@ class Calibration:
         predictors = self.checked.predictors(checks.signs)
         scaled = checks.errors / np.maximum(checks.spreads, 1e-100)
         sizes = np.abs(scaled[0]), np.linalg.norm(scaled[1:3], axis=0), np.linalg.norm(scaled[3:], axis=0)
-        self._tilts = np.quantile(_tilt(checks.values[1:]), [0.1, 0.5, 0.995])
+        low, middle, high = np.quantile([_tilt(checks.values[1:])], [0.1, 0.5, 0.995], axis=1)
+        self._tilts = PredictorRange(np.maximum(low, middle - 2), middle, np.minimum(high, middle + 4))
         with_tilt = [*predictors, *self._of_tilt(checks.values[1:])]
         self._scales = [
             ErrorScale.fit(own, each, alike) for own, each in zip((predictors, with_tilt, with_tilt), sizes)
@@ -100,8 +99,7 @@ class Calibration:
         self.quantile = once(self._quantile)
 
     def _of_tilt(self, derivatives: Sequence[Field] | Array) -> list[Array]:
-        low, middle, high = self._tilts
-        tilt = np.fmin(np.fmax(_tilt(derivatives), max(low, middle - 2)), min(high, middle + 4)) - middle
+        (tilt,) = self._tilts.centred([_tilt(derivatives)])
         return [tilt, np.maximum(tilt, 0)]
 
     def scales(self, signs: Array, derivatives: Sequence[Field] | Array | None) -> list[Array]:

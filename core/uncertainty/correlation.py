@@ -6,36 +6,67 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
-from ..alignment.tiles import Semivariogram
+from ..data.grid import Grid
 from ..numerics.arrays import Array
 from ..numerics.fourier import fast_length, irfft2, rfft2
-from ..surface.noise import gaussian_at
+from ..surface.noise import Noise, gaussian_at
+
+#: The cells of an area are summed in blocks until it is no more than this many a side.
+_MOST_BLOCKS_A_SIDE = 512
+#: In cells.
+_SHORT_RANGE = 12
+
+
+def block_for(shape: Sequence[int]) -> int:
+    """The side of the blocks in which weights on so many rows and columns are summed."""
+    return max(-(-max(shape) // _MOST_BLOCKS_A_SIDE), 1)
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorCorrelation:
-    """The covariance Σ sill · exp(−(distance / range)²). The first range is 0, for the nugget; the rest are octaves."""
+    """The covariance Σ sill · exp(−(distance / range)²). The first range is 0, for the nugget."""
 
     sills: Array
+    #: In metres.
     ranges: Array
-    measured: Semivariogram
     #: A cell's height and width in metres.
     cell: tuple[float, float]
 
     @classmethod
-    def fit(cls, parts: Sequence[Semivariogram], cell: tuple[float, float]) -> ErrorCorrelation:
-        measured = Semivariogram(*map(np.concatenate, zip(*parts)))
-        lags, values, _ = measured
-        if not values.any():
-            return cls(np.ones(1), np.zeros(1), measured, cell)
-        ranges = np.append(0, min(cell) * 2.0 ** np.arange(np.log2(lags.max() / min(cell)) + 0.5))
+    def on(cls, grid: Grid, sills: Array, ranges: Array) -> ErrorCorrelation:
+        width, height = grid.centre_steps.cell_size
+        return cls(sills, ranges, (float(height), float(width)))
+
+    @classmethod
+    def exponential(cls, length: float, grid: Grid) -> ErrorCorrelation:
+        """exp(−distance / length), or independent cells if the length is 0."""
+        sills, ranges = np.array(Noise(1.0, length).gaussians(min(grid.centre_steps.cell_size))[::-1]).T
+        return cls.on(grid, sills / sills.sum(), ranges)
+
+    @classmethod
+    def fit(cls, lags: Array, semivariances: Array, grid: Grid) -> ErrorCorrelation:
+        """To a measured semivariogram, with a range in each octave."""
+        from scipy.optimize import nnls
+
+        if not semivariances.any():
+            return cls.on(grid, np.ones(1), np.zeros(1))
+        cell = min(grid.centre_steps.cell_size)
+        ranges = np.append(0, cell * 2.0 ** np.arange(np.log2(lags.max() / cell) + 0.5))
         rises = np.column_stack([np.ones(len(lags)), -np.expm1(-((lags[:, None] / ranges[1:]) ** 2))])
         # Relative misfits count. A long lag fits into the map fewer times, and is less sure.
-        weights = lags**-0.25 / np.maximum(values, 1e-3 * values.max())
+        weights = lags**-0.25 / np.maximum(semivariances, 1e-3 * semivariances.max())
         weights /= weights.max()
-        return cls(nnls(rises * weights[:, None], values * weights, maxiter=1000)[0], ranges, measured, cell)
+        return cls.on(grid, nnls(rises * weights[:, None], semivariances * weights, maxiter=1000)[0], ranges)
+
+    @property
+    def is_short(self) -> Array:
+        """Which ranges make most of the errors of slopes. Those grow on rough ground more than the others do."""
+        return self.ranges < _SHORT_RANGE * min(self.cell)
+
+    def in_cells(self, index: int) -> tuple[float, float]:
+        """One of the ranges, in rows and in columns."""
+        return self.ranges[index] / self.cell[0], self.ranges[index] / self.cell[1]
 
     def semivariance(self, lags: Array) -> Array:
         return self.sills[0] - np.expm1(-((lags[:, None] / self.ranges[1:]) ** 2)) @ self.sills[1:]
@@ -55,8 +86,12 @@ class ErrorCorrelation:
         spectrum = rfft2((down.T * self.sills[1:]) @ across, torus).real
         return irfft2(rfft2(weights, torus) * spectrum, torus)[: len(weights), : weights.shape[1]]
 
-    def variances(self, weights: Array, squares: float, block: int) -> Array:
-        """What each range adds to the variance of Σ weights · error. `squares` sums the cells' own squared weights."""
+    def unit_variances(self, weights: Array, block: int) -> Array:
+        """The variance of Σ weights · error for a sill of 1 at each range but the nugget's, for weights by block."""
         torus, down, across = self._on_torus(weights.shape, block)
         pairs = irfft2(np.abs(rfft2(weights, torus)) ** 2, torus)
-        return self.sills * np.append(squares, ((down @ pairs) * across).sum(axis=1))
+        return ((down @ pairs) * across).sum(axis=1)
+
+    def variances(self, weights: Array, squares: float, block: int) -> Array:
+        """What each range adds to the variance of Σ weights · error. `squares` sums the cells' own squared weights."""
+        return self.sills * np.append(squares, self.unit_variances(weights, block))

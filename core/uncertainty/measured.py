@@ -8,24 +8,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Callable
+from typing import TYPE_CHECKING, Callable
 
 import numpy as np
 
-from ..alignment.pair import FEWEST_CELLS, AlignedPair
 from ..data.dem import Dem
+from ..data.limits import FEWEST_STABLE_CELLS
 from ..errors import TerrainError
 from ..numerics.arrays import Array, Field, cells_where
 from ..numerics.distributions import normal_width
 from ..numerics.filters import box_sums
 from ..numerics.strips import Progress, in_threads, silent, span, strips
 from ..numerics.summary import summary
-from ..surface.base import Block, Need, Surface
-from .calibration import HEIGHT, LEVEL, Calibration, Checks, Coverage
+from ..surface.base import Block, Need, Surface, WrappedSurface
+from .calibration import HEIGHT, Calibration, Checks, Coverage
+from .scale import LEVEL
 from .terrain import Terrain
+
+if TYPE_CHECKING:
+    from ..alignment.pair import AlignedPair  # It needs scipy, and every curvature tool imports this module.
 
 #: The checks that are kept, and the cells that are fitted to find them.
 _MOST_CHECKS, _MOST_FITTED = 100_000, 3_000_000
+
+
+class TooLittleGround(TerrainError):
+    """The stable ground is too narrow for a surface that draws on heights so far away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +46,7 @@ class MeasuredErrors:
 
     def applied_to(self, surface: Surface) -> Surface:
         """The surface that was measured, or the same on another grid, with these errors in place of its own."""
-        return _MeasuredSurface(surface, self)
+        return MeasuredSurface(surface, self)
 
     def coverage(self, variable: int = HEIGHT) -> Coverage | None:
         """Of the height, or of a variable, on stable ground held out from the calibration."""
@@ -84,22 +92,26 @@ def measure_errors(
     >>> round(float(np.median(surface_layers(measured.applied_to(surface), errors=True).error)), 1)
     0.8
     """
-    if not pair.noise.sigma:
-        raise TerrainError(
-            "On the stable ground the reference is identical to the DEM, but for a shift, so it shows nothing of the "
-            "errors. Give a second, independent survey as `reference`."
-        )
+    check_differs(pair)
     terrain = Terrain([pair.dem], 2 * reach + 1)
     differences = pair.difference(stable_only=True)
     surface.prepare(Need(variance=True, covariance=True), span(progress, 0, 0.3))
     checks, kept = _checks(surface, fit(differences), differences, pair, terrain, reach, span(progress, 0.4, 1))
     alike = max((2 * reach + 1) ** 2 * kept, 1)
-    if len(checks) < max(FEWEST_CELLS, 2 * alike):
-        raise TerrainError(
+    if len(checks) < max(FEWEST_STABLE_CELLS, 2 * alike):
+        raise TooLittleGround(
             f"There is too little stable ground for a surface this smooth: {len(checks) / kept:,.0f} of its cells lie "
             f"more than {reach} from its edge, and that is too few. Use wider stable ground, or smooth less."
         )
     return MeasuredErrors(pair, Calibration(checks, pair.dem.z_metres, alike), terrain, share)
+
+
+def check_differs(pair: AlignedPair) -> None:
+    if not pair.noise.sigma:
+        raise TerrainError(
+            "On the stable ground the reference is identical to the DEM, but for a shift, so it shows nothing of the "
+            "errors. Give a second, independent survey as `reference`."
+        )
 
 
 def _spreads(block: Block) -> list[Field]:
@@ -132,8 +144,8 @@ def _checks(
         near = box_sums(unchecked.astype(np.float32), 2 * reach + 1)[reach:-reach, reach:-reach]
         drawn = np.random.default_rng(start).random(near.shape, np.float32) < share
         rows, cols = cells_where(drawn & (near == 0) & ~np.isnan(differences.read(start, stop)))
-        own = surface.evaluate(start, stop, Need(True, True, True, True))
-        other = of_differences.evaluate(start, stop, Need(True, True))
+        own = surface.evaluate(start, stop, Need(height=True, derivatives=True, variance=True, covariance=True))
+        other = of_differences.evaluate(start, stop, Need(height=True, derivatives=True))
 
         def at_cells(layers: list[Field]) -> Array:
             return np.array([np.broadcast_to(layer, near.shape)[rows, cols] for layer in layers], np.float64)
@@ -147,24 +159,24 @@ def _checks(
     return Checks(*(np.concatenate([getattr(part, each.name) for part in found], -1) for each in fields(Checks))), share
 
 
-class _MeasuredSurface(Surface):
+class MeasuredSurface(WrappedSurface):
     def __init__(self, surface: Surface, measured: MeasuredErrors) -> None:
-        self._surface, self._measured, self._calibration = surface, measured, measured.calibration
-        self.grid, self.z_metres, self.dtype = surface.grid, surface.z_metres, surface.dtype
-        self.min_rows, self.row_multiple = max(surface.min_rows, 2 * measured.terrain.halo), surface.row_multiple
+        super().__init__(surface, 2 * measured.terrain.halo)
+        self.measured = measured
+        self._calibration = measured.calibration
 
-    def prepare(self, need: Need, progress: Progress) -> None:
-        self._surface.prepare(need, progress)
+    def on_lattice(self) -> None:
+        """The terrain changes from cell to cell, and so do these errors."""
 
     def error_factor(self, variable: int) -> float:
-        return self._calibration.quantile(variable, LEVEL) / normal_width(LEVEL) * math.sqrt(self._measured.share)
+        return self._calibration.quantile(variable, LEVEL) / normal_width(LEVEL) * math.sqrt(self.measured.share)
 
     def critical_ratio(self, variable: int, confidence: float) -> float:
         quantile = self._calibration.quantile
         return normal_width(LEVEL) * quantile(variable, confidence) / quantile(variable, LEVEL)
 
     def _signs(self, start: int, stop: int) -> Array:
-        own, terrain = self._measured.pair.dem.grid, self._measured.terrain
+        own, terrain = self.measured.pair.dem.grid, self.measured.terrain
         if self.grid == own:
             return terrain.signs(start, stop)
         col, row = own.to_cell(*self.grid.centres(start, stop))

@@ -10,6 +10,25 @@ import numpy as np
 
 from ..numerics.arrays import Array
 
+#: Standard errors are scaled so that 1.96 of them hold this share. Real errors have long tails, so no scale fits all.
+LEVEL = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class PredictorRange:
+    """The values of some predictors that errors were seen at. A scale is not carried past them."""
+
+    low: Array
+    middle: Array
+    high: Array
+
+    def centred(self, predictors: Sequence[Array] | Array) -> list[Array]:
+        """Held within the range, less its middle. One that is NaN counts as the highest."""
+        return [
+            np.fmax(np.fmin(values, high), low) - middle
+            for values, low, middle, high in zip(predictors, self.low, self.middle, self.high)
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorScale:

@@ -11,6 +11,7 @@ import numpy as np
 from ..data.dem import Dem
 from ..numerics.arrays import Array
 from ..numerics.filters import box_sums
+from .scale import PredictorRange
 
 #: The rows of `Terrain.signs` that hold the log of RMS slope and of RMS Laplacian, in the smaller square.
 SLOPE, ROUGHNESS = 0, 1
@@ -55,12 +56,9 @@ class Terrain:
 
 
 @dataclass(frozen=True, eq=False)
-class CheckedRange:
+class CheckedRange(PredictorRange):
     """The terrain that errors were measured on. Beyond it they are held at the nearest that was."""
 
-    low: Array
-    middle: Array
-    high: Array
     #: Whether some of it was level, so that nothing can be flatter.
     has_level: Array
 
@@ -70,11 +68,7 @@ class CheckedRange:
         return cls(np.maximum(low, middle - _LEVEL), middle, high, low < middle - _LEVEL)
 
     def predictors(self, signs: Array) -> list[Array]:
-        # A cell with no signs lies on the rim of the data, and is given the largest.
-        centred = [
-            np.fmax(np.fmin(row, high), low) - mid
-            for row, low, mid, high in zip(signs, self.low, self.middle, self.high)
-        ]
+        centred = self.centred(signs)
         return [*centred, centred[SLOPE] ** 2, centred[ROUGHNESS] ** 2]
 
     def departures(self, signs: Array) -> Array:

@@ -1,0 +1,122 @@
+"""From a tool's error inputs to the errors of its DEM."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from ...core.data.dem import Dem
+from ...core.data.units import length_of, spelt
+from ...core.errors import TerrainError
+from ...core.numerics.strips import Progress, span
+from ...core.surface.noise import estimate_noise
+from ...core.uncertainty.dem_errors import DemErrors
+from ...core.uncertainty.sources import ESTIMATES, SOURCES, choose_source, dem_errors
+from ..framework.job import Job
+from ..framework.shared_parameters import CHECK_POINT_NAMES
+from ..io.raster_file import open_raster
+from ..io.tags import CORRELATION_LENGTH, tag_of
+from ..layers.source import gdal_source, name_of
+from .rasters import read_on_grid
+
+_NUMBERS = ("sigma", "correlation_length", "native_cell", "stated_rmse")
+#: Parameters that mean nothing without another.
+_COMPANIONS = {"STABLE": "REFERENCE", "CHANGED": "REFERENCE", "CHECK_FIELD": "CHECK_POINTS"}
+#: The units of our own maps of errors that are not those of heights.
+_OTHER_UNITS = ("degrees", "1/m", "1/m²")
+_TO_IMPROVE = "To have them measured, give a REFERENCE or CHECK_POINTS."
+
+
+def read_errors_if(wanted: bool, job: Job, dem: Dem, progress: Progress) -> DemErrors | None:
+    """If they are `wanted`, or if the user gave data to measure them with. Else their inputs are only checked."""
+    if wanted or job.given("REFERENCE") or job.given("CHECK_POINTS"):
+        return read_errors(job, dem, progress)
+    _source(job)
+    return None
+
+
+def _source(job: Job) -> str | None:
+    """The one that wins. Inputs that it leaves unused are warned of."""
+    source, ignored = choose_source([name for name in (*SOURCES, "correlation_length") if _is_given(job, name)])
+    job.warn(*ignored)
+    for name, needed in _COMPANIONS.items():
+        if job.given(name) and not job.given(needed):
+            job.warn(f"{name} is ignored, because there is no {needed}.")
+    return source
+
+
+def read_errors(job: Job, dem: Dem, progress: Progress) -> DemErrors:
+    """The first source that is given wins, and the log says which."""
+    source = _source(job)
+    used = [source, *SOURCES[source]] if source else []
+    options: dict[str, Any] = {
+        name: job.number(name.upper()) for name in _NUMBERS if name in used and _is_given(job, name)
+    }
+    if source == "reference":
+        options.update(_reference(job, dem, span(progress, 0, 0.9)))
+    elif source == "error_map":
+        options.update(_error_map(job, dem))
+    elif source != "sigma":
+        options.update(_from_the_dem(job, dem, source, span(progress, 0, 0.7)))
+    errors = dem_errors(dem, **options, progress=span(progress, 0.9, 1))
+    advice = f" {_TO_IMPROVE}" if source not in ("reference", "check_points", "error_map", "sigma") else ""
+    origin = f"come from {source.upper()}, and " if source else ""
+    job.say(f"The errors {origin}are {errors.description}.{advice}")
+    job.warn(*errors.warnings)
+    return errors
+
+
+def _is_given(job: Job, argument: str) -> bool:
+    name = argument.upper()
+    if name == "ERROR_ESTIMATE":
+        return job.choice(name) != 0
+    if name == "CORRELATION_LENGTH":
+        return bool(job.optional_number(name))
+    return job.given(name)
+
+
+def _reference(job: Job, dem: Dem, progress: Progress) -> dict[str, Any]:
+    from .pair import read_pair, shift_text  # It needs scipy, which the other sources do not.
+
+    pair = read_pair(job, dem, progress)
+    job.say(shift_text(pair, job.source.unit))
+    return {"reference": pair, "share": (1.0, 0.5)[job.choice("REFERENCE_QUALITY")]}
+
+
+def _from_the_dem(job: Job, dem: Dem, source: str | None, progress: Progress) -> dict[str, Any]:
+    """For the sources that start from the DEM's own noise and detail."""
+    options: dict[str, Any] = {}
+    if source == "check_points":
+        from .points import read_points_over
+
+        with job.renamed(CHECK_POINT_NAMES):
+            options["check_points"] = read_points_over(job, "CHECK_POINTS", dem, span(progress, 0, 0.3)).points
+    elif source == "error_estimate":
+        options["error_estimate"] = ESTIMATES[job.choice("ERROR_ESTIMATE")]
+    options["noise"] = estimate_noise(dem, span(progress, 0.3, 1))
+    job.say(f"Noise estimated from the DEM: {options['noise']:.3g} {job.source.unit}, from cell to cell.")
+    return options
+
+
+def _error_map(job: Job, dem: Dem) -> dict[str, Any]:
+    """The map in the DEM's unit, and the correlation length in its tags if the user gives none."""
+    layer = job.get("RasterLayer", "ERROR_MAP")
+    stored = read_on_grid(job, "ERROR_MAP", dem.grid)
+    if stored is None:
+        raise TerrainError("ERROR_MAP cannot be opened. Check the path.")
+    name = name_of(layer)
+    path, open_options = gdal_source(layer)
+    dataset = open_raster(path, name, open_options)
+    unit = dataset.GetRasterBand(1).GetUnitType() or ""
+    if unit in _OTHER_UNITS:
+        raise TerrainError(f"ERROR_MAP is in {unit}, so it does not hold errors of heights. Give one that does.")
+    factor = (length_of(unit) or dem.z_metres) / dem.z_metres
+    if not math.isclose(factor, 1):
+        job.say(f"{name} is in {spelt(factor * dem.z_metres)}, and is converted to the DEM's unit.")
+    options: dict[str, Any] = {"error_map": replace(stored, reader=lambda *rows: stored.read(*rows) * factor)}
+    length = tag_of(dataset, CORRELATION_LENGTH)
+    if length is not None and not job.given("CORRELATION_LENGTH"):
+        options["correlation_length"] = length
+        job.say(f"The tags of {name} give a correlation length of {length:,.4g} m. CORRELATION_LENGTH overrides it.")
+    return options

@@ -1,0 +1,37 @@
+"""What a map of errors says of itself, so that another tool can take it as ERROR_MAP."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.numerics.arrays import Array
+from ..io.tags import CORRELATION_LENGTH, ERRORS
+from ..reports.preview import Preview
+
+#: The errors of an interpolation stay alike over about this many times the distance to the nearest data.
+_LENGTH_PER_GAP = 1.5
+
+
+def label_errors(preview: Preview, label: str, in_legend: bool = True) -> None:
+    """Say where the errors behind a map come from: in its layer's name, the report, its tags and its legend."""
+    preview.subtitle = preview.tags[ERRORS] = label
+    preview.legend_note = label if in_legend else ""
+
+
+def tag_correlation(errors: Preview, length: float) -> None:
+    errors.tags[CORRELATION_LENGTH] = f"{length:.6g}"
+
+
+def tag_interpolated(errors: Preview, has_data: Array, least_gap: float) -> None:
+    """For errors that grow in the gaps between data, once they are written.
+
+    `has_data` is true on the preview's cells that hold some. No gap counts as less than `least_gap` metres.
+    """
+    from scipy import ndimage
+
+    variances = np.nan_to_num(errors.values) ** 2
+    gap = least_gap
+    if variances.any() and has_data.any():
+        distances = ndimage.distance_transform_edt(~has_data, errors.grid.centre_steps.cell_size[::-1])
+        gap = float(np.average(np.maximum(distances, least_gap), weights=variances))
+    tag_correlation(errors, _LENGTH_PER_GAP * gap)

@@ -1,0 +1,138 @@
+"""The one type that every source of errors makes, and every user of errors takes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..errors import TerrainError
+from ..numerics.arrays import Array, Field
+from ..numerics.filters import block_sums
+from ..numerics.strips import Progress, in_threads, silent
+from ..numerics.summary import summary
+from ..surface.base import LinearFit, Surface
+from .correlation import ErrorCorrelation, block_for
+from .fields import ROWS_AT_ONCE, GaussianField
+
+
+class DemErrors(ABC):
+    """The random errors of a DEM, from `dem_errors`.
+
+    They are a sum of independent fields, one for each range of a correlation. Each field's standard deviation may
+    change from cell to cell.
+    """
+
+    #: What the errors are, in a few words that fit the name of a layer.
+    label: str
+    #: The same in full, to follow "The errors are".
+    description: str
+    #: In metres: where the correlation of the errors falls to 1/e.
+    correlation_length: float
+    #: One standard deviation for the whole map, in the DEM's unit. For typical errors it is the cell-to-cell noise.
+    sigma: float
+
+    def __init__(self, dem: Dem) -> None:
+        self.dem = dem
+        #: What a user should know before trusting them.
+        self.warnings: list[str] = []
+        self._known_correlation: ErrorCorrelation | None = None
+
+    def __repr__(self) -> str:
+        return summary(self, label=self.label, correlation_length=self.correlation_length)
+
+    @abstractmethod
+    def _fit_correlation(self, progress: Progress) -> ErrorCorrelation:
+        """Called once, before the first `_standard_errors` or `_amplitudes`."""
+
+    @abstractmethod
+    def _standard_errors(self, start: int, stop: int) -> Field:
+        """On some rows. They may have any value where the DEM has none."""
+
+    @abstractmethod
+    def _of_fit(self, surface: Surface, fit: LinearFit, progress: Progress) -> Surface:
+        """The surface with these errors."""
+
+    def _amplitudes(self, start: int, stop: int) -> list[Field]:
+        """On some rows: the standard deviation of the field of each range."""
+        errors = self._standard_errors(start, stop)
+        return [errors * np.float32(sill**0.5) for sill in self._correlation().sills]
+
+    def _correlation(self, progress: Progress = silent) -> ErrorCorrelation:
+        if self._known_correlation is None:
+            self._known_correlation = self._fit_correlation(progress)
+        return self._known_correlation
+
+    def standard_errors(self, progress: Progress = silent) -> Dem:
+        """Each cell's standard error, in the DEM's unit. Its `read_all()` gives the array."""
+        self._correlation(progress)
+
+        def read(start: int, stop: int) -> Array:
+            missing = np.isnan(self.dem.read(start, stop))
+            return np.where(missing, np.nan, self._standard_errors(start, stop)).astype(np.float32)
+
+        return Dem(self.dem.grid, read, self.dem.z_metres, np.float32)
+
+    def applied_to(self, surface: Surface, progress: Progress = silent) -> Surface:
+        """A moving window, Chebyshev surface or patches of this DEM, with the covariance that these errors give it."""
+        fit = surface.linear_fit
+        if fit is None:
+            raise TerrainError(
+                "Only a moving window, a Chebyshev surface and patches can take a DEM's errors. Trends and kriging "
+                "measure their own, and a saved surface keeps none."
+            )
+        if fit.dem.grid != self.dem.grid:
+            raise TerrainError("The surface and the errors are of DEMs on different grids. Make both from one DEM.")
+        return self._of_fit(surface, fit, progress)
+
+    def variance_of_sum(self, weights: Any, progress: Progress = silent) -> float:
+        """The variance of Σ weight · height, for a weight on each cell. NoData adds nothing."""
+        weights = np.asarray(weights, np.float64)
+        if weights.shape != self.dem.grid.shape:
+            raise TerrainError(f"`weights` has the shape {weights.shape}. Give one for each cell of the DEM.")
+        correlation = self._correlation(progress)
+        block = block_for(weights.shape)
+
+        def sums(strip: tuple[int, int]) -> tuple[Array, float]:
+            own = np.where(np.isnan(self.dem.read(*strip)), 0, weights[slice(*strip)])
+            parts = [np.nan_to_num(own * amplitude) for amplitude in self._amplitudes(*strip)]
+            return np.array([block_sums(part, block, block) for part in parts]), float(np.square(parts[0]).sum())
+
+        by_strip, squares = zip(*in_threads(sums, self.dem.strips(multiple=block), progress))
+        by_range = np.concatenate(by_strip, axis=1)
+        smooth = [correlation.unit_variances(by_range[index], block)[index - 1] for index in range(1, len(by_range))]
+        return float(sum(squares) + sum(smooth))
+
+    def realisation(self, seed: int = 0, number: int = 0, progress: Progress = silent) -> Dem:
+        """An equally likely DEM: this one plus random errors. It is the same for the same `seed` and `number`."""
+        if min(seed, number) < 0:
+            raise TerrainError(f"`seed` or the realisation's number is {min(seed, number)}. Give 0 or more.")
+        correlation = self._correlation(progress)
+        fields = {
+            index: GaussianField(self.dem.grid.cols, correlation.in_cells(index), (seed, number, index))
+            for index in np.flatnonzero(correlation.sills).tolist()
+        }
+
+        def of_band(start: int) -> Array:
+            stop = min(start + ROWS_AT_ONCE, self.dem.grid.rows)
+            amplitudes = self._amplitudes(start, stop)
+            errors = np.zeros((stop - start, self.dem.grid.cols), np.float32)
+            for index, field in fields.items():
+                errors += amplitudes[index] * field.rows(start, stop)
+            return self.dem.read(start, stop) + errors
+
+        def read(start: int, stop: int) -> Array:
+            # Always in the same bands of rows, so that not even the rounding depends on how the map is read.
+            first = start - start % ROWS_AT_ONCE
+            with np.errstate(all="ignore"):
+                bands = [of_band(each) for each in range(first, stop, ROWS_AT_ONCE)]
+            return np.concatenate(bands)[start - first : stop - first].astype(self.dem.dtype, copy=False)
+
+        return _InBands(self.dem.grid, read, self.dem.z_metres, self.dem.dtype)
+
+
+class _InBands(Dem):
+    def strips(self, min_rows: int = 1, multiple: int = 1) -> list[tuple[int, int]]:
+        return super().strips(min_rows, int(np.lcm(multiple, ROWS_AT_ONCE)))
