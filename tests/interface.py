@@ -70,6 +70,7 @@ def _examples(core):
     line = [(20, 200), (460, 210)]
     holed = z.copy()
     holed[20, 20] = np.nan
+    errors = core.dem_errors(dem, sigma=1)
     return {
         "VARIABLES[0]": core.VARIABLES[0],
         "Dem()": dem,
@@ -90,6 +91,8 @@ def _examples(core):
         "check_points()": core.check_points(dem, core.Points(400 * points.x, 400 * points.y, 500 + 20 * points.z)),
         "classify_terrain()": core.classify_terrain(core.Tiles(dem), core.Polynomial(2), 2),
         "compare_trends()[0][0]": core.compare_trends(dem, 9)[0][0],
+        "dem_errors()": errors,
+        "simulate()": core.simulate(errors, core.Dem.read_all, 2),
         "fill_voids()": core.fill_voids(core.Dem.from_array(holed)),
         "find_blunders()": core.find_blunders(dem),
         "find_stripes()": core.find_stripes(dem),
@@ -152,6 +155,8 @@ NAMED = {
     "check_points()": f"residuals by_slope {_ACCURACY}",
     "classify_terrain()": "labels",
     "compare_trends()[0][0]": _ORDER,
+    "dem_errors()": "standard_errors variance_of_sum realisation applied_to label description warnings",
+    "simulate()": "mean error probability",
     "fill_voids()": "heights errors voids lakes outside too_large",
     "find_blunders()": "rows cols heights errors",
     "find_stripes()": "cleaned stripes azimuths rms",

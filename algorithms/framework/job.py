@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from types import TracebackType
 from typing import Any, Callable
 
-from qgis.core import NULL, QgsProcessingFeedback, QgsProcessingUtils
+from qgis.core import NULL, QgsMapLayer, QgsProcessingFeatureSourceDefinition, QgsProcessingFeedback, QgsProcessingUtils
 
 from ...core.data.store import Store
 from ...core.errors import TerrainError
@@ -90,7 +90,11 @@ class Job:
         return self.in_qgis(getattr(self.algorithm, f"parameterAs{kind}"), self.values, name, self.context)
 
     def given(self, name: str) -> bool:
-        return self.values.get(self._renamed.get(name, name)) not in (None, NULL) and self.get("String", name) != ""
+        value = self.values.get(self._renamed.get(name, name))
+        # QGIS has no text for a layer, or for a layer's selected features.
+        if isinstance(value, (QgsMapLayer, QgsProcessingFeatureSourceDefinition)):
+            return True
+        return value not in (None, NULL) and self.get("String", name) != ""
 
     def integer(self, name: str) -> int:
         return self.get("Int", name)

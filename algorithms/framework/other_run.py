@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import glob
 import os
 import time
 from collections.abc import Mapping
@@ -99,11 +100,13 @@ def run_once(algorithm: Any, values: Mapping[str, Any], context: Any, feedback: 
 
 def _remove_steps(by_step: Mapping[str, Any], began: float, kept: list[Any]) -> None:
     """Delete the temporary files that a model's steps made in this run. QGIS would keep them until it closes."""
-    temporary = Path(QgsProcessingUtils.tempFolder())
-    for results in by_step.values():
-        for value in results.values():
-            if isinstance(value, str) and value not in kept and temporary in Path(value).parents:
-                with contextlib.suppress(OSError):
-                    # File times are coarser than the clock, by up to two seconds.
-                    if os.path.getmtime(value) >= began - 2:
-                        os.remove(value)
+    temporary = Path(QgsProcessingUtils.tempFolder()).resolve()
+    given = {Path(each.split("|")[0]).resolve() for each in kept if isinstance(each, str) and os.path.isabs(each)}
+    paths = (value for results in by_step.values() for value in results.values() if isinstance(value, str))
+    for path in (Path(each).resolve() for each in paths if os.path.isabs(each)):
+        # QGIS gives each such file a folder of its own. File times are coarser than the clock, by up to two seconds.
+        with contextlib.suppress(OSError):
+            if path.parent.parent == temporary and path not in given and path.stat().st_mtime >= began - 2:
+                for file in path.parent.glob(f"{glob.escape(path.stem)}.*"):
+                    file.unlink()
+                path.parent.rmdir()

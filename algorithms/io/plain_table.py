@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, in_threads, pieces
+from .decimals import WIDTH, read_decimals
 
 _ROWS_AT_ONCE, _BYTES_AT_ONCE = 1 << 15, 1 << 20
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
@@ -70,15 +71,48 @@ class PlainRows(Sequence[list[str]]):
         # Only with semicolons, and no point anywhere, can a comma be nothing but a decimal mark.
         mark = "," if self._delimiter == ";" and self._data.find(b".", self._starts[0]) < 0 else "."
 
+        def read(rows: slice) -> bool:
+            found = self._decimals(rows, places, mark) or self._any_numbers(rows, places, mark)
+            for column, values in zip(columns, found):
+                column[rows] = values
+            return bool(found)
+
+        return list(columns) if all(in_threads(read, pieces(len(self), _ROWS_AT_ONCE), progress)) else None
+
+    def _decimals(self, rows: slice, places: Sequence[int], mark: str) -> list[Array]:
+        """Empty unless they are all short, with no exponent and no spaces."""
+        first, last = self._starts[rows.start], self._starts[rows.stop]
+        if first < WIDTH:
+            codes = np.frombuffer(b"\n" * WIDTH + self._data[first:last], np.uint8)
+        else:
+            codes = np.frombuffer(self._data, np.uint8)[first - WIDTH : last]
+        starts, ends = (edges.reshape(rows.stop - rows.start, -1) for edges in _cell_edges(codes, self._delimiter))
+        found = []
+        for place in places:
+            values = read_decimals(codes, starts[:, place].copy(), ends[:, place].copy(), mark)
+            if values is None:
+                return []
+            found.append(values)
+        return found
+
+    def _any_numbers(self, rows: slice, places: Sequence[int], mark: str) -> list[Array]:
+        lines = self._bytes(rows.start, rows.stop).replace(mark.encode(), b".").decode().split("\n")
         delimiter = self._delimiter.strip(" ") or None
-        for rows in pieces(len(self), _ROWS_AT_ONCE):
-            progress(rows.start / len(self))
-            lines = self._bytes(rows.start, rows.stop).replace(mark.encode(), b".").decode().split("\n")
-            try:
-                columns[:, rows] = np.loadtxt(lines, comments=None, delimiter=delimiter, usecols=places, ndmin=2).T
-            except (ValueError, IndexError):
-                return None
-        return list(columns)
+        try:
+            return list(np.loadtxt(lines, comments=None, delimiter=delimiter, usecols=places, ndmin=2).T)
+        except (ValueError, IndexError):
+            return []
+
+
+def _cell_edges(codes: Array, delimiter: str) -> tuple[Array, Array]:
+    """Where each cell starts and ends, in whole lines that follow `WIDTH` other bytes."""
+    if delimiter == " ":
+        filled = codes[WIDTH - 1 :] > _SPACE
+        edges = np.flatnonzero(filled[1:] != filled[:-1]) + WIDTH
+        return edges[::2], edges[1::2]
+    lines = codes[WIDTH:]
+    ends = np.flatnonzero((lines == ord(delimiter)) | (lines == _NEWLINE)) + WIDTH
+    return np.append(WIDTH, ends[:-1] + 1), ends
 
 
 def _ends_if_regular(codes: Array, delimiter: str, width: int) -> Array | None:

@@ -12,7 +12,7 @@ from ..data.dem import Dem
 from ..data.grid import Grid
 from ..data.limits import MAX_CELLS, check_cells
 from ..errors import TerrainError
-from ..numerics.arrays import Array, cells_where
+from ..numerics.arrays import Array, cells_where, thin_product
 from ..numerics.batched import whitening
 from ..numerics.strips import Progress, for_each, pieces, silent, span, strips
 from ..surface.base import DERIVATIVE_ORDERS, Block, LinearFit, Need, Surface
@@ -217,20 +217,21 @@ class PatchSurface(Surface):
             along_y = [up[b][:, self._powers[1]] for _, b in orders]
             kinds, cofactors = fits.kinds[patch][:, self._across.patch], fits.cofactors * self._sigma**2
             rows, cols = cells_where(kinds > 0)
+            has_gaps = np.isnan(by_row[0]).any()
             entries = {}
             for i, j in combinations_with_replacement(range(len(orders)), 2):
                 # In a complete patch the entry is a polynomial in x and y, with one coefficient for each power of x.
                 weights = along_y[i][:, :, None] * cofactors[:, :, 0] * along_y[j][:, None, :]
                 by_power = np.einsum("rst,sa,tb->rab", weights, *[self._powers[0][:, None] == powers] * 2)
                 pairs = across[orders[i][0]][:, :, None] * across[orders[j][0]][:, None, :]
-                entries[i, j] = entry = np.einsum(
-                    "rk,kc->rc", by_power.reshape(len(y), -1), pairs.reshape(len(x), -1).T.copy()
-                )
+                by_column = np.ascontiguousarray(pairs.reshape(len(x), -1).T, self.dtype)
+                entries[i, j] = entry = thin_product(by_power.reshape(len(y), -1).astype(self.dtype), by_column)
                 for some in pieces(len(rows), 16384):
                     row, col = rows[some], cols[some]
                     first, second = (along_x[k][col] * along_y[k][row] for k in (i, j))
                     entry[row, col] = np.einsum("ns,stn,nt->n", first, cofactors[:, :, kinds[row, col]], second)
-                entry += undefined
+                if has_gaps:
+                    entry += undefined
             return entries
 
         rounding = 1e-15 * float(np.nan_to_num(np.fmax.reduce(np.abs(by_row[0]), axis=None))) / self._densify

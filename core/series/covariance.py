@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Callable, Optional, Protocol
+from typing import Any, Callable, Optional, Protocol
 
 import numpy as np
 
@@ -29,7 +29,8 @@ Pair = tuple[Array, Optional[Array]]
 
 
 class SeriesErrors(Protocol):
-    def on_columns(self, across: Across, cols: int) -> OnStrip: ...
+    def on_columns(self, across: Across, cols: int, dtype: Any = np.float64) -> OnStrip:
+        """Entries may be given in `dtype`."""
 
     def variance_of(self, y_map: Array, x_map: Array) -> Array:
         """The variance of each entry of y_map · coefficients · x_mapᵀ."""
@@ -39,7 +40,8 @@ def _pairs(orders: Orders) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(len(orders)), 2))
 
 
-def _products(factors: dict[tuple[int, int], tuple[Array, Array]]) -> OnRows:
+def _products(factors: dict[tuple[int, int], tuple[Array, Array]], dtype: Any) -> OnRows:
+    factors = {pair: (down.astype(dtype), across.astype(dtype)) for pair, (down, across) in factors.items()}
     return lambda rows: {pair: thin_product(down[rows], across) for pair, (down, across) in factors.items()}
 
 
@@ -55,14 +57,17 @@ class SeparableErrors:
     def variance_of(self, y_map: Array, x_map: Array) -> Array:
         return ((y_map @ self.y_factor) ** 2 @ self.y_weights) @ ((x_map @ self.x_factor) ** 2 @ self.x_weights).T
 
-    def on_columns(self, across: Across, cols: int) -> OnStrip:
+    def on_columns(self, across: Across, cols: int, dtype: Any = np.float64) -> OnStrip:
         @once
-        def along_x(first: int, second: int) -> Array:
-            parts = []
-            for part in pieces(cols, 1024):
-                sources = {order: across(order, part) @ self.x_factor for order in {first, second}}
-                parts.append((sources[first] * sources[second]) @ self.x_weights)
-            return np.ascontiguousarray(np.concatenate(parts).T)
+        def along_x(levels: int) -> Entries:
+            """For each pair of derivatives below this order."""
+            pairs = list(combinations_with_replacement(range(levels), 2))
+
+            def of_columns(part: slice) -> list[Array]:
+                sources = [across(order, part) @ self.x_factor for order in range(levels)]
+                return [((sources[first] * sources[second]) @ self.x_weights).T for first, second in pairs]
+
+            return dict(zip(pairs, np.concatenate([of_columns(part) for part in pieces(cols, 1024)], axis=2)))
 
         def on_strip(down: Sequence[Array], orders: Orders) -> OnRows:
             sources = {b: down[b] @ self.y_factor for b in {b for _, b in orders}}
@@ -70,8 +75,8 @@ class SeparableErrors:
             for i, j in _pairs(orders):
                 (a, b), (other_a, other_b) = orders[i], orders[j]
                 along_y = (sources[b] * sources[other_b]) @ self.y_weights
-                factors[i, j] = along_y, along_x(*sorted((a, other_a)))
-            return _products(factors)
+                factors[i, j] = along_y, along_x(1 + max(map(max, orders)))[min(a, other_a), max(a, other_a)]
+            return _products(factors, dtype)
 
         return on_strip
 
@@ -95,7 +100,7 @@ class ProductErrors:
     def variance_of(self, y_map: Array, x_map: Array) -> Array:
         return _diagonals(self.y_pairs, [y_map])[0, 0] @ _diagonals(self.x_pairs, [x_map])[0, 0].T
 
-    def on_columns(self, across: Across, cols: int) -> OnStrip:
+    def on_columns(self, across: Across, cols: int, dtype: Any = np.float64) -> OnStrip:
         @once
         def along_x(levels: int) -> Array:
             parts = [_diagonals(self.x_pairs, [across(a, part) for a in range(levels)]) for part in pieces(cols, 1024)]
@@ -107,7 +112,7 @@ class ProductErrors:
             for i, j in _pairs(orders):
                 (a, b), (other_a, other_b) = orders[i], orders[j]
                 factors[i, j] = along_y[b, other_b], along_x(levels)[a, other_a]
-            return _products(factors)
+            return _products(factors, dtype)
 
         return on_strip
 
@@ -121,7 +126,7 @@ class FactorErrors:
     def variance_of(self, y_map: Array, x_map: Array) -> Array:
         return ((x_map @ np.tensordot(y_map, self.factor, 1)) ** 2).sum(axis=2)
 
-    def on_columns(self, across: Across, cols: int) -> OnStrip:
+    def on_columns(self, across: Across, cols: int, dtype: Any = np.float64) -> OnStrip:
         columns = once(lambda order: np.ascontiguousarray(across(order, slice(0, cols)).T))
         size_y, size_x, count = self.factor.shape
 

@@ -104,7 +104,9 @@ class SeriesSurface(Surface):
         self._summed_across = once(self._sum_across)
         #: Set by a fit that is linear in a DEM's heights.
         self.made_by: Callable[[], LinearFit] | None = None
-        self._covariance = errors.on_columns(self._across, grid.cols) if errors and self._axes else None
+        self._covariance = None
+        if errors and self._axes:
+            self._covariance = errors.on_columns(self._across, grid.cols, self._derivative_type)
 
     @property
     def linear_fit(self) -> LinearFit | None:

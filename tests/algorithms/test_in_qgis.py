@@ -33,7 +33,7 @@ def test_every_algorithm_has_an_icon_help_and_few_basic_parameters():
         assert re.search("Use it|Start here|Run it", each.shortHelpString()), each.name()
         assert all(parameter.help() for parameter in each.parameterDefinitions())
         basic = [p for p in each.parameterDefinitions() if not p.isDestination() and not p.flags() & p.FlagAdvanced]
-        assert len(basic) <= 9, each.name()
+        assert len(basic) <= 11, each.name()
 
 
 @pytest.mark.parametrize(

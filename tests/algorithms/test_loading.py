@@ -20,7 +20,7 @@ from rasters import GROUND, write_raster
 from analytic_terrain.algorithms.framework.job import Job
 from analytic_terrain.algorithms.styles.ramps import digits_for, spelt
 
-NOISE = ", from cell-to-cell noise alone"
+TYPICAL = ", typical for such a DEM, not measured"
 
 
 @pytest.fixture
@@ -89,8 +89,8 @@ def test_a_dialog_runs_in_a_worker_thread_and_loads_a_layer_for_each_variable(pr
     assert names(layers) == [
         "Hills aspect, 210 m",
         "Hills profile curvature, 210 m",
-        f"Hills aspect error, 210 m{NOISE}",
-        f"Hills profile curvature error, 210 m{NOISE}",
+        f"Hills aspect error, 210 m{TYPICAL}",
+        f"Hills profile curvature error, 210 m{TYPICAL}",
     ]
     assert [each.renderer().usesBands() for each in layers] == [[1], [2], [1], [2]]
     assert aspect.source() == profile.source()
@@ -170,7 +170,9 @@ def test_a_void_fills_error_is_clear_where_it_is_zero(load, tmp_path):
 
 def test_a_constant_layer_has_no_ramp(load, dem):
     (layer,) = load("movingwindow", {"ERROR": "TEMPORARY_OUTPUT"}, INPUT=dem, SIGMA=3)
-    assert [item.label for item in shader(layer).colorRampItemList()] == [f"{5**0.5:.3g} m everywhere"]
+    assert [item.label for item in shader(layer).colorRampItemList()] == [
+        f"{5**0.5:.3g} m everywhere (from cell-to-cell noise alone)"
+    ]
     assert shader(layer).shade(5**0.5)[0]
 
 

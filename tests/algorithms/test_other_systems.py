@@ -29,6 +29,7 @@ NEED_SCIPY = {
     "classify",
     "kriging",
     "destripe",
+    "simulate",
     "profile",
 }
 

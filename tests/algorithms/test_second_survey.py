@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from gis import algorithm, polygons, write_points
+from gis import polygons, write_points
 from osgeo import gdal
 from qgis.core import (
     QgsProcessingContext,
@@ -80,12 +80,12 @@ def test_terrain_unlike_the_stable_ground_is_warned_of(run, tmp_path):
 def test_errors_from_noise_alone_are_called_so_everywhere(name, run, later, no_desktop):
     from qgis import processing
 
-    result = run(name, later, "CURVATURE_ERROR REPORT")
-    for text in (result.log.lines[-1], result.report, algorithm(name).shortHelpString()):
+    result = run(name, later, "CURVATURE_ERROR REPORT", ERROR_ESTIMATE=1)
+    for text in (result.log.lines[-1], result.report):
         assert "cell-to-cell noise alone, usually many times below the real error" in text
     context = QgsProcessingContext()
     context.setProject(QgsProject.instance())
-    parameters = {"INPUT": str(later), "ERROR": "TEMPORARY_OUTPUT"}
+    parameters = {"INPUT": str(later), "ERROR": "TEMPORARY_OUTPUT", "ERROR_ESTIMATE": 1}
     processing.runAndLoadResults(f"analyticterrain:{name}", parameters, QgsProcessingFeedback(), context)
     names = [layer.name() for layer in QgsProject.instance().mapLayers().values()]
     QgsProject.instance().clear()

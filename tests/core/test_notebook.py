@@ -86,11 +86,11 @@ def test_nodata(dtype, nodata):
 @pytest.mark.parametrize(
     "make", [core.MovingWindow, core.PatchSurface, lambda dem, **noise: core.fit_chebyshev(dem, **noise).surface()]
 )
-def test_errors_without_a_sigma_take_the_dems_own_noise_and_say_so(make):
+def test_errors_without_a_sigma_are_the_typical_ones_and_say_so(make):
     dem = core.Dem.from_array(hills(30, 30), 10)
-    with pytest.warns(UserWarning, match="estimated from the DEM"):
+    with pytest.warns(UserWarning, match="typical for such a DEM, not measured"):
         found = core.surface_layers(make(dem), variables="mean", errors=True)
-    told = core.surface_layers(make(dem, sigma=core.estimate_noise(dem)), variables="mean", errors=True)
+    told = core.surface_layers(make(dem), variables="mean", errors=core.dem_errors(dem))
     assert np.nanmin(found.error) > 0
     np.testing.assert_array_equal(found["mean_error"], told["mean_error"])
 

@@ -72,7 +72,7 @@ def test_the_same_ground_in_another_form_has_the_same_slope(change):
 def test_what_is_assumed_is_said():
     with pytest.warns(UserWarning, match="no CRS"):
         assert mean_slope(plane(crs=None) * 100, z_unit="cm") == pytest.approx(PLANE_SLOPE)
-    with pytest.warns(UserWarning, match="estimated from the DEM"):
+    with pytest.warns(UserWarning, match="typical for such a DEM, not measured"):
         terrain.moving_window(as_dem(hills(30, 30)), errors=True)
 
 
@@ -210,3 +210,30 @@ def test_pip_installs_it_and_the_manuals_example_runs(origin, tmp_path):
     assert call("-c", f"{example}\nprint(terrain.__file__)", **options).splitlines()[-1].startswith(str(tmp_path))
     with rioxarray.open_rasterio(tmp_path / "work" / "shape.tif", masked=True) as written:
         assert float(written[0].mean()) == pytest.approx(PLANE_SLOPE)
+
+
+@pytest.mark.filterwarnings("ignore:No `sigma`")
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"window": 11, "polynomial": "cubic", "stated_rmse": 2}, {"window": 21, "native_cell": 90}, {"window": 105}],
+)
+def test_typical_errors_are_the_same_on_any_chunks(options):
+    z = hills(420, 70 if options.get("window", 3) < 100 else 110)
+    z[100:130, 20:40] = np.nan
+    whole, chunked = (
+        terrain.moving_window(dem, variables=["trend", "slope", "mean"], errors=True, **options)
+        for dem in (as_dem(z), as_dem(z).chunk({"y": 95, "x": 37}))
+    )
+    assert chunked.attrs["errors"].endswith("not measured")
+    for name in ("error", "slope_error", "mean_error"):
+        np.testing.assert_allclose(chunked[name], whole[name], rtol=1e-4)
+
+
+def test_errors_from_any_source_can_be_handed_in():
+    dem = as_dem(hills(30, 30))
+    given = core.dem_errors(terrain.to_dem(dem), error_map=np.full((30, 30), 2.0))
+    for method in (terrain.moving_window, terrain.chebyshev, terrain.patch_fit):
+        found, told = (
+            method(dem, variables="mean", **each) for each in ({"errors": given}, {"errors": True, "sigma": 2})
+        )
+        np.testing.assert_allclose(found.mean_error, told.mean_error, rtol=1e-5)

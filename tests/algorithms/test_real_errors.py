@@ -1,0 +1,165 @@
+"""Errors from one DEM, from check points, from found stable ground and by simulation, against real second surveys."""
+
+import numpy as np
+import pytest
+from gis import run_in
+from osgeo import gdal, osr
+from qgis import processing
+from rasters import read_raster
+from scipy import ndimage
+
+from analytic_terrain import core
+
+#: The DEM, the other survey, and the drawn stable ground if much has changed.
+SITES = {
+    "St Helens": ("rasters/SainteHelens.dem", "pairs/helens_before.tif", "pairs/helens_stable.geojson"),
+    "Marengo": ("pairs/marengo_20180727.tif", "pairs/marengo_20180621.tif", "pairs/marengo_stable.geojson"),
+    "Rofental": ("pairs/rofental_dem.tif", "pairs/rofental_reference.tif", "pairs/rofental_stable.gpkg"),
+    "Sitter": ("pairs/sitter_dem.tif", "pairs/sitter_reference.tif", None),
+    "Ebergötzen": ("pairs/eberg_dem.tif", "pairs/eberg_reference.tif", None),
+    "Butte": ("pairs/butte_dem.tif", "pairs/butte_reference.tif", None),
+    "Fort Bragg 2004": ("pairs/bragg_2004.tif", "pairs/bragg_2016.tif", None),
+    "Fort Bragg 2012": ("pairs/bragg_2012.tif", "pairs/bragg_2016.tif", None),
+}
+FITS = {
+    **{f"window {side}": lambda dem, side=side: core.MovingWindow(dem, side) for side in (3, 7, 15)},
+    "Chebyshev": lambda dem: core.fit_chebyshev(dem).surface(),
+    "patches": core.PatchSurface,
+}
+SLOPE_AND_H = ("slope", "mean")
+
+
+class Site:
+    """All of the two surveys' disagreement on stable ground counts as the DEM's error, which is the harder test."""
+
+    def __init__(self, data, folder, path, other, drawn):
+        self.path, self.other, self.drawn = data / path, data / other, drawn and data / drawn
+        self.aligned_path = run_in(
+            folder, "comparedems", self.path, "ALIGNED", REFERENCE=self.other, STABLE=self.drawn
+        )["ALIGNED"]
+        dataset = gdal.Open(str(self.path))
+        ground = core.Geographic() if osr.SpatialReference(dataset.GetProjection()).IsGeographic() else core.Planar()
+        heights = [read_raster(each).astype("f4") for each in (self.path, self.aligned_path)]
+        self.dem, self.aligned = (
+            # Marengo's fill value is not declared.
+            core.Dem.from_array(
+                np.where(each < -5000, np.nan, each), transform=dataset.GetGeoTransform(), ground=ground
+            )
+            for each in heights
+        )
+        self.differences = self.dem.read_all() - self.aligned.read_all()
+        self.stable = np.isfinite(self.differences)
+        if drawn:
+            burnt = gdal.GetDriverByName("MEM").Create("", dataset.RasterXSize, dataset.RasterYSize)
+            burnt.SetGeoTransform(dataset.GetGeoTransform())
+            burnt.SetProjection(dataset.GetProjection())
+            gdal.Rasterize(burnt, str(self.drawn), burnValues=[1])
+            self.stable &= burnt.ReadAsArray() > 0
+
+    def covered(self, differences, errors, reach):
+        """For each band: the share of the stable cells inside the 95% bars."""
+        judged = ndimage.minimum_filter(self.stable, 2 * reach + 1) & np.isfinite(differences + errors).all(axis=0)
+        return (np.abs(differences) <= 1.96 * errors)[:, judged].mean(axis=1)
+
+
+@pytest.fixture(scope="module")
+def site(data, tmp_path_factory):
+    known = {}
+
+    def site(name):
+        known[name] = known.get(name) or Site(data, tmp_path_factory.mktemp("site"), *SITES[name])
+        return known[name]
+
+    return site
+
+
+def test_typical_errors_hold_most_real_ones_and_are_about_as_wide_as_measured_ones(site):
+    covered, widths = [], []
+    for name in SITES:
+        own = site(name)
+        typical = core.dem_errors(own.dem)
+        measured = core.dem_errors(
+            own.dem, reference=core.align_dems(own.dem, own.aligned, stable=own.stable, align=False)
+        )
+        for fit in FITS.values():
+            surface = fit(own.dem)
+            found, checked = (
+                core.surface_layers(surface, variables=SLOPE_AND_H, errors=each) for each in (typical, measured)
+            )
+            other = core.surface_layers(fit(own.aligned), variables=SLOPE_AND_H)
+            covered.append(
+                own.covered(found.curvature - other.curvature, found.curvature_error, surface.linear_fit.reach)
+            )
+            widths.append(np.nanmedian((found.curvature_error / checked.curvature_error)[:, own.stable], axis=1))
+        cells = [f"{slope:.0%}, {bend:.0%}".replace("%", "") for slope, bend in covered[-len(FITS) :]]
+        print("|", " | ".join([name, *cells, f"{np.median(widths[-len(FITS) :]):.1f}"]), "|")
+    print(
+        f"{np.mean(np.array(covered) >= 0.9):.1%} hold 90%; least {np.min(covered):.1%}; width {np.median(widths):.2f}"
+    )
+    assert np.mean(np.array(covered) >= 0.9) >= 0.8
+    assert np.min(covered) >= 0.6
+    assert 0.5 <= np.median(widths) <= 2
+
+
+def test_fifty_check_points_make_the_heights_bars_hold(site):
+    rng, covered = np.random.default_rng(0), []
+    for own in map(site, SITES):
+        noise = core.estimate_noise(own.dem)
+        for _ in range(20):
+            rows, cols = np.divmod(rng.choice(np.flatnonzero(own.stable), 50, False), own.stable.shape[1])
+            heights = own.aligned.read(0, len(own.stable))[rows, cols]
+            points = core.Points(*own.dem.grid.to_map(cols, rows), heights, own.dem.grid.ground)
+            errors = core.dem_errors(own.dem, check_points=points, noise=noise).standard_errors().read_all()
+            covered.append(own.covered(own.differences[None], errors[None], 0)[0])
+    print(f"{np.mean(np.array(covered) >= 0.9):.1%} of {len(covered)} draws hold 90%")
+    assert np.mean(np.array(covered) >= 0.9) >= 0.9
+
+
+@pytest.mark.parametrize("name", [name for name in SITES if not SITES[name][2]])
+def test_found_stable_ground_hides_no_real_error(name, site, run):
+    own = site(name)
+    change = run("comparedems", own.path, "DIFFERENCE ERROR", REFERENCE=own.other)
+    covered = [*own.covered(change.raster("DIFFERENCE")[None], change.raster("ERROR")[None], 0)]
+    for window in (3, 15):
+        options = {"WINDOW": window, "VARIABLES": [0, 4]}
+        found = run("movingwindow", own.path, "CURVATURE CURVATURE_ERROR", REFERENCE=own.other, **options)
+        other = run("movingwindow", own.aligned_path, "CURVATURE", **options).raster("CURVATURE")
+        covered += [*own.covered(found.raster("CURVATURE") - other, found.raster("CURVATURE_ERROR"), window // 2)]
+    print(name, np.round(covered, 3))
+    assert 0.91 <= min(covered) <= max(covered) <= 0.98
+    assert ("on the quietest" in change.warnings) == (name == "Ebergötzen")
+
+
+@pytest.mark.parametrize(("tool", "output"), [("comparedems", "ERROR"), ("movingwindow", "CURVATURE_ERROR")])
+def test_an_eruption_is_not_taken_for_error(tool, output, site, run):
+    own = site("St Helens")
+    found, drawn = (
+        run(tool, own.path, output, REFERENCE=own.other, STABLE=each).raster(output) for each in (None, own.drawn)
+    )
+    print(tool, np.nanmedian(found / drawn))
+    assert 1 / 1.5 <= np.nanmedian(found / drawn) <= 1.5
+
+
+@pytest.mark.parametrize("name", SITES)
+def test_simulated_errors_of_another_tools_slope_hold_the_real_ones(name, site, run):
+    own = site(name)
+    # That tool takes a degree for a metre unless it is told otherwise.
+    factor = 1e-5 if isinstance(own.dem.grid.ground, core.Geographic) else 1
+    options = {
+        "REFERENCE": own.other,
+        "STABLE": own.drawn,
+        "ALGORITHM": "native:slope",
+        "SETTINGS": f"Z_FACTOR={factor}",
+    }
+    errors = run("simulate", own.path, "ERROR", COUNT=30, **options).raster("ERROR")
+    slope, other = (
+        read_raster(
+            processing.run("native:slope", {"INPUT": str(path), "Z_FACTOR": factor, "OUTPUT": "TEMPORARY_OUTPUT"})[
+                "OUTPUT"
+            ]
+        )
+        for path in (own.path, own.aligned_path)
+    )
+    (covered,) = own.covered((slope - other)[None], errors[None], 1)
+    print(name, f"{covered:.1%}")
+    assert 0.9 <= covered <= 0.98
