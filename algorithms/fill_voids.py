@@ -55,7 +55,7 @@ class FillVoids(TerrainAlgorithm):
     def execute(self, job: Job) -> None:
         from ..core.kriging.voids import fill_voids
         from .inputs.rasters import read_dem
-        from .outputs.error_tags import tag_interpolated
+        from .outputs.error_tags import LENGTH_PER_GAP_IN_VOIDS, tag_interpolated
         from .reports.preview import Band
         from .styles import ramps
 
@@ -80,7 +80,8 @@ class FillVoids(TerrainAlgorithm):
             progress=job.progress(0, 94),
         )
         if "ERROR" in sinks:
-            tag_interpolated(sinks["ERROR"], sinks["ERROR"].values == 0, min(dem.grid.centre_steps.cell_size))
+            cell = min(dem.grid.centre_steps.cell_size)
+            tag_interpolated(sinks["ERROR"], sinks["ERROR"].values == 0, cell, LENGTH_PER_GAP_IN_VOIDS)
         job.report.maps(list(sinks.values()))
         if filled.outside:
             job.say(

@@ -8,8 +8,9 @@ from ...core.numerics.arrays import Array
 from ..io.tags import CORRELATION_LENGTH, ERRORS
 from ..reports.preview import Preview
 
-#: The errors of an interpolation stay alike over about this many times the distance to the nearest data.
-_LENGTH_PER_GAP = 1.5
+#: The errors of an interpolation stay alike over about this many times the mean distance to the nearest data. With
+#: these, sums over voids and over squares of kriged real DEMs lay within their errors.
+LENGTH_PER_GAP_IN_VOIDS, LENGTH_PER_GAP_AMONG_POINTS = 1.5, 1.0
 
 
 def label_errors(preview: Preview, label: str, in_legend: bool = True) -> None:
@@ -22,7 +23,7 @@ def tag_correlation(errors: Preview, length: float) -> None:
     errors.tags[CORRELATION_LENGTH] = f"{length:.6g}"
 
 
-def tag_interpolated(errors: Preview, has_data: Array, least_gap: float) -> None:
+def tag_interpolated(errors: Preview, has_data: Array, least_gap: float, length_per_gap: float) -> None:
     """For errors that grow in the gaps between data, once they are written.
 
     `has_data` is true on the preview's cells that hold some. No gap counts as less than `least_gap` metres.
@@ -34,4 +35,4 @@ def tag_interpolated(errors: Preview, has_data: Array, least_gap: float) -> None
     if variances.any() and has_data.any():
         distances = ndimage.distance_transform_edt(~has_data, errors.grid.centre_steps.cell_size[::-1])
         gap = float(np.average(np.maximum(distances, least_gap), weights=variances))
-    tag_correlation(errors, _LENGTH_PER_GAP * gap)
+    tag_correlation(errors, length_per_gap * gap)

@@ -17,7 +17,7 @@ from ..inputs.points import PointInput
 from ..reports.kriging import describe
 from ..reports.page import metres
 from ..reports.preview import Preview
-from .error_tags import tag_interpolated
+from .error_tags import LENGTH_PER_GAP_AMONG_POINTS, tag_interpolated
 from .points import residual_map, write_residuals
 from .surface import SurfaceOutputs
 
@@ -126,4 +126,5 @@ def _tag_errors(errors: Preview, points: Points) -> None:
     counts = np.histogram2d(rows, cols, grid.shape, limits)[0]
     # Where every cell of the preview holds points, it does not show their gaps. Random ones are half a spacing wide.
     points_a_cell = counts.sum() / max(np.count_nonzero(counts), 1)
-    tag_interpolated(errors, counts > 0, 0.5 * np.sqrt(grid.centre_steps.area / max(points_a_cell, 1)))
+    least_gap = 0.5 * np.sqrt(grid.centre_steps.area / max(points_a_cell, 1))
+    tag_interpolated(errors, counts > 0, least_gap, LENGTH_PER_GAP_AMONG_POINTS)

@@ -142,13 +142,19 @@ def against_peers() -> None:
         sys.exit("A result disagrees with its peer's.")
 
 
+def cost_row(job: str, plain: Callable[[], Figures], more: Callable[[], Figures], goal: float) -> None:
+    without, having = (each["seconds"] for each in in_turn(plain, more))
+    aim = f"{goal}{' MISSED' * (having > goal * without)}" if goal else ""
+    row(job, without, having, f"{having / without:.1f}", aim)
+
+
 def against_ourselves() -> None:
     header("What NoData, errors and compression cost", "Job", "Without (s)", "With (s)", "Times as long", "Goal")
     window = partial(timed, "movingwindow", INPUT=inputs.dem(), CURVATURE="out/c.tif")
     four = {"VARIABLES": [0, 1, 2, 3]}
     for job, plain, more, goal in (
         ("7 x 7 window, with 2% scattered NoData", {"WINDOW": 7}, {"INPUT": inputs.dem(voids="scattered")}, 3),
-        ("Four variables, with their errors", four, {"CURVATURE_ERROR": "out/e.tif"}, 2),
+        ("Four variables, with the errors of a given noise", four, {"CURVATURE_ERROR": "out/e.tif", "SIGMA": 1}, 2),
         (
             "One curvature, with `COMPRESS=DEFLATE\\|TILED=YES`",
             {},
@@ -156,17 +162,31 @@ def against_ourselves() -> None:
             0,
         ),
     ):
-        without, having = (each["seconds"] for each in in_turn(window(**plain), window(**plain | more)))
-        row(
-            job,
-            without,
-            having,
-            f"{having / without:.1f}",
-            f"{goal}{' MISSED' * (having > goal * without)}" if goal else "",
-        )
+        cost_row(job, window(**plain), window(**plain | more), goal)
     (tiny,) = in_turn(timed("polynomialtrend", INPUT=inputs.dem(64, 64), TREND="out/t.tif"))
     print(f"\nA trend of 64 x 64 cells takes {tiny['seconds']:.2f} s.")
     print(f"QGIS with Processing starts in {tiny['qgis']:.2f} s, and loading the plugin adds {tiny['plugin']:.3f} s.")
+
+
+def dem_errors() -> None:
+    header("What typical errors cost", "Job", "Without (s)", "With (s)", "Times as long", "Goal")
+    for job, name, options in (
+        ("One curvature, 3 x 3", "movingwindow", {}),
+        ("One curvature, 15 x 15", "movingwindow", {"WINDOW": 15}),
+        ("`chebyshev`, the outputs that its dialog ticks", "chebyshev", {"TREND": "out/t.tif"}),
+        ("`patchfit`, trend and one curvature", "patchfit", {"TREND": "out/t.tif"}),
+    ):
+        plain = partial(timed, name, INPUT=inputs.dem(), CURVATURE="out/c.tif", **options)
+        cost_row(job, plain(), plain(CURVATURE_ERROR="out/e.tif"), 3)
+
+    header("Equally likely DEMs", *COLUMNS)
+    one = partial(timed, "simulate", COUNT=1, REALISATIONS="out/r.tif")
+    noise = {"SIGMA": 1, "CORRELATION_LENGTH": 10 * inputs.CELL}
+    job = "One of 1024 x 1024 cells, correlated over 10 cells"
+    race(job, "GSTools", peers.gstools, 50, one(INPUT=inputs.dem(1024, 1024), **noise))
+    for source, options in (("that noise", noise), ("typical errors", {})):
+        run = one(INPUT=inputs.dem(16384, 16384), **options)()
+        print(f"\nOne of 16384 x 16384 cells with {source} takes {run['seconds']:.0f} s and {run['megabytes']:.0f} MB.")
 
 
 def with_defaults() -> None:
@@ -286,6 +306,7 @@ def on_dask() -> None:
 SECTIONS = {
     "peers": against_peers,
     "costs": against_ourselves,
+    "errors": dem_errors,
     "defaults": with_defaults,
     "chebyshev": chebyshev_table,
     "points": many_points,

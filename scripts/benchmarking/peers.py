@@ -27,7 +27,7 @@ def installed(peer: str) -> bool:
         return True
     if peer == "gstat":
         return Path("/usr/lib/R/site-library/gstat").exists()
-    return PYTHON.exists() if peer in ("Whitebox", "PyKrige") else bool(shutil.which(peer.lower()))
+    return PYTHON.exists() if peer in ("Whitebox", "PyKrige", "GSTools") else bool(shutil.which(peer.lower()))
 
 
 def _timed(*command: object) -> float:
@@ -122,6 +122,19 @@ numpy.array(grids, "f4").tofile("peer/pykrige")
 print(time.perf_counter() - begin)
 """
     return float(_run(PYTHON, "-c", script).split()[-1]), np.fromfile("peer/pykrige", "f4").reshape(2, 512, 512)[0]
+
+
+def gstools() -> Outcome:
+    """Its default generator, with an exponential correlation over 10 cells."""
+    script = """
+import time, numpy, gstools
+begin = time.perf_counter()
+cells = numpy.arange(1024.0)
+field = gstools.SRF(gstools.Exponential(dim=2, len_scale=10), seed=0).structured([cells, cells])
+field.astype("f4").tofile("peer/field")
+print(time.perf_counter() - begin)
+"""
+    return float(_run(PYTHON, "-c", script).split()[-1]), np.zeros(0)
 
 
 def gstat(scale: float, exponent: float) -> Outcome:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from checkout import import_plugin
 from matplotlib.figure import Figure
+from qgis.analysis import QgsNativeAlgorithms
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProcessingFeedback
 from sample_data import noise, write_raster
 from saving import save
@@ -19,14 +20,15 @@ from analytic_terrain import classFactory, core  # noqa: E402
 from analytic_terrain.algorithms.reports import plots  # noqa: E402
 from analytic_terrain.algorithms.styles import ramps  # noqa: E402
 
-NOISY = {"INPUT": "dem.tif", "SIGMA": 4, "CORRELATION_LENGTH": 200}
-CURVATURE = {**NOISY, "SCALE": 900, "VARIABLES": [3], "SIGNIFICANT": "s.tif"}
+CURVATURE = {"INPUT": "dem.tif", "SCALE": 900, "VARIABLES": [3], "SIGNIFICANT": "s.tif"}
+FLOOD = {"INPUT": "dem.tif", "ALGORITHM": "native:reclassifybytable", "SETTINGS": "TABLE=0,340,1,340,9000,0"}
 #: For each picture: a run, and the places of some panels in its report.
 RUNS = {
-    "readme": ("movingwindow", CURVATURE | {"SIGMA": 8}, [0, 1, 4]),
+    "readme": ("movingwindow", CURVATURE, [0, 1, 4]),
     "curvature": ("movingwindow", CURVATURE, [0, 1]),
     "landforms": ("landforms", {"INPUT": "hills.tif", "SIGMA": 1, "CORRELATION_LENGTH": 25, "MIN_SCALE": 50}, [0, 1]),
     "accuracy": ("comparedems", {"INPUT": "after.tif", "REFERENCE": "before.tif"}, [0, 2]),
+    "errors": ("simulate", FLOOD, [2]),
     "trends": ("polynomialtrend", {"INPUT": "dem.tif", "DEGREE": 4}, [0, 1]),
     "lines": ("rivertrend", {"INPUT": "valley.tif", "CENTRELINE": "river.geojson"}, [0, 2]),
     "blunders": ("blunders", {"INPUT": "destriped.tif"}, [0, 1]),
@@ -49,6 +51,7 @@ def hills() -> np.ndarray:
 def from_reports() -> None:
     application = QgsApplication([], False)
     application.initQgis()
+    QgsApplication.processingRegistry().addProvider(QgsNativeAlgorithms())
     plugin, drawn, draw = classFactory(None), [], plots.png_uri
     plugin.initProcessing()
     plots.png_uri = lambda panels, per_row: drawn.extend(panels) or ""
@@ -64,7 +67,7 @@ def from_reports() -> None:
         save(
             name,
             base64.b64decode(re.sub("^.*,", "", draw([drawn[k] for k in places], len(places)))),
-            960 if name == "readme" else 800,
+            {"readme": 960, "errors": 480}.get(name, 800),
         )
     Path("destriped.tif").unlink()
     plugin.unload()
