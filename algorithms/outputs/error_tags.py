@@ -13,10 +13,13 @@ from ..reports.preview import Preview
 LENGTH_PER_GAP_IN_VOIDS, LENGTH_PER_GAP_AMONG_POINTS = 1.5, 1.0
 
 
-def label_errors(preview: Preview, label: str, in_legend: bool = True) -> None:
-    """Say where the errors behind a map come from: in its layer's name, the report, its tags and its legend."""
-    preview.subtitle = preview.tags[ERRORS] = label
-    preview.legend_note = label if in_legend else ""
+def label_errors(preview: Preview, label: str, shows_errors: bool = True) -> None:
+    """Say where the errors behind a map come from: in its layer's name, the report and its tags, and if it shows
+    those errors themselves, in its legend.
+    """
+    preview.tags[ERRORS] = label
+    preview.subtitle = label if shows_errors else f"errors {label}"
+    preview.legend_note = label if shows_errors else ""
 
 
 def tag_correlation(errors: Preview, length: float) -> None:

@@ -36,7 +36,7 @@ def write_landforms(job: Job, dem: Dem) -> None:
     )
     job.warn(*found.warnings)
     for name in sinks.keys() & {"CLASS_MAP", "SCORE"}:
-        label_errors(sinks[name], errors.label, in_legend=False)
+        label_errors(sinks[name], errors.label, shows_errors=False)
     job.outputs.detail = f"{metres(found.scales[0])} to {metres(found.scales[-1])}"
     job.report.maps(list(sinks.values()))
     _conclude(job, found, errors)

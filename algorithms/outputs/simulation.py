@@ -163,7 +163,7 @@ class SimulationOutputs:
 
         for_each(write, strips(*grid.shape), job.progress(88, 93))
         label_errors(previews["ERROR"], errors.label)
-        label_errors(previews["PROBABILITY"], errors.label, in_legend=False)
+        label_errors(previews["PROBABILITY"], errors.label, shows_errors=False)
         if not self._other:
             tag_correlation(previews["ERROR"], errors.correlation_length)
         return previews

@@ -77,7 +77,7 @@ class SmoothingOutputs(SurfaceOutputs):
     def _watch(self, sinks: dict[str, Sink]) -> None:
         for name in ("ERROR", "CURVATURE_ERROR", "SIGNIFICANT"):
             if self.errors and name in self.previews:
-                label_errors(self.previews[name], self.errors.label, in_legend=name != "SIGNIFICANT")
+                label_errors(self.previews[name], self.errors.label, shows_errors=name != "SIGNIFICANT")
         if "SIGNIFICANT" in sinks:
             self._counters = [_CellCounter(sinks.get(name)) for name in ("SIGNIFICANT", "CURVATURE")]
             sinks["SIGNIFICANT"], sinks["CURVATURE"] = self._counters
