@@ -111,6 +111,8 @@ def axes_of(dem: xr.DataArray, grid: Grid) -> Axes:
 
 def transform_of(dem: xr.DataArray) -> Transform:
     """The coordinates decide, as the stored transform goes stale when an array is thinned or flipped."""
+    if dem.rio.get_gcps():
+        raise TerrainError("The DEM is placed by control points only. Warp it to a regular grid first.")
     mapping = dem.coords.get(dem.rio.grid_mapping)
     written = None if mapping is None else mapping.attrs.get("GeoTransform")
     stored: Any = written and tuple(map(float, written.split()))

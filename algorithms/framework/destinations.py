@@ -8,7 +8,6 @@ import re
 import shutil
 from collections.abc import Iterable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,12 +25,12 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, for_each, span, strips
 from ...core.surface.layers import Sink
 from ..io.creation_options import CreationOptions
-from ..io.format_trial import check_format
+from ..io.format_trial import Layout, check_format
 from ..io.geotiff import GeoTiff
 from ..io.paths import same_file
 from ..io.raster_formats import convert
 from ..layers import vector_output
-from ..layers.source import Source, file_of, files_of_vector_layer, input_layer
+from ..layers.source import Source, file_of, files_of_vector_layer, input_layer, table_of
 from ..layers.transforms import epoch_of, for_gdal
 from ..layers.vector_output import Table
 from ..reports.preview import Band, Preview
@@ -131,11 +130,9 @@ class Destinations:
 
     def _protect_table(self, path: str, layer: Any) -> None:
         """An output may join the input's GeoPackage, but not take the place of its table."""
-        table = re.search(r"\|layername=([^|]+)", layer.source())
         for name, uri in self._uris.items():
             target = re.match(r"ogr:dbname='(.+)' table=\"(.+?)\"", uri)
-            shared = target and path and same_file(target[1], path)
-            if target and shared and target[2].lower() == (table[1] if table else Path(path).stem).lower():
+            if target and path and same_file(target[1], path) and target[2].lower() == table_of(layer).lower():
                 raise TerrainError(f"{name} would overwrite the input {layer.name()}. Give the output another name.")
 
     def protect(self, paths: Iterable[str]) -> None:
@@ -161,10 +158,10 @@ class Destinations:
     def files(self) -> list[str]:
         return list(self._paths.values())
 
-    def check_raster_format(self, name: str, bands: int = 1, grid: Grid | None = None, crs: Any = None) -> None:
+    def check_raster_format(self, name: str, bands: int = 1, layout: Layout | None = None) -> None:
         if not self._written_directly(name):
             trial = self._staging.scratch(name) / self._staging.targets[name].name
-            check_format(name, trial, self._drivers[name], self._options, bands, grid, crs)
+            self.warnings += check_format(name, trial, self._drivers[name], self._options, bands, layout)
 
     def _written_directly(self, name: str) -> bool:
         """Anything but a plain GeoTIFF is made from one, at the end."""
@@ -197,7 +194,7 @@ class Destinations:
         crs = for_gdal(source.crs, source.wkt) if mapped else None
         dtype = dtype or (np.float64 if source.double else np.float32)
         check_cells(*grid.shape, "Use larger cells or a smaller extent.")
-        self.check_raster_format(name, len(bands), stored, crs)
+        self.check_raster_format(name, len(bands), Layout(stored, crs, dtype, bands[0].unit))
         path = self._staging.path(name)
         if not self._written_directly(name):
             path = self._staging.scratch(name) / "cells.tif"

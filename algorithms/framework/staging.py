@@ -3,17 +3,35 @@
 from __future__ import annotations
 
 import contextlib
+import filecmp
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from ...core.errors import TerrainError
+from ..io.files_behind import tables_in
 from ..io.paths import check_can_grow, move, same_file
 from .hidden_folder import HiddenFolder, clear_dead_folders
 
 # What GDAL and QGIS keep beside a file, and would wrongly apply to its replacement.
 _STALE_AFTER_NAME = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", "-wal", "-shm")
 _STALE_BY_FORMAT = {".shp": (".dbf", ".shx", ".qix", ".prj", ".sbn", ".sbx"), ".asc": (".prj",), ".csv": (".csvt",)}
+#: Sidecars that several formats call by the same name, and the endings of the files that rely on them.
+_SHARED_SIDECARS = (".prj", ".hdr")
+_WITH_SIDECARS = ("", ".shp", ".asc", ".bil", ".bip", ".bsq", ".dat", ".flt", ".bin", ".raw", ".sdat", ".bt", ".txt")
+
+
+def _check_not_anothers(name: str, target: Path, new: list[Path]) -> None:
+    """Refuse to change a file beside the target that belongs to another dataset of the same name."""
+    own = {file.name for file in new}
+    others = [path for path in map(target.with_suffix, _WITH_SIDECARS) if path.name not in own and path.is_file()]
+    for file in new:
+        old = target.with_name(file.name)
+        is_shared = file.suffix.lower() in _SHARED_SIDECARS and others
+        is_unrelated = not file.suffix and not target.exists()  # Such as the cells of an .ers file.
+        if (is_shared or is_unrelated) and old.is_file() and not filecmp.cmp(file, old, shallow=False):
+            owner = f", which {others[0].name} may need" if is_shared else ""
+            raise TerrainError(f"{name} would overwrite {old}{owner}. Give the output another name.")
 
 
 def _stale_files(target: Path) -> set[Path]:
@@ -58,6 +76,12 @@ class Staging:
         for parent in {target.parent for target in self.targets.values()}:
             clear_dead_folders(parent)
         for name, target in self.targets.items():
+            tables = tables_in(target) if target.suffix.lower() == ".gpkg" and target.is_file() else []
+            if len(tables) > 1:
+                raise TerrainError(
+                    f"{name} would replace {target} and all {len(tables)} of its layers, such as '{tables[0]}'. "
+                    "Give the output a file of its own, or add a table with Save to GeoPackage."
+                )
             try:
                 # Beside the target, so that the move cannot cross disks and fail half-way.
                 self._folders[name] = folder = HiddenFolder.make(target.parent)
@@ -119,6 +143,7 @@ class Staging:
         for file in new:
             self._check_not_input(name, target.with_name(file.name))
             check_can_grow(file)
+        _check_not_anothers(name, target, new)
         candidates = {target.with_name(file.name) for file in new} | _stale_files(target)
         old = sorted(file for file in candidates if file.is_file() and not self._is_input(file))
         return [(file, folder.old / file.name) for file in old] + [(file, target.with_name(file.name)) for file in new]

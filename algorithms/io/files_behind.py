@@ -5,6 +5,8 @@ from __future__ import annotations
 import html
 import os
 import re
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,25 @@ def files_of_vector(path: str) -> set[str]:
     except GdalError:
         names = []
     return {file for name in [path, *names] for file in _local_files(name)}
+
+
+def table_name(path: str, number: int) -> str:
+    """Of one of a file's vector layers. If it has none, as a raster's GeoPackage does, the file's own name."""
+    try:
+        dataset = call(gdal.OpenEx, path, gdal.OF_VECTOR)
+        return call(dataset.GetLayer, number).GetName()
+    except GdalError:
+        return Path(path).stem
+
+
+def tables_in(path: Path) -> list[str]:
+    """The layers of a GeoPackage, of any kind. Empty if it is none."""
+    try:
+        with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
+            names = [name for (name,) in database.execute("SELECT table_name FROM gpkg_contents ORDER BY 1")]
+    except sqlite3.Error:
+        return []
+    return [name for name in names if name not in ("layer_styles", "ogr_empty_table")]
 
 
 def _identity(name: str) -> str:

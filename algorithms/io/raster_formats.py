@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from osgeo import gdal
 from ...core.data.grid import Grid
 from ...core.numerics.strips import Progress, pieces
 from .creation_options import CreationOptions
-from .gdal_calls import GdalError, call, call_strictly, direct_io, flush
+from .gdal_calls import GdalError, call, call_strictly, direct_io, flush, succeeds
 from .geotiff import describe
 
 #: In cells a side: overviews are halved until one fits a tile of this size.
@@ -76,6 +77,11 @@ def copy_raster(
         raise GdalError(gdal.GetLastErrorMsg().strip())
     if by_rows:
         _copy_by_rows(dataset, copy, callback)
+    for number in range(1, min(dataset.RasterCount, copy.RasterCount) + 1):
+        unit = dataset.GetRasterBand(number).GetUnitType()
+        # Several drivers can hold a unit, and do not copy it.
+        if unit and not copy.GetRasterBand(number).GetUnitType():
+            succeeds(partial(copy.GetRasterBand(number).SetUnitType, unit))
     flush(copy)
 
 

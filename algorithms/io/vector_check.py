@@ -31,7 +31,8 @@ def crs_loss(path: Path, crs: Any) -> str:
     dataset = call(gdal.OpenEx, str(path), gdal.OF_VECTOR)
     layer = call(dataset.GetLayer, 0)
     written = layer.GetSpatialRef()
-    if written is None:
+    # A GeoPackage has placeholders for no CRS.
+    if written is None or (written.GetName() or "").startswith("Undefined"):
         return "" if crs is None else "it will open with no CRS"
     feature = layer.GetNextFeature()
     geometry = feature and feature.GetGeometryRef()

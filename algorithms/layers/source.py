@@ -12,7 +12,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsFields, QgsProcessingFeat
 from ...core.data.datums import vertical_datum
 from ...core.data.dem import Dem
 from ...core.data.grid import Grid
-from ..io.files_behind import files_of_vector
+from ..io.files_behind import files_of_vector, table_name
 from .transforms import wkt_of
 
 
@@ -61,6 +61,12 @@ def input_layer(algorithm: Any, values: dict[str, Any], name: str, context: Any)
 def file_of(layer: Any) -> str:
     """The path of a layer's file; empty if it has none."""
     return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+
+
+def table_of(layer: Any) -> str:
+    """The name of a layer's table in its file. Its source may give only a number, or nothing for the first."""
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    return parts.get("layerName") or table_name(parts["path"], int(parts.get("layerId") or 0))
 
 
 def has_added_fields(layer: Any) -> bool:

@@ -103,6 +103,10 @@ def driver_for(name: str, path: str, spatial: bool) -> str:
     extension, drivers = os.path.splitext(path)[1].lower(), formats.LAYERS if spatial else formats.TABLES
     if extension[1:] not in drivers:
         raise TerrainError(f"{name} cannot be written as a {extension} file. Use one of: .{', .'.join(drivers)}.")
+    if extension == ".shp" and not path.endswith(".shp"):
+        raise TerrainError(
+            f"{name} cannot be written: GDAL gives a shapefile's parts small letters. End its name in .shp."
+        )
     return drivers[extension[1:]]
 
 

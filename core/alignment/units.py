@@ -1,4 +1,4 @@
-"""Catches feet that were taken for metres, where two sets of heights should agree."""
+"""Catches a unit that was taken for another, where two sets of heights should agree."""
 
 from __future__ import annotations
 
@@ -9,7 +9,12 @@ import numpy as np
 from ..errors import TerrainError
 from ..numerics.arrays import Array
 
-_FOOT = 0.3048
+_CONFUSED = (
+    (1 / 0.3048, "feet"),
+    (10, "decimetres"),
+    (100, "centimetres"),
+    (1000, "millimetres"),
+)
 
 
 def check_same_unit(own: Array, other: Array, subject: str, cure: str, rounding: float = 0.0) -> None:
@@ -17,8 +22,9 @@ def check_same_unit(own: Array, other: Array, subject: str, cure: str, rounding:
     if len(own) < 5 or min(own.std(), other.std()) <= rounding or np.corrcoef(own, other)[0, 1] < 0.95:
         return
     ratio = other.std() / own.std()
-    if abs(math.log(min(ratio, 1 / ratio) / _FOOT)) < 0.1:
-        raise TerrainError(
-            f"{subject} {ratio:.2f} times the DEM's relief, so one is in feet and was taken as metres, or the other "
-            f"way round. {cure}"
-        )
+    for factor, unit in _CONFUSED:
+        if abs(abs(math.log(ratio)) - math.log(factor)) < 0.1:
+            raise TerrainError(
+                f"{subject} {ratio:.3g} times the DEM's relief, so one is in {unit} and was taken as metres, or the "
+                f"other way round. {cure}"
+            )

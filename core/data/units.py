@@ -47,7 +47,8 @@ def stated_unit(
 
 
 def unit_of_band(unit: str, setting: str, warn: Callable[[str], object]) -> StatedUnit | None:
-    metres = length_of(unit)
+    # "ft (NAVD88)" and "feet above MSL" say more than the unit.
+    metres = length_of(unit) or length_of(re.split(r"\s+(?:\(|above|a\.?[sm]|[A-Z]{3})", unit.strip())[0])
     if not metres and any(map(str.isalpha, unit)):
         warn(f"The band's unit, '{unit}', is not a known length. Set {setting} if the one assumed is wrong.")
     return (metres, "the band's unit") if metres else None

@@ -170,3 +170,13 @@ def test_a_void_makes_no_stripes(run, case):
     result = run("spectrum", case("wave_and_void.tif"))
     assert result["DOMINANT_WAVELENGTH"] == pytest.approx(100, rel=0.02)
     assert "stripes" not in result.log.lines[-1]
+
+
+def test_heights_in_centimetres_are_not_compared_with_metres(run, tmp_path):
+    with pytest.raises(QgsProcessingException, match="one is in centimetres"):
+        run("checkpoints", write_raster(tmp_path / "cm.tif", GROUND * 100))
+
+
+@pytest.mark.parametrize("unit", ["ft (NAVD88)", "Feet above MSL", "ft NAVD88"])
+def test_a_bands_unit_may_name_its_datum(unit, run, tmp_path):
+    assert "Heights are in feet" in run("movingwindow", write_raster(tmp_path / "dem.tif", UnitType=unit)).text

@@ -7,10 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from gis import Log, contents, files_limited_to, run_in, write_points
+from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import Qt
+from rasters import GROUND, UTM, write_raster
 
 from analytic_terrain.algorithms.io import formats
 
@@ -139,3 +142,54 @@ def test_a_folder_without_a_lock_goes_only_when_it_is_old_and_ours(run, dem, tmp
         os.utime(tmp_path / f".analytic-terrain-{name}", None if modified is None else (modified, modified))
     run("polynomialtrend", dem, TREND=tmp_path / "a.tif")
     assert sorted(path.name[18:] for path in tmp_path.glob(".*")) == ["1" * 12, "notes"]
+
+
+@pytest.mark.parametrize("ending", ["", "|layerid=0"])
+def test_an_inputs_table_is_protected_though_its_source_does_not_name_it(ending, run, tmp_path):
+    path = tmp_path / "survey.gpkg"
+    gdal.VectorTranslate(str(path), str(write_points(tmp_path / "survey.csv")), layerName="shots")
+    with pytest.raises(QgsProcessingException, match="would overwrite the input"):
+        run("pointtrend", f"{path}{ending}", RESIDUAL=f"ogr:dbname='{path}' table=\"shots\" (geom)")
+
+
+def test_a_geopackage_of_several_layers_is_not_replaced(run, dem, tmp_path):
+    path, points = tmp_path / "job.gpkg", write_points(tmp_path / "survey.csv")
+    for _ in range(2):
+        run("pointtrend", points, RESIDUAL=path)
+    assert "cannot hold the CRS" not in run("pointtrend", points, RESIDUAL=path).warnings
+    gdal.VectorTranslate(str(path), str(points), layerName="control", accessMode="update")
+    before = path.read_bytes()
+    with pytest.raises(QgsProcessingException, match="all 2 of its layers"):
+        run("polynomialtrend", dem, TREND=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("driver", "other", "output"),
+    [("AAIGrid", "site.asc", "site.bil"), ("ENVI", "site.dat", "site.bil"), ("GTiff", "site", "site.ers")],
+)
+def test_the_sidecars_of_another_dataset_are_not_replaced(driver, other, output, run, tmp_path):
+    (tmp_path / "maps").mkdir()
+    write_raster(tmp_path / "maps" / other, crs="EPSG:32611", driver=driver)
+    before = contents(tmp_path / "maps")
+    dem = write_raster(tmp_path / "dem.tif", crs=None if output.endswith("ers") else "EPSG:32633")
+    with pytest.raises(QgsProcessingException, match=r"would overwrite .*site"):
+        run("polynomialtrend", dem, TREND=tmp_path / "maps" / output)
+    assert contents(tmp_path / "maps") == before
+
+
+@pytest.mark.parametrize("extension", ["rst", "nc", "sdat", "bil", "asc"])
+@pytest.mark.parametrize("south_up", [False, True])
+def test_a_format_keeps_the_place_and_the_unit_or_is_refused(extension, south_up, run, tmp_path):
+    transform = (UTM[0], 30, 0, UTM[3] - 30 * len(GROUND), 0, 30) if south_up else UTM
+    dem = write_raster(tmp_path / "feet.tif", GROUND[::-1] if south_up else GROUND, transform, UnitType="ft")
+    try:
+        dataset = gdal.Open(run("fillvoids", dem, FILLED=tmp_path / f"out.{extension}")["FILLED"])
+    except QgsProcessingException as error:
+        dataset, refusal = None, str(error)
+    if dataset is None:
+        assert "cannot be written as" in refusal
+        assert south_up
+        return
+    np.testing.assert_allclose(dataset.ReadAsArray()[:: -1 if dataset.GetGeoTransform()[5] > 0 else 1], GROUND, 1e-6)
+    assert dataset.GetRasterBand(1).GetUnitType() == "ft"

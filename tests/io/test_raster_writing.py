@@ -11,7 +11,7 @@ from analytic_terrain.algorithms.io import formats
 from analytic_terrain.algorithms.io.band_reader import BandReader
 from analytic_terrain.algorithms.io.creation_options import CreationOptions
 from analytic_terrain.algorithms.io.crs import reference
-from analytic_terrain.algorithms.io.format_trial import check_format
+from analytic_terrain.algorithms.io.format_trial import Layout, check_format
 from analytic_terrain.algorithms.io.geotiff import GeoTiff
 from analytic_terrain.algorithms.io.raster_file import check_raster, open_raster, stored_grid
 from analytic_terrain.algorithms.io.raster_formats import convert
@@ -77,7 +77,9 @@ def test_a_file_over_4_gb(tmp_path):
 def test_offered_formats_and_lossless_options_pass_their_trial_and_keep_every_bit(driver, extension, text, tmp_path):
     options = CreationOptions.parse(text)
     (tmp_path / "trial").mkdir()
-    check_format("TREND", tmp_path / "trial" / f"a.{extension}", driver, options, 1, GRID, utm())
+    check_format(
+        "TREND", tmp_path / "trial" / f"a.{extension}", driver, options, 1, Layout(GRID, utm(), np.float32, "m")
+    )
     values = np.where(GROUND > 520, np.nan, GROUND - 500)
     sink = GeoTiff(tmp_path / "cells.tif", GRID, GRID, utm(), [("Trend", "m")], np.float32)
     sink(0, [values])
@@ -99,4 +101,11 @@ def test_offered_formats_and_lossless_options_pass_their_trial_and_keep_every_bi
 )
 def test_options_that_throw_digits_away_are_refused(text, tmp_path):
     with pytest.raises(core.TerrainError, match="CREATION_OPTIONS"):
-        check_format("CURVATURE", tmp_path / "a.tif", "GTiff", CreationOptions.parse(text), 2, GRID, utm())
+        check_format(
+            "CURVATURE",
+            tmp_path / "a.tif",
+            "GTiff",
+            CreationOptions.parse(text),
+            2,
+            Layout(GRID, utm(), np.float32, "m"),
+        )

@@ -133,3 +133,12 @@ def test_results_with_ascending_y_are_written_to_zarr(method, tmp_path):
     method(dem.chunk({"y": 200})).to_zarr(tmp_path / "a.zarr")
     for name, expected in method(dem).items():
         np.testing.assert_allclose(xr.open_zarr(tmp_path / "a.zarr")[name], expected, rtol=1e-9)
+
+
+def test_a_raster_placed_by_control_points_is_refused():
+    from rasterio.control import GroundControlPoint
+
+    dem = xr.DataArray(np.ones((9, 9)), {"y": np.arange(9.0), "x": np.arange(9.0)})
+    corners = [GroundControlPoint(row, col, 10 * col, -10 * row, 0) for row in (0, 9) for col in (0, 9)]
+    with pytest.raises(core.TerrainError, match="control points only"):
+        terrain.moving_window(dem.rio.write_gcps(corners, "EPSG:32633"))
