@@ -33,13 +33,13 @@ def for_users(message: str, algorithm: Any) -> str:
         return next(filter(algorithm.parameterDefinition, names), names[0])
 
     def label(found: re.Match[str]) -> str:
-        definition = algorithm.parameterDefinition(found[0])
+        definition = None if found[0].startswith("“") else algorithm.parameterDefinition(found[0])
         if definition is None or found[0] in labelled:
             return found[0]
         labelled.add(found[0])
         return with_label(definition)
 
-    # A part of a file's name, or a quoted value, is no parameter.
+    # A part of a file's name, a quoted value, or a word in another program's message is no parameter.
     return re.sub(
-        r"(?<![\w/\\'.-])[A-Z][A-Z_]{2,}(?![\w/\\'-]|\.\w)", label, re.sub(r"`([a-z_.]+)`", parameter, message)
+        r"“[^”]*”|(?<![\w/\\'.-])[A-Z][A-Z_]{2,}(?![\w/\\'-]|\.\w)", label, re.sub(r"`([a-z_.]+)`", parameter, message)
     )

@@ -16,7 +16,7 @@ from ...core.uncertainty.sources import ESTIMATES, SOURCES, choose_source, dem_e
 from ..framework.job import Job
 from ..framework.shared_parameters import CHECK_POINT_NAMES
 from ..io.raster_file import open_raster
-from ..io.tags import CORRELATION_LENGTH, tag_of
+from ..io.tags import CORRELATION_LENGTH, ERRORS, tag_of
 from ..layers.source import gdal_source, name_of
 from .rasters import read_on_grid
 
@@ -116,6 +116,8 @@ def _error_map(job: Job, dem: Dem) -> dict[str, Any]:
         job.say(f"{name} is in {spelt(factor * dem.z_metres)}, and is converted to the DEM's unit.")
     options: dict[str, Any] = {"error_map": replace(stored, reader=lambda *rows: stored.read(*rows) * factor)}
     length = tag_of(dataset, CORRELATION_LENGTH)
+    if length is None and dataset.GetMetadataItem(ERRORS):
+        job.warn(f"{name} holds the errors of another tool's result. ERROR_MAP must hold those of heights.")
     if length is not None and not job.given("CORRELATION_LENGTH"):
         options["correlation_length"] = length
         job.say(f"The tags of {name} give a correlation length of {length:,.4g} m. CORRELATION_LENGTH overrides it.")

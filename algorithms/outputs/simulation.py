@@ -15,10 +15,10 @@ from ...core.numerics.arrays import Array
 from ...core.numerics.strips import Progress, for_each, span, strips
 from ...core.surface.layers import Sink
 from ...core.uncertainty.dem_errors import DemErrors
-from ...core.uncertainty.simulation import RunStatistics
+from ...core.uncertainty.simulation import RunStatistics, level_share
 from ..framework.job import Job
 from ..inputs.other_algorithm import OtherAlgorithm
-from ..io.crs import same_crs
+from ..io.crs import is_geographic, same_crs
 from ..layers.vector_output import Table
 from ..reports import plots
 from ..reports.page import percent, plus_minus
@@ -32,8 +32,12 @@ _MAPS = ("MEAN", "ERROR", "PROBABILITY")
 _ENOUGH_RUNS = 20
 #: A cell is in doubt if its probability is at least this far from 0 and from 1.
 _DOUBT = 0.05
+#: A result is an outline of some kind if this share of the map is in doubt.
+_SOME_DOUBT = 0.001
 #: The finding and the report's plots take so many of the algorithm's numbers.
 _MOST_NUMBERS = 4
+#: As a share of the DEM.
+_MUCH_WATER = 0.01
 
 
 class SimulationOutputs:
@@ -63,7 +67,7 @@ class SimulationOutputs:
                     f"ALGORITHM '{other.name}' gives no raster and no number, so there is nothing to summarise. "
                     "Put it in a model that ends by turning its result into a raster."
                 )
-            job.warn(f"{other.name} gives no raster, so there is no {' or '.join(maps)}. Its results are in NUMBERS.")
+            job.warn(f"{other.name} gives no raster, so there is no {' or '.join(maps)}. Use NUMBERS for its results.")
             for name in maps:
                 job.outputs.drop(name)
         if job.wants("NUMBERS") and not (other and other.numbers):
@@ -74,6 +78,9 @@ class SimulationOutputs:
         runs = Runs(job, self._other) if self._other else None
         stack = self._open_realisations()
         seed = job.integer("SEED")
+        settings = job.text("SETTINGS").strip()
+        job.say(f"The seed is {seed}" + (f", and the settings are “{settings}”." if settings else "."))
+        self._warn_of_traps(errors)
         for run in range(self._count):
             progress = span(job.progress(10, 88), run / self._count, (run + 1) / self._count)
             drawn = errors.realisation(seed, run, job.progress(8, 10))
@@ -89,6 +96,27 @@ class SimulationOutputs:
         table = Table({"run": np.arange(1, self._count + 1), **numbers})
         job.outputs.table("NUMBERS", table, job.progress(93, 94))
         self._conclude(errors, previews, {name: each for name, each in numbers.items() if np.isfinite(each).sum() > 1})
+
+    def _warn_of_traps(self, errors: DemErrors) -> None:
+        job = self._job
+        other = self._other
+        if other and is_geographic(job.source.wkt) and not other.name.startswith("analyticterrain:"):
+            job.warn(
+                f"The DEM is in degrees, and {other.name} gets it so. Most tools then take a degree for a unit of "
+                "height, and their slopes, areas and volumes are wrong. If this one uses distances, reproject the DEM."
+            )
+        if other and not errors.correlation_length and not errors.warnings:
+            job.warn(
+                "The errors are drawn independently for each cell, as real ones never are. That makes slopes and flow "
+                "paths too uncertain, and means and volumes far too sure. "
+                "Give SIGMA with CORRELATION_LENGTH, or neither."
+            )
+        level = level_share(self._dem, job.progress(8, 8)) if other else 0
+        if level > _MUCH_WATER:
+            job.warn(
+                f"{percent(level)} of the DEM is exactly level, as water is. It is drawn with errors like land, so "
+                "parts of a sea or a lake rise as islands. If it is water, set it to NoData first."
+            )
 
     def _open_realisations(self) -> list[Sink]:
         if not self._job.wants("REALISATIONS"):
@@ -127,6 +155,10 @@ class SimulationOutputs:
         ]
         self._angles = [self._is_aspect(name) for name, _ in first.labels]
         self._statistics = [RunStatistics(grid.shape, job.new_store, angles) for angles in self._angles]
+        middle = first.bands[0].read(grid.rows // 2, grid.rows // 2 + 1)
+        codes = np.unique(middle[~np.isnan(middle)])
+        if len(codes) > 2 and (codes == codes.round()).all() and not self._angles[0]:
+            job.warn("The result holds whole numbers. If they are codes of classes, MEAN and ERROR have no meaning.")
         if any(self._angles):
             job.say("Aspect is taken as a direction in degrees, so that 359 and 1 have the mean 0.")
 
@@ -178,7 +210,10 @@ class SimulationOutputs:
         if previews:
             sentences += self._of_maps(previews)
         shown = list(numbers.items())[:_MOST_NUMBERS]
-        sentences += [f"'{name}' is {plus_minus(np.nanmean(each), np.nanstd(each, ddof=1))}." for name, each in shown]
+        sentences += [
+            f"Over the runs '{name}' is {plus_minus(np.nanmean(each), np.nanstd(each, ddof=1))}."
+            for name, each in shown
+        ]
         if numbers:
             job.report.heading("The algorithm's numbers")
             rows = (
@@ -200,7 +235,7 @@ class SimulationOutputs:
             job.warn("The result is NoData in every run, on all the cells that were looked at. Check SETTINGS.")
             return []
         doubtful = np.count_nonzero((shares > _DOUBT) & (shares < 1 - _DOUBT)) / np.isfinite(shares).sum()
-        is_outline = doubtful > 0
+        is_outline = doubtful >= _SOME_DOUBT
         job.report.maps([previews[name] for name in _MAPS if name != "PROBABILITY" or is_outline])
         sentences = []
         varying = errors[errors > 0]
@@ -209,11 +244,14 @@ class SimulationOutputs:
                 f"Its result is other than 0 or NoData on {percent(float(np.nanmean(shares)))} of the map, and that is "
                 f"in doubt on {percent(doubtful)}, where the probability is between 5 and 95%."
             )
-        elif len(varying):
+        if len(varying):
             size = f"{ramps.spelt(float(np.median(varying)), 2)} {self._labels[0][1]}".strip()
             known_to = 1 / math.sqrt(2 * (self._count - 1))
-            sentences.append(f"The median standard error is {size}, and each cell's is known to {known_to:.0%}.")
-        elif self._count > 1:
+            sentences.append(
+                f"Where the result varies, its median standard error is {size}, "
+                f"and each cell's is known to {known_to:.0%}."
+            )
+        elif self._count > 1 and not is_outline:
             job.warn("Every run gave the same result. Check that the algorithm uses the DEM, and that it has errors.")
         return sentences
 

@@ -29,6 +29,7 @@ from ..layers.transforms import for_gdal
 
 #: Of another algorithm's warnings, so many different ones are passed on.
 _MOST_WARNINGS = 5
+_LONGEST_MESSAGE = 600
 
 
 class ResultRaster(NamedTuple):
@@ -58,8 +59,13 @@ class Runs:
             values = self._values(self._written(dem, folder, progress), folder)
             outcome = self._job.in_qgis(run_once, self._other.algorithm, values, self._job.context, self._job.feedback)
             self._job.check_cancel()
-            path = self._checked(outcome, values)
-            yield self._opened(path, readers) if path else None
+            path = self._path_of(outcome, values)
+            result = self._opened(path, readers) if path else None
+            # GDAL's tools report a failure as an error, carry on, and may leave an empty raster.
+            if outcome.errors and result and not any(map(_has_values, result.bands)):
+                raise self._failure(outcome)
+            self._keep(outcome)
+            yield result
         finally:
             for reader in readers:
                 reader.close()
@@ -90,25 +96,32 @@ class Runs:
             values[name] = str(folder / "results" / f"output{number}{extension}")
         return values
 
-    def _checked(self, outcome: Outcome, values: dict[str, Any]) -> str | None:
-        """Keep the run's numbers. Gives the path of its raster, if it is to have one."""
+    def _failure(self, outcome: Outcome) -> TerrainError:
+        said = " ".join(dict.fromkeys(outcome.errors))
+        reason = _quoted(said) if said else f"It wrote no '{self._other.raster_output}'"
+        return TerrainError(
+            f"ALGORITHM '{self._other.name}' failed in run {len(self.numbers) + 1}: {reason}. Check SETTINGS, and try "
+            "it on the DEM by itself."
+        )
+
+    def _path_of(self, outcome: Outcome, values: dict[str, Any]) -> str | None:
+        """Of the run's raster, if it is to have one."""
+        name = self._other.raster_output
+        path = str((outcome.results or {}).get(name) or values[name]) if name else None
+        if outcome.results is None or (path and not os.path.exists(path)):
+            raise self._failure(outcome)
+        return path
+
+    def _keep(self, outcome: Outcome) -> None:
+        """Keep a run's numbers, and pass on its warnings."""
         other = self._other
-        results = outcome.results
-        path = other.raster_output and str((results or {}).get(other.raster_output) or values[other.raster_output])
-        if results is None or (path and not os.path.exists(path)):
-            reason = " ".join(dict.fromkeys(outcome.errors)) or f"It wrote no '{other.raster_output}'."
-            raise TerrainError(
-                f"ALGORITHM '{other.name}' failed in run {len(self.numbers) + 1}: {reason.rstrip('.')}. "
-                "Check SETTINGS, and try it on the DEM by itself."
-            )
         for warning in (*outcome.errors, *outcome.warnings):
             # One that only differs in its figures is the same warning.
             kind = re.sub(r"[\d.,]+|simulate_\w+", "", warning)
             if kind not in self._warned and len(self._warned) < _MOST_WARNINGS:
                 self._warned.add(kind)
-                self._job.warn(f"In run {len(self.numbers) + 1}, {other.name} says: {warning}")
-        self.numbers.append([_as_number(results.get(name)) for name in other.numbers])
-        return path or None
+                self._job.warn(f"In run {len(self.numbers) + 1}, {other.name} says {_quoted(warning)}")
+        self.numbers.append([_as_number((outcome.results or {}).get(name)) for name in other.numbers])
 
     def _opened(self, path: str, readers: list[BandReader]) -> ResultRaster:
         name = f"The result of {self._other.name}"
@@ -119,6 +132,16 @@ class Runs:
         readers += [BandReader(open_file, number, name, True, []) for number in numbers]
         labels = [(band.GetDescription(), band.GetUnitType() or "") for band in map(dataset.GetRasterBand, numbers)]
         return ResultRaster([Dem(grid, each, dtype=each.dtype) for each in readers], labels, dataset.GetProjection())
+
+
+def _quoted(message: str) -> str:
+    """Another program's words. Of a long message, such as a traceback, the end says most."""
+    plain = re.sub("[“”]", '"', " ".join(message.split())).replace("`", "'")
+    return f"“{plain if len(plain) < _LONGEST_MESSAGE else '… ' + plain[-_LONGEST_MESSAGE:]}”"
+
+
+def _has_values(band: Dem) -> bool:
+    return any(not np.isnan(band.read(*strip)).all() for strip in band.strips())
 
 
 def _as_number(value: Any) -> float:

@@ -12,7 +12,7 @@ from ..data.sampling import sample
 from ..data.units import unit_name
 from ..errors import TerrainError
 from ..numerics.distributions import normal_width, t_width
-from ..numerics.robust import nmad
+from ..numerics.robust import MEDIAN_SIZE, nmad
 from ..numerics.strips import Progress, span
 from .scale import LEVEL
 from .typical import TypicalErrors
@@ -21,6 +21,9 @@ from .typical import TypicalErrors
 _ENOUGH_POINTS = 19
 #: In NMADs: a bias this large is the mark of two vertical datums.
 _DATUM_BIAS = 5
+#: Errors that end this many times farther out than normal ones would may be blunders.
+_LONG_TAIL = 3
+_MOST_NAMED = 5
 
 
 def with_stated_rmse(typical: TypicalErrors, rmse: float, progress: Progress) -> TypicalErrors:
@@ -51,16 +54,18 @@ def with_check_points(typical: TypicalErrors, points: Points, progress: Progress
             "took no part in making it."
         )
     expected = typical.at(points.x[used], points.y[used], span(progress, 0.5, 1))
-    ratios = np.sort(np.abs(residuals) / expected)
+    by_point = np.abs(residuals) / expected
+    ratios = np.sort(by_point)
     if count >= _ENOUGH_POINTS:
         limit = ratios[math.ceil(LEVEL * (count + 1) - 1e-9) - 1]
     else:
         limit = max(ratios[-1], t_width(LEVEL, count) * math.sqrt(np.mean(ratios**2)))
     # A bias moves no slope, but a few points cannot tell one from their random errors.
     bias = float(np.median(residuals))
-    random = residuals - bias * (count >= _ENOUGH_POINTS)
+    shared = bias if count >= _ENOUGH_POINTS else 0.0
+    random = residuals - shared
     rms_ratio = max(math.sqrt(np.mean((random / expected) ** 2)), 1e-6)
-    errors = typical.scaled(max(float(limit), 1e-6) / normal_width(LEVEL), rms_ratio)
+    errors = typical.scaled(max(float(limit), 1e-6) / normal_width(LEVEL), rms_ratio, shared)
 
     unit = unit_name(dem.z_metres)
     errors.label = f"typical, scaled to {count:,} check points"
@@ -75,6 +80,15 @@ def with_check_points(typical: TypicalErrors, points: Points, progress: Progress
     if count < _ENOUGH_POINTS:
         errors.warnings.append(
             f"{count} check point(s) cannot show where 95% of the errors end, so the errors are rough. Use 50 or more."
+        )
+    of_the_bulk = normal_width(LEVEL) * float(np.median(ratios)) / MEDIAN_SIZE
+    if limit > _LONG_TAIL * of_the_bulk > 0 and ratios[-1] >= limit:
+        worst = np.flatnonzero(by_point >= limit)[:_MOST_NAMED]
+        places = zip(residuals[worst], points.x[used][worst], points.y[used][worst])
+        named = "; ".join(f"{residual:+.3g} {unit} at {x:.9g}, {y:.9g}" for residual, x, y in places)
+        errors.warnings.append(
+            f"A few check points set the heights' errors, which are {limit / of_the_bulk:.1f} times what the bulk of "
+            f"them would give ({named}). If those are blunders of the survey, leave them out of `check_points`."
         )
     if count > 2 and abs(bias) > _DATUM_BIAS * nmad(residuals):
         errors.warnings.append(

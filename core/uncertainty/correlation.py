@@ -59,6 +59,11 @@ class ErrorCorrelation:
         weights /= weights.max()
         return cls.on(grid, nnls(rises * weights[:, None], semivariances * weights, maxiter=1000)[0], ranges)
 
+    def with_offset(self, sill: float, grid: Grid) -> ErrorCorrelation:
+        """With one more range, so long that its field lifts the whole map."""
+        whole_map = 10 * max(grid.shape) * max(self.cell)
+        return ErrorCorrelation(np.append(self.sills, sill), np.append(self.ranges, whole_map), self.cell)
+
     @property
     def is_short(self) -> Array:
         """Which ranges make most of the errors of slopes. Those grow on rough ground more than the others do."""

@@ -107,9 +107,7 @@ class SurveyErrors(DemErrors):
         check_differs(self._pair)
         measured = self._fit_variogram(span(progress, 0, 0.8))
         # The errors that are left when the variogram has levelled off are shared by the whole map.
-        whole_map = 10 * max(self.dem.grid.shape) * max(measured.cell)
-        sills = np.append(measured.sills, max(1 - measured.sills.sum(), 0))
-        correlation = ErrorCorrelation(sills, np.append(measured.ranges, whole_map), measured.cell)
+        correlation = measured.with_offset(max(1 - measured.sills.sum(), 0), self.dem.grid)
 
         # Short ranges make the errors of slopes, so they follow the differences between cells on either side of one.
         differences, signs = self._tiles(span(progress, 0.8, 1))

@@ -11,9 +11,28 @@ from ..data.dem import Dem
 from ..data.store import NewStore, whole_rows
 from ..errors import TerrainError
 from ..numerics.arrays import Array
-from ..numerics.strips import Progress, silent, span
+from ..numerics.filters import window_totals
+from ..numerics.strips import Progress, in_threads, silent, span
 from ..numerics.summary import summary
 from .dem_errors import DemErrors
+
+#: In cells. Heights in whole metres leave smaller level squares on any plain.
+_LEVEL_SIDE = 9
+
+
+def level_share(dem: Dem, progress: Progress = silent) -> float:
+    """The share of the valid cells that lie in the middle of an exactly level square, as a sea's or a lake's do."""
+    half = _LEVEL_SIDE // 2
+
+    def counts(strip: tuple[int, int]) -> Array:
+        heights = dem.read(*strip, halo=half + 1)
+        middle = heights[1:-1, 1:-1]
+        steps = (middle != heights[2:, 1:-1]) | (middle != heights[1:-1, 2:])
+        is_level = ~window_totals(steps, _LEVEL_SIDE, _LEVEL_SIDE)
+        return np.array([np.count_nonzero(is_level), np.count_nonzero(~np.isnan(dem.read(*strip)))])
+
+    level, valid = sum(in_threads(counts, dem.strips(32), progress), np.zeros(2))
+    return float(level / max(valid, 1))
 
 
 class RunStatistics:

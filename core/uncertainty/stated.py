@@ -17,6 +17,9 @@ from .correlation import ErrorCorrelation
 from .dem_errors import DemErrors
 from .local_means import LocalMeans
 
+#: No DEM's errors are as large as this many of its cells are wide.
+_MOST_CELLS = 10
+
 
 def _correlated(length: float) -> str:
     return f"correlated over {length:,.4g} m" if length else "taken as independent from cell to cell"
@@ -60,6 +63,11 @@ class MappedErrors(DemErrors):
         self.correlation_length = length
         self.description = f"those of the error map, {_correlated(length)}"
         self._largest, self.sigma = self._check(progress)
+        if self.sigma * abs(dem.z_metres) > _MOST_CELLS * max(dem.grid.centre_steps.cell_size):
+            self.warnings.append(
+                f"`error_map` has an RMS of {self.sigma:,.4g} {unit_name(dem.z_metres)}, which is many times the size "
+                "of a cell. Check that it holds standard errors, and not heights."
+            )
         if not length:
             self.warnings.append(
                 "The errors of `error_map` are taken as independent from cell to cell, which they seldom are. That "

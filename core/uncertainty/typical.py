@@ -76,6 +76,9 @@ class TypicalErrors(DemErrors):
         self.correlation_length = _CORRELATION_CELLS * max(self._native_cell, self._cell)
         #: What the errors of heights, and those of slopes, are multiplied by.
         self._height_scale = self._slope_scale = 1.0
+        #: An error that all the cells share, and the RMS of the rest over that of typical errors.
+        self._bias = 0.0
+        self._rms_ratio = 1.0
         self._finest: Detail | None = None
         smallest, largest = _TRIED_CELLS
         if not smallest / _FAR <= self._native_cell <= largest * _FAR:
@@ -91,11 +94,13 @@ class TypicalErrors(DemErrors):
         other._finest = None
         return other
 
-    def scaled(self, height_scale: float, rms_ratio: float) -> TypicalErrors:
-        """For a DEM whose real errors, over these, have this RMS. Slopes were found to follow its root."""
+    def scaled(self, height_scale: float, rms_ratio: float, bias: float = 0.0) -> TypicalErrors:
+        """For a DEM whose real errors, less their `bias`, have this RMS over these. Slopes follow its root."""
         other = copy.copy(self)
         other._height_scale = height_scale
         other._slope_scale = math.sqrt(rms_ratio)
+        other._bias = abs(bias)
+        other._rms_ratio = rms_ratio
         other.warnings = list(self.warnings)
         return other
 
@@ -163,8 +168,15 @@ class TypicalErrors(DemErrors):
             logarithms = self._sampled(Dem(grid, lambda *rows, own=detail: own.logarithms(grid, *rows)), progress)
             if len(logarithms):
                 errors[window] = self.of_shape(np.median(logarithms), detail.side)
-        height = float(self._of_heights(np.array(self._median_detail))) * abs(self.dem.z_metres)
-        return correlation_for(grid, height, errors, max(self._native_cell, self._cell))
+        height = float(self._without_bias(np.array(self._median_detail))) * abs(self.dem.z_metres)
+        self._of_the_rest = correlation_for(grid, height, errors, max(self._native_cell, self._cell))
+        return self._of_the_rest.with_offset((self._bias * self.dem.z_metres / height) ** 2, grid)
+
+    def _without_bias(self, log_detail: Array) -> Array:
+        """The heights' errors less their bias, but no less than the scatter that was seen round it."""
+        errors = self._of_heights(log_detail)
+        least = errors * np.float32(min(self._rms_ratio / self._height_scale, 1))
+        return np.sqrt(np.maximum(errors**2 - np.float32(self._bias**2), least**2))
 
     def _log_detail(self, start: int, stop: int) -> Array:
         return self._finest_detail(self.dem.grid, start, stop)
@@ -172,7 +184,7 @@ class TypicalErrors(DemErrors):
     def _amplitudes(self, start: int, stop: int) -> list[Field]:
         log_detail = self._log_detail(start, stop)
         rougher = np.exp(np.float32(_SLOPE.of_detail) * (log_detail - np.float32(self._median_detail)))
-        return amplitudes_for(self._correlation(), self._of_heights(log_detail), rougher)
+        return [*amplitudes_for(self._of_the_rest, self._without_bias(log_detail), rougher), np.float32(self._bias)]
 
     def _of_fit(self, surface: Surface, fit: LinearFit, progress: Progress) -> Surface:
         detail = Detail(fit.smoothed, fit.dem, fit.window, self._cell)

@@ -244,3 +244,19 @@ def test_a_layer_in_the_settings_is_never_overwritten(run, dem, tmp_path):
     with pytest.raises(QgsProcessingException, match="overwrite"):
         run("simulate", dem, ERROR=other, **options)
     assert other.read_bytes() == before
+
+
+def test_what_would_make_the_result_wrong_is_warned_of(run, dem, tmp_path):
+    def warnings(source, **options):
+        return run("simulate", source, "ERROR", ALGORITHM="native:slope", COUNT=2, **options).warnings
+
+    assert warnings(dem).count("\n") == 0  # Only that two runs are few.
+    assert "drawn independently" in warnings(dem, SIGMA=1)
+    assert "exactly level" in warnings(write_raster(tmp_path / "coast.tif", np.maximum(GROUND, np.median(GROUND))))
+    degrees = write_raster(tmp_path / "degrees.tif", GROUND, (10, 3e-4, 0, 45, 0, -3e-4), "EPSG:4326")
+    assert "is in degrees, and native:slope gets it so" in warnings(degrees)
+
+
+def test_a_gdal_tool_that_fails_and_carries_on_is_a_failure(run, dem):
+    with pytest.raises(QgsProcessingException, match="'gdal:rastercalculator' failed in run 1"):
+        run("simulate", dem, "PROBABILITY", ALGORITHM="gdal:rastercalculator", SETTINGS="BAND_A=1|FORMULA=A<level")

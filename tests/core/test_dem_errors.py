@@ -241,3 +241,25 @@ def test_a_change_far_beyond_the_noise_is_no_error_though_most_of_the_map_has_it
     later = ground + rng.normal(0, 0.1, ground.shape)
     later[:120] += 20 + 100 * ndimage.gaussian_filter(rng.standard_normal((120, 200)), 5)
     assert align_dems(Dem.from_array(later, 30), Dem.from_array(ground, 30)).noise.sigma == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_bias_at_check_points_reaches_a_sum_over_the_map_whole():
+    ground, later = two_surveys(80, 0)
+    points = check_points_on(ground - 14, 50, np.random.default_rng(0))
+    errors = dem_errors(Dem.from_array(later, 30), check_points=points)
+    assert np.sqrt(errors.variance_of_sum(np.full((80, 80), 1 / 6400))) == pytest.approx(14, rel=0.05)
+    assert rms([np.mean(errors.realisation(0, run).read_all() - later) for run in range(60)]) == pytest.approx(
+        14, rel=0.25
+    )
+
+
+def test_blunders_that_set_the_scale_are_named():
+    ground, later = two_surveys(80, 0)
+    points = check_points_on(ground, 50, np.random.default_rng(0))
+    z = points.z + np.append([100, -80], np.zeros(48))
+    (warning,) = dem_errors(Dem.from_array(later, 30), check_points=Points(points.x, points.y, z)).warnings
+    assert all(f"at {points.x[k]:g}, {points.y[k]:g}" in warning for k in (0, 1))
+
+
+def test_heights_given_as_an_error_map_are_warned_of():
+    assert "and not heights" in dem_errors(DEM, error_map=Z + 1000, correlation_length=50).warnings[0]
