@@ -27,8 +27,9 @@ class Kriging(TerrainAlgorithm):
     HELP = (
         "Makes a DEM from points or contours, with an error map that follows the local roughness. The model is "
         "chosen for you, and checked by leaving out points or whole lines.",
-        "Give a boundary for a lake or a stockpile and its volume, breaklines for walls and faults, and a centreline "
-        "for a river's cross-sections.",
+        "Give a boundary for a lake and its volume, breaklines for walls and faults, and a centreline for a river's "
+        "cross-sections. That volume is from zero: for a stockpile give the DEM to Volumes from one DEM (volume), or "
+        "run the model Stockpile from survey points.",
         "Use it for surveys, soundings and spot heights. "
         "For only the broad shape use Trend from points; for holes in a DEM use Fill voids.",
         "Curvature and its error are at the scale of the output cell, since the surface has a kink at each point.",
@@ -104,6 +105,7 @@ class Kriging(TerrainAlgorithm):
             ),
             *shared.surface_layers(points=True, trend="DEM"),
             declare.number_output("VOLUME", "Volume inside the boundary, from zero (m³)"),
+            declare.number_output("VOLUME_ERROR", "Its standard error (m³)"),
         ]
 
     def execute(self, job: Job) -> None:
@@ -126,6 +128,8 @@ class Kriging(TerrainAlgorithm):
         boundary = read_boundary(job, given.points, job.progress(8, 10))
         if level is not None and boundary is None:
             raise TerrainError("BOUNDARY_VALUE needs a BOUNDARY to hold at that level. Give one, or leave it empty.")
+        if boundary:
+            job.warn(*boundary.drop_empty_parts(given.points, level is not None, job.progress(10, 10)))
         if boundary and level is not None:
             shores = boundary.outline(level)
             if not boundary.inside.all():

@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from .uncertainty.measured import measure_errors
     from .uncertainty.simulation import simulate
     from .uncertainty.sources import dem_errors
+    from .volume.kriged import kriged_volume
+    from .volume.volumes import measure_volumes
 
 _HOMES = {
     "Dem": "data.dem",
@@ -75,12 +77,14 @@ _HOMES = {
     "fit_river": "trend.river",
     "fit_trend": "trend.fit",
     "krige": "kriging.fit",
+    "kriged_volume": "volume.kriged",
     "map_dimension": "fractal.local_dimension",
     "map_landforms": "classify.landforms",
     "measure_change": "change.change",
     "measure_errors": "uncertainty.measured",
     "measure_spectrum": "spectral.spectrum",
     "measure_variogram": "fractal.variogram",
+    "measure_volumes": "volume.volumes",
     "sample_profile": "data.along_line",
     "simulate": "uncertainty.simulation",
     "spacing_from_law": "fractal.spacing",

@@ -120,6 +120,28 @@ def spoilt(folder: Path, dem: np.ndarray) -> None:
     write_raster(folder / "spoilt.tif", heights, 80)
 
 
+def yard(folder: Path) -> None:
+    """Two cones of 876 m³ on a sloping floor, as a drone sees them, and one of them as a surveyor shoots it."""
+    rng, radius, height = np.random.default_rng(1), 12, 3 * 876 / (np.pi * 12**2)
+
+    def ground(east: np.ndarray, south: np.ndarray) -> np.ndarray:
+        piles = (height * (1 - np.hypot(east - middle, south - 25) / radius) for middle in (22, 58))
+        return 310 + 0.02 * east - 0.01 * south + sum(np.maximum(pile, 0) for pile in piles)
+
+    def circle(middle: float, reach: float, count: int) -> np.ndarray:
+        angles = np.linspace(0, 2 * np.pi, count + 1) % (2 * np.pi)
+        return np.column_stack([middle + reach * np.cos(angles), 25 + reach * np.sin(angles)])
+
+    south, east = (np.indices((250, 400)) + 0.5) * 0.2
+    write_raster(folder / "yard.tif", ground(east, south) + rng.normal(0, 0.02, east.shape), 0.2)
+    outlines = [([circle(middle, radius + 1, 24)], {"pile": number}) for number, middle in enumerate((22, 58), 1)]
+    write_features(folder / "piles.geojson", "Polygon", outlines)
+    write_features(folder / "toe.geojson", "Polygon", [([circle(22, radius, 48)], {})])
+    shots = np.vstack([circle(22, reach, max(2 * reach, 1))[:-1] for reach in range(0, radius + 1, 3)])
+    heights = ground(*shots.T) + rng.normal(0, 0.02, len(shots))
+    write_features(folder / "shots.geojson", "Point", [(xy, {"z": round(z, 3)}) for xy, z in zip(shots, heights)])
+
+
 def main(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     sys.argv[1:] = [str(folder / "dem.tif")]
@@ -128,6 +150,7 @@ def main(folder: Path) -> None:
     lake(folder)
     valley(folder)
     spoilt(folder, dem)
+    yard(folder)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ SUFFIXES = {"rasterDestination": ".tif", "sink": ".gpkg", "REPORT": ".html", "MO
 RASTER_ALGORITHMS = [
     *("chebyshev", "polynomialtrend", "fouriertrend", "comparetrends", "applysurface", "movingwindow", "patchfit"),
     *("blunders", "variogram", "fractalmap", "fillvoids", "samplespacing", "spectrum", "classify"),
-    *("comparedems", "checkpoints", "landforms", "destripe", "profile", "rivertrend", "simulate"),
+    *("comparedems", "checkpoints", "landforms", "destripe", "profile", "rivertrend", "simulate", "volume"),
 ]
 POINT_ALGORITHMS = ["pointtrend", "pointvariogram", "kriging"]
 ALL = RASTER_ALGORITHMS + POINT_ALGORITHMS

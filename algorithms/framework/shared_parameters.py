@@ -118,16 +118,28 @@ def confidence(help: str) -> Any:
     )
 
 
-def stable_ground() -> list[Any]:
+def stable_ground(of_change: bool = False) -> list[Any]:
+    """A tool `of_change` shows the changed ground too, where the others keep it under Advanced."""
+    changed = declare.polygons("CHANGED", "Changed ground", "Polygons that are never taken for stable ground.")
     return [
         declare.polygons(
             "STABLE",
             "Stable ground",
             "Polygons of ground that did not change between the two surveys. Leave empty to have it found.",
         ),
-        *declare.advanced(
-            declare.polygons("CHANGED", "Changed ground", "Polygons that are never taken for stable ground."),
-            height_unit("REFERENCE_Z_UNIT", "Height unit of the reference"),
+        *([changed] if of_change else declare.advanced(changed)),
+        *declare.advanced(height_unit("REFERENCE_Z_UNIT", "Height unit of the reference")),
+    ]
+
+
+def zones(help: str) -> list[Any]:
+    return [
+        declare.polygons("ZONES", "Zones", help),
+        declare.field(
+            "NAME_FIELD",
+            "Name of each zone",
+            "For the log, the report and the tables. Leave empty to number them.",
+            "ZONES",
         ),
     ]
 

@@ -10,6 +10,7 @@ _PARAMETERS = {
     "dem.z_metres": ["Z_UNIT"],
     "points.z_metres": ["POINTS_Z_UNIT", "CHECK_POINTS_Z_UNIT"],
     "reference.z_metres": ["REFERENCE_Z_UNIT"],
+    "classes": ["CLASS_FIELD"],
     "model": ["PATCH_MODEL"],
     "scale": ["SCALE", "UNIT_VARIANCE"],
     "shape": ["EXPONENT"],

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...core.data.dem import Dem
+from ...core.data.region import Region
 from ...core.data.units import length_of, spelt
 from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress, span
@@ -25,6 +26,7 @@ _NUMBERS = ("sigma", "correlation_length", "native_cell", "stated_rmse")
 _COMPANIONS = {"STABLE": "REFERENCE", "CHANGED": "REFERENCE", "CHECK_FIELD": "CHECK_POINTS"}
 #: The units of our own maps of errors that are not those of heights.
 _OTHER_UNITS = ("degrees", "1/m", "1/m²")
+_IN_THE_BASE = "Broader ones cancel against the base, or are in its error, which is measured on this DEM."
 _TO_IMPROVE = "To have them measured, give a REFERENCE or CHECK_POINTS."
 
 
@@ -46,23 +48,33 @@ def _source(job: Job) -> str | None:
     return source
 
 
-def read_errors(job: Job, dem: Dem, progress: Progress) -> DemErrors:
-    """The first source that is given wins, and the log says which."""
+def read_errors(
+    job: Job, dem: Dem, progress: Progress, zones: Region | None = None, estimate: str = "typical"
+) -> DemErrors:
+    """The first source that is given wins, and the log says which. With none, they are of the kind `estimate`.
+
+    A second survey is not compared inside the `zones`.
+    """
     source = _source(job)
     used = [source, *SOURCES[source]] if source else []
     options: dict[str, Any] = {
         name: job.number(name.upper()) for name in _NUMBERS if name in used and _is_given(job, name)
     }
     if source == "reference":
-        options.update(_reference(job, dem, span(progress, 0, 0.9)))
+        options.update(_reference(job, dem, zones, span(progress, 0, 0.9)))
     elif source == "error_map":
         options.update(_error_map(job, dem))
     elif source != "sigma":
         options.update(_from_the_dem(job, dem, source, span(progress, 0, 0.7)))
+    if source is None:
+        options["error_estimate"] = estimate
     errors = dem_errors(dem, **options, progress=span(progress, 0.9, 1))
     advice = f" {_TO_IMPROVE}" if source not in ("reference", "check_points", "error_map", "sigma") else ""
     origin = f"come from {source.upper()}, and " if source else ""
-    job.say(f"The errors {origin}are {errors.description}.{advice}")
+    if source is None and estimate == "noise":
+        job.say(f"The DEM's own errors are taken as its cell-to-cell noise. {_IN_THE_BASE}{advice}")
+    else:
+        job.say(f"The errors {origin}are {errors.description}.{advice}")
     job.warn(*errors.warnings)
     return errors
 
@@ -76,11 +88,12 @@ def _is_given(job: Job, argument: str) -> bool:
     return job.given(name)
 
 
-def _reference(job: Job, dem: Dem, progress: Progress) -> dict[str, Any]:
+def _reference(job: Job, dem: Dem, zones: Region | None, progress: Progress) -> dict[str, Any]:
     from .pair import read_pair, shift_text  # It needs scipy, which the other sources do not.
 
-    pair = read_pair(job, dem, progress)
-    job.say(shift_text(pair, job.source.unit))
+    pair = read_pair(job, dem, progress, zones=zones)
+    job.say(*pair.notes, shift_text(pair, job.source.unit))
+    job.warn(*pair.warnings)
     return {"reference": pair, "share": (1.0, 0.5)[job.choice("REFERENCE_QUALITY")]}
 
 

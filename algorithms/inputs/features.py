@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource
+from qgis.core import NULL, QgsFeatureRequest, QgsProcessingFeatureSource
 
 from ...core.data.smooth_map import Bounds
+from ...core.errors import TerrainError
 from ...core.numerics.strips import Progress
 from ..framework.job import Job
 from ..io.crs import same_crs
@@ -30,3 +31,20 @@ def features_of(source: Any, progress: Progress) -> Iterator[Any]:
         if index % min(count // 1000 + 1, 1000) == 0:
             progress(min(index / count, 1))
         yield feature
+
+
+def place_of_field(job: Job, parameter: str, names: list[str], layer: str) -> int:
+    """Where the field that a parameter names stands among a layer's, whatever its case."""
+    wanted = job.text(parameter)
+    for spelt in (names, [name.casefold() for name in names]):
+        for each in (wanted, wanted.casefold()):
+            if each in spelt:
+                return spelt.index(each)
+    raise TerrainError(f"{parameter}: {layer} has no field '{wanted}'. Choose from: {', '.join(names) or 'none'}.")
+
+
+def as_label(value: Any) -> str:
+    """An attribute as text, which is empty for NULL."""
+    if value is None or value == NULL:
+        return ""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()

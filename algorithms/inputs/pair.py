@@ -29,31 +29,31 @@ _LATTICE = 33
 _MARGIN = 40
 
 
-def read_pair(job: Job, dem: Dem, progress: Progress, align: bool = True, degree: int = 0) -> AlignedPair:
+def read_second_dem(job: Job, dem: Dem) -> tuple[Dem, SmoothMap | None]:
+    """The REFERENCE raster, and the map from the DEM's coordinates to its own if its CRS is another."""
     other, source = read_reference(job)
     job.outputs.detail = f"against {source.name}"
-    own_wkt, to_reference = job.source.wkt, None
+    own_wkt = job.source.wkt
     if bool(source.wkt) != bool(own_wkt):
         job.warn("Only one of REFERENCE and the input has a CRS, so their coordinates are taken to match.")
     if not same_crs(source.wkt, own_wkt):
         to_reference = _to_reference(dem.grid, job.source.crs, other.grid, source.crs, job.context)
         job.say(f"{source.name} is brought over from {reference(source.wkt).GetName()}.")
-    elif is_geographic(own_wkt):
+        return other, to_reference
+    if is_geographic(own_wkt):
         other = replace(other, grid=_near_in_longitude(other.grid, dem.grid))
-    pair = align_dems(
-        dem,
-        other,
-        stable=read_region(job, "STABLE", dem.grid, span(progress, 0, 0.02)),
-        changed=read_region(job, "CHANGED", dem.grid, span(progress, 0.02, 0.04)),
-        align=align,
-        degree=degree,
-        to_reference=to_reference,
-        new_store=job.new_store,
-        progress=span(progress, 0.04, 1),
+    return other, None
+
+
+def read_pair(job: Job, dem: Dem, progress: Progress, **options: Any) -> AlignedPair:
+    """The `options` go to `align_dems`. The caller passes on the pair's notes and warnings."""
+    other, to_reference = read_second_dem(job, dem)
+    if "stable" not in options:
+        options["stable"] = read_region(job, "STABLE", dem.grid, span(progress, 0, 0.02))
+        options["changed"] = read_region(job, "CHANGED", dem.grid, span(progress, 0.02, 0.04))
+    return align_dems(
+        dem, other, to_reference=to_reference, new_store=job.new_store, progress=span(progress, 0.04, 1), **options
     )
-    job.say(*pair.notes)
-    job.warn(*pair.warnings)
-    return pair
 
 
 def shift_text(pair: AlignedPair, unit: str) -> str:

@@ -55,6 +55,10 @@ def _split_unit(name: str) -> tuple[str, float | None]:
     return re.sub(r"[\W_]", "", name.casefold()), metres
 
 
+def names_a_depth(name: str) -> bool:
+    return bool(_DEPTH.search(name.casefold()))
+
+
 def _is_filled(value: Any) -> bool:
     return (
         bool(re.search(r"\d", value)) if isinstance(value, str) else isinstance(value, (int, float)) and value == value

@@ -28,6 +28,7 @@ from ..layers.source import Source
 from ..layers.transforms import map_between, wkt_of
 from ..layers.vector_output import new_field
 from .extent import read_extent
+from .features import as_label, place_of_field
 from .point_columns import Columns, read_columns
 from .point_rows import Rows, read_rows
 from .point_screening import Screening
@@ -52,6 +53,8 @@ class PointInput:
     suspect: Array
     #: If the points are the vertices of lines: each one's line.
     lines: Array | None
+    #: Each point's CLASS_FIELD, if there is one.
+    classes: list[str] | None = None
 
     def some(self, kept: Array) -> PointInput:
         points, lines = self.points, self.lines
@@ -106,12 +109,13 @@ def read_points_over(job: Job, name: str, dem: Dem, progress: Progress) -> Point
         job.warn(f"Only one of {name} and the input has a CRS, so their coordinates are taken to match.")
     elif not source.wkt:
         job.say(f"{source.name} has no CRS, so it is taken to be in that of {job.source.name}.")
-    if not same_crs(source.wkt, target):
-        x, y = map_between(source.crs, job.source.crs, grid.bounds, job.context)(x, y).T
-        # A point with no place in the raster's CRS is just one more that is off the raster.
-        x, y = (np.where(np.isfinite(x + y), each, _NOWHERE) for each in (x, y))
-    elif is_geographic(target):
-        x = near_longitude(x, (grid.bounds[0] + grid.bounds[2]) / 2)
+    x, y = _on_the_raster(job, source, grid, x, y)
+    if not _any_within(grid, x, y) and _any_within(grid, *_on_the_raster(job, source, grid, *given.stored[::-1])):
+        raise TerrainError(
+            f"The x and y of {name} are swapped: no point lies on the DEM, and with the two exchanged they do. For a "
+            "table, set X_FIELD to the column of eastings and Y_FIELD to the northings. For a layer, run Swap X and Y "
+            "coordinates."
+        )
     z_metres = second_height_unit(job, f"{name}_Z_UNIT", source, _stated_unit(source, columns))
     warn_of_two_datums(job.source.name, job.source.vertical_datum, source.name, source.vertical_datum, job.warn)
     if given.points.depths:
@@ -123,6 +127,22 @@ def read_points_over(job: Job, name: str, dem: Dem, progress: Progress) -> Point
         )
     crs = source.crs if source.wkt else job.source.crs
     return replace(given, points=Points(x, y, z, grid.ground, z_metres), crs=crs)
+
+
+def _on_the_raster(job: Job, source: Source, grid: Grid, x: Array, y: Array) -> tuple[Array, Array]:
+    """From the points' CRS to the raster's."""
+    if not same_crs(source.wkt, job.source.wkt):
+        x, y = map_between(source.crs, job.source.crs, grid.bounds, job.context)(x, y).T
+        # A point with no place in the raster's CRS is just one more that is off the raster.
+        x, y = (np.where(np.isfinite(x + y), each, _NOWHERE) for each in (x, y))
+    elif is_geographic(job.source.wkt):
+        x = near_longitude(x, (grid.bounds[0] + grid.bounds[2]) / 2)
+    return x, y
+
+
+def _any_within(grid: Grid, x: Array, y: Array) -> bool:
+    west, south, east, north = grid.bounds
+    return bool(((x >= west) & (x <= east) & (y >= south) & (y <= north)).any())
 
 
 def _stated_unit(source: Source, columns: Columns) -> StatedUnit | None:
@@ -149,7 +169,11 @@ def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> tup
     weights = columns.values["WEIGHT_FIELD"][kept] if "WEIGHT_FIELD" in columns.values else None
     fields, rows = _typed(table, columns, kept) if job.wants("RESIDUAL") and name != "CHECK_POINTS" else ([], [])
     lines = None if table.lines is None else table.lines[kept]
-    return PointInput(points, weights, None, fields, rows, (x, y), source.crs, screening.gross, lines), columns
+    classes = None
+    if job.given("CLASS_FIELD"):
+        column = table.column(place_of_field(job, "CLASS_FIELD", table.names, source.name))
+        classes = [as_label(column[index]) or "(no class)" for index in np.arange(len(column))[kept].tolist()]
+    return PointInput(points, weights, None, fields, rows, (x, y), source.crs, screening.gross, lines, classes), columns
 
 
 def _take_given_crs(job: Job, source: Source) -> None:

@@ -75,7 +75,7 @@ def read_polygons(job: Job, name: str, bounds: Bounds, progress: Progress) -> Po
     return polygons
 
 
-def _rings_of(geometry: Any) -> list[list[Array]]:
+def rings_of(geometry: Any) -> list[list[Array]]:
     """For each part of a polygon: the (vertices, 2) of its outline, and then of its holes."""
     parts = geometry.asMultiPolygon() if geometry.isMultipart() else [geometry.asPolygon()]
     rings = ([np.array([(point.x(), point.y()) for point in ring]) for ring in part if ring] for part in parts)
@@ -83,7 +83,7 @@ def _rings_of(geometry: Any) -> list[list[Array]]:
 
 
 def _multipolygon(parts: Sequence[Sequence[Array]]) -> Any:
-    """The inverse of `_rings_of`."""
+    """The inverse of `rings_of`."""
     whole = QgsMultiPolygon()
     for outline, *holes in parts:
         polygon = QgsPolygon()
@@ -98,7 +98,7 @@ def _shorter_way_round(geometry: Any) -> Any:
     """A polygon in degrees with its longitudes running on across 180°, or None if no edge jumps there."""
     if geometry.boundingBox().width() <= 180:
         return None
-    parts = _rings_of(geometry)
+    parts = rings_of(geometry)
     changed = False
     for rings in parts:
         for ring in rings:
@@ -124,7 +124,7 @@ def _brought_over(geometry: Any, transform: PointMap | None, globe: Bounds | Non
         box = geometry.boundingBox()
         geometry = geometry.densifyByDistance(max(box.width(), box.height(), 1e-9) / 50)
     parts = []
-    for rings in _rings_of(geometry):
+    for rings in rings_of(geometry):
         if transform is not None:
             rings = [transform(*ring.T) for ring in rings]
         if not all(np.isfinite(ring).all() for ring in rings):
@@ -216,6 +216,14 @@ def points_in_mask(job: Job, points: Points, progress: Progress) -> Array | None
 
 
 def points_inside(name: str, geometries: Sequence[Any], points: Points, progress: Progress) -> Array:
+    """Which points lie in the polygons of the parameter `name`. Some must."""
+    inside = held_points(geometries, points, progress)
+    if not inside.any():
+        raise TerrainError(f"{name} holds none of the points. Check its CRS, its filter and the selection.")
+    return inside
+
+
+def held_points(geometries: Sequence[Any], points: Points, progress: Progress) -> Array:
     inside = np.zeros(len(points), bool)
     for number, geometry in enumerate(geometries):
         if geometry.isEmpty():
@@ -231,6 +239,4 @@ def points_inside(name: str, geometries: Sequence[Any], points: Points, progress
         for index in np.flatnonzero(near & ~inside).tolist():
             progress(number / len(geometries))
             inside[index] = engine.intersects(QgsPoint(points.x[index], points.y[index]))
-    if not inside.any():
-        raise TerrainError(f"{name} holds none of the points. Check its CRS, its filter and the selection.")
     return inside

@@ -35,6 +35,7 @@ def read_dem(job: Job) -> Dem:
     source = job.source
     dataset, reader = _open(job, layer, number)
     band = dataset.GetRasterBand(number)
+    source.band_name = band.GetDescription()
     source.double = band.DataType == gdal.GDT_Float64
     stored, xy_metres = _locate(job, layer, dataset, source)
     step = stored.map_cell_size[1]

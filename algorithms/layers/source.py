@@ -30,7 +30,8 @@ class Source:
     #: Whether its values count downwards, and the least and greatest of a survey's.
     depths: bool = False
     height_range: tuple[float, float] | None = None
-    #: Whether the input raster is Float64.
+    #: What the input raster's band is called, and whether it is Float64.
+    band_name: str = ""
     double: bool = False
     #: The input raster's grid as the core sees it, north up, and as its file stores it.
     grid: Grid | None = None

@@ -7,9 +7,12 @@ import numpy as np
 from ...core.data.grid import Grid
 from ...core.data.points import Points
 from ...core.kriging.fit import Kriging
+from ...core.numerics.rounding import as_sure_as, plus_minus
 from ...core.numerics.strips import Progress
-from ...core.surface.clipped import VolumeSum
 from ...core.surface.layers import Sink
+from ...core.uncertainty.correlation import length_for_sum
+from ...core.volume.kriged import KrigedVolume, volume_of_sums
+from ...core.volume.sums import SummingSink
 from ..framework.job import Job
 from ..framework.memory import release_free_memory
 from ..inputs.boundary import Boundary
@@ -17,12 +20,14 @@ from ..inputs.points import PointInput
 from ..reports.kriging import describe
 from ..reports.page import metres
 from ..reports.preview import Preview
-from .error_tags import LENGTH_PER_GAP_AMONG_POINTS, tag_interpolated
+from .error_tags import LENGTH_PER_GAP_AMONG_POINTS, tag_correlation, tag_interpolated
 from .points import residual_map, write_residuals
 from .surface import SurfaceOutputs
 
 #: With fewer, what one stage leaves behind is not worth paging in again for the next.
 _MANY_POINTS = 200_000
+#: A volume that leaves out more than this share of its boundary is warned of.
+_NOTABLE = 1e-4
 
 
 class KrigingOutputs(SurfaceOutputs):
@@ -31,18 +36,23 @@ class KrigingOutputs(SurfaceOutputs):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self._volume: VolumeSum | None = None
+        self._sink: SummingSink | None = None
         self._bounded_grid: Grid | None = None
-        self._cells_inside = 0
+        self._area_inside = 0.0
 
     def clip(self, boundary: Boundary, grid: Grid) -> None:
-        keep, self._cells_inside = boundary.cells(grid, self.job.progress(10, 10))
+        keep, self._area_inside = boundary.cells(grid, self.job.progress(10, 10))
+        if (off := boundary.share_off(grid)) > _NOTABLE:
+            self.job.warn(
+                f"EXTENT cuts off {off:.1%} of BOUNDARY, so the maps and VOLUME are of the rest alone. Leave it empty "
+                "to have the whole."
+            )
         self.keeps.append(keep)
         self._bounded_grid = grid
 
     def _watch(self, sinks: dict[str, Sink]) -> None:
         if self._bounded_grid:
-            sinks["TREND"] = self._volume = VolumeSum(self._bounded_grid, sinks.get("TREND"))
+            sinks["TREND"] = self._sink = SummingSink(self._bounded_grid, sinks.get("TREND"))
 
     def write_kriging(self, fit: Kriging, given: PointInput, grid: Grid) -> None:
         job = self.job
@@ -57,8 +67,9 @@ class KrigingOutputs(SurfaceOutputs):
             self.keeps.append(fit.near_data(grid, job.number("MAX_DISTANCE")))
         if self._bounded_grid or job.wants("TREND", "CURVATURE", "ERROR", "CURVATURE_ERROR", "REPORT"):
             surface = fit.surface(grid, job.progress(35, 40))
-            self.write(surface, None, stage(40, 80))
+            self.write(surface, None, stage(40, 75))
             del surface
+        volume = self._measure_volume(fit, stage(75, 80))
         if job.wants("RESIDUAL", "REPORT"):
             estimates = fit.validated(stage(80, 88))[0]
             write_residuals(job, given, estimates, fit.standardised, stage(88, 92))
@@ -66,7 +77,13 @@ class KrigingOutputs(SurfaceOutputs):
             self.panels.insert(1, residual_map(job, given, estimates))
             describe(job.report, fit, job.source.unit, stage(92, 94))
         errors = self.previews.get("ERROR")
-        if errors:
+        if errors and volume and volume.volume_error:
+            # So that the map, given to another tool, yields this error for this volume.
+            tag_correlation(
+                errors,
+                length_for_sum(errors.values, errors.grid, volume.volume_error / volume.area / fit.points.z_metres),
+            )
+        elif errors:
             _tag_errors(errors, fit.points)
         typical = np.nanmedian(errors.values) if errors and np.isfinite(errors.values).any() else 0
         if not fit.lines and typical > 1.5 * fit.goodness.rmse:
@@ -79,9 +96,16 @@ class KrigingOutputs(SurfaceOutputs):
             caveat = "That doubles the gaps, so the map's own error is smaller: see its standard error."
         else:
             method, caveat = "Leaving out each point in turn, kriging", "In gaps between points the error is larger."
-        volume, said = self._volume_found()
+        said = self._volume_text(volume, fit.points) if volume else ""
         job.outputs.detail = f"kriged to {metres(max(grid.centre_steps.cell_size))}"
-        self.conclude(method, fit.goodness, caveat, said, VOLUME=volume)
+        self.conclude(
+            method,
+            fit.goodness,
+            caveat,
+            said,
+            VOLUME=volume and volume.volume,
+            VOLUME_ERROR=volume and volume.volume_error,
+        )
 
     def _describe_fit(self, fit: Kriging) -> None:
         job, points = self.job, fit.points
@@ -102,21 +126,34 @@ class KrigingOutputs(SurfaceOutputs):
         elif fit.places < 30:
             job.warn(f"With only {fit.places} points, the variogram and the error map are rough guesses.")
 
-    def _volume_found(self) -> tuple[float | None, str]:
-        if self._volume is None:
-            return None, ""
-        job, (total, area, cells) = self.job, self._volume.totals
-        if cells < self._cells_inside:
-            job.warn(
-                f"{1 - cells / self._cells_inside:.1%} of the boundary's cells are too far from the data, or walled "
-                "off from them. VOLUME leaves them out."
+    def _measure_volume(self, fit: Kriging, progress: Progress) -> KrigedVolume | None:
+        if self._sink is None:
+            return None
+        sums = self._sink.sums()
+        if not sums.totals["known"]:
+            return KrigedVolume(0.0, 0.0, 0.0)
+        if sums.totals["known"] < (1 - _NOTABLE) * self._area_inside:
+            self.job.warn(
+                f"{1 - sums.totals['known'] / self._area_inside:.1%} of the boundary's cells are too far from the "
+                "data, or walled off from them. VOLUME leaves them out."
             )
-        volume = total * job.source.z_metres
-        said = f"Inside the boundary, {area:,.0f} m² hold a volume of {volume:,.0f} m³ from zero"
-        level = job.optional_number("BOUNDARY_VALUE")
+        return volume_of_sums(fit, sums, progress)
+
+    def _volume_text(self, found: KrigedVolume, points: Points) -> str:
+        area, volume, error = found
+        said = f"Inside the boundary, {area:,.0f} m² hold a volume of {plus_minus(volume, error)} m³ from zero"
+        level = self.job.optional_number("BOUNDARY_VALUE")
         if level:
-            said += f", or {volume - level * area * job.source.z_metres:,.0f} m³ from the boundary's level"
-        return volume, f"{said}."
+            said += f", or {as_sure_as(volume - level * area * points.z_metres, error)} m³ from the boundary's level"
+        per_centimetre = as_sure_as(area / 100, area / 1000)
+        said += f" (± one standard error). A bias of 1 cm in all the points would add {per_centimetre} m³."
+        if level is None and np.abs(points.z).min() > np.ptp(points.z):
+            self.job.warn(
+                "VOLUME is measured from zero, which lies far from every point, so most of it is the ground beneath. "
+                "For a pile or a pit, give the DEM to Volumes from one DEM (volume), or run the model Stockpile from "
+                "survey points."
+            )
+        return said
 
 
 def _tag_errors(errors: Preview, points: Points) -> None:

@@ -12,6 +12,7 @@ from ...core.data.dem import Dem
 from ...core.data.grid import Grid
 from ...core.errors import TerrainError
 from ...core.numerics.arrays import Array
+from ...core.numerics.rounding import plus_minus
 from ...core.numerics.strips import Progress, for_each, span, strips
 from ...core.surface.layers import Sink
 from ...core.uncertainty.dem_errors import DemErrors
@@ -21,7 +22,7 @@ from ..inputs.other_algorithm import OtherAlgorithm
 from ..io.crs import is_geographic, same_crs
 from ..layers.vector_output import Table
 from ..reports import plots
-from ..reports.page import percent, plus_minus
+from ..reports.page import percent
 from ..reports.preview import Band, Preview
 from ..styles import ramps
 from .error_tags import label_errors, tag_correlation

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...core.change.check_points import Accuracy, Estimate, PointCheck
+from ...core.change.check_points import Accuracy, ClassAccuracy, Estimate, PointCheck
+from ...core.numerics.rounding import as_sure_as
 from . import plots
 from .page import Report
 
@@ -14,14 +15,25 @@ def with_interval(estimate: Estimate) -> str:
     value, low, high = estimate
     if math.isnan(low):
         return f"{value:.3g}"
-    return f"{value:.3g} ({low:.3g} or more)" if math.isnan(high) else f"{value:.3g} ({low:.3g} to {high:.3g})"
+    width = (value if math.isnan(high) else high) - low
+    # A large bias needs more than three digits to show its interval.
+    shown = [as_sure_as(each, width) if 0 < width < abs(value) / 10 else f"{each:.3g}" for each in estimate]
+    return f"{shown[0]} ({shown[1]} or more)" if math.isnan(high) else f"{shown[0]} ({shown[1]} to {shown[2]})"
 
 
 def _row(name: str, accuracy: Accuracy) -> list[Any]:
     return [name, accuracy.points, *map(with_interval, accuracy[1:])]
 
 
-def describe(report: Report, check: PointCheck, residual_map: plots.Panel, confidence: float, unit: str) -> None:
+def _class_row(name: str, figures: ClassAccuracy) -> list[Any]:
+    accuracy = figures.accuracy
+    plain = ("" if math.isnan(each) else f"{each:.4g}" for each in figures[1:])
+    return [name, accuracy.points, with_interval(accuracy.bias), with_interval(accuracy.rmse), *plain]
+
+
+def describe(
+    report: Report, check: PointCheck, residual_map: plots.Panel, statement: str, confidence: float, unit: str
+) -> None:
     def against_slope(axes: Any) -> None:
         some = slice(None, None, len(check.slopes) // 20000 + 1)
         size = 5 if len(check.slopes) < 1000 else 1.5
@@ -31,7 +43,15 @@ def describe(report: Report, check: PointCheck, residual_map: plots.Panel, confi
 
     panels = [residual_map, plots.histogram(check.residuals, "Residuals", unit), against_slope]
     report.figure(panels, "A residual is the DEM's height less the point's.", 3)
-    report.heading("Accuracy, overall and by slope")
+    report.heading("Accuracy by land cover" if check.by_class else "Accuracy")
+    names = "Bias", "RMSE", "Minimum", "Maximum", "Median", "Standard deviation", "RMSE with the points' own error"
+    report.table(
+        ["Class", "Points", *(f"{name} ({unit})" for name in names)],
+        [_class_row(name, each) for name, each in [("All", check.of_all), *check.by_class.items()]],
+        0,
+    )
+    report.text(statement)
+    report.heading("Accuracy by slope")
     rows = [_row(f"{low}° to {high}°", accuracy) for (low, high), accuracy in check.by_slope.items()]
     headers = ["Slope", "Points", *(f"{name} ({unit})" for name in ("Bias", "RMSE", "NMAD", "95th percentile"))]
     report.table(headers, [_row("All", check.overall), *rows], 0)

@@ -120,16 +120,3 @@ def metres(length: float) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.1f}%"
-
-
-def as_sure_as(value: float, error: float) -> str:
-    """The value to the error's second digit, but to no more than seven of its own."""
-    size = max(error, abs(value) * 1e-5)
-    if not 0 < size < math.inf:
-        return f"{value:.6g}"
-    places = 1 - math.floor(math.log10(size))
-    return f"{round(value, places) + 0:,.{max(places, 0)}f}"
-
-
-def plus_minus(value: float, error: float) -> str:
-    return f"{as_sure_as(value, error)} ± {as_sure_as(error, error)}"

@@ -29,7 +29,7 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.numerics.arrays import Array
-from .ramps import CHANGE, Ramp, digits_for, signed, spelt
+from .ramps import Ramp, digits_for, signed, spelt
 
 _MARK = "Default style from Analytic Terrain"
 _CLEAR = QColor(255, 255, 255, 0)
@@ -142,19 +142,25 @@ def for_signed_points(column: str, values: Array, unit: str, depths: bool = Fals
     return _for_vector(QgsGraduatedSymbolRenderer(column, [QgsRendererRange(*each) for each in classes]))
 
 
-def for_changed_polygons(confidence: float) -> str:
-    """By whether the net volume stands out from its error. Outlines only, so that the map beneath shows."""
+def for_net_volumes(confidence: float, ramp: Ramp, names: tuple[str, str, str]) -> str:
+    """By whether the net volume stands out from its error. Outlines only, so that the map beneath shows.
+
+    The `names` are those of a negative volume, of one within its error, and of a positive one.
+    """
     critical, level = NormalDist().inv_cdf((1 + confidence) / 2), f"{100 * confidence:g}%"
-    verdict = f'if(abs("net") > {critical:.4f} * "net_error", if("net" > 0, 1, -1), 0)'
+    verdict = f'if("net" IS NULL, 2, if(abs("net") > {critical:.4f} * "net_error", if("net" > 0, 1, -1), 0))'
     meanings = [
-        (-1, CHANGE.colours[0], f"Net loss, at {level} confidence"),
-        (0, "#666666", "No significant net change"),
-        (1, CHANGE.colours[-1], f"Net gain, at {level} confidence"),
+        (-1, ramp.colours[0], "solid", f"{names[0]}, at {level} confidence"),
+        (0, "#666666", "solid", names[1]),
+        (1, ramp.colours[-1], "solid", f"{names[2]}, at {level} confidence"),
+        (2, "#999999", "dot", "Not surveyed"),
     ]
     outline = {"style": "no", "outline_width": "0.8"}
     categories = [
-        QgsRendererCategory(value, QgsFillSymbol.createSimple({"outline_color": colour, **outline}), label)
-        for value, colour, label in meanings
+        QgsRendererCategory(
+            value, QgsFillSymbol.createSimple({"outline_color": colour, "outline_style": line, **outline}), label
+        )
+        for value, colour, line, label in meanings
     ]
     return _for_vector(QgsCategorizedSymbolRenderer(verdict, categories))
 

@@ -22,7 +22,7 @@ from ..series.double_series import Series
 from ..surface.noise import Noise
 from ..trend.terms import Polynomial
 from .bias import MAX_BIAS_DEGREE, check_spread, robust_fit
-from .pair import AlignedPair, Overview, measure_noise, tile_differences
+from .pair import AlignedPair, Given, Overview, measure_noise, tile_differences
 from .resampling import NO_OVERLAP, Resampler
 from .shift import FoundShift, find_shift
 from .stable_ground import find_change
@@ -34,6 +34,9 @@ ENOUGH_CELLS = 30_000
 _MOST_BLOCKS = 1 << 18
 #: Two readings of the noise differ much when one is this many times the other.
 _MUCH_NOISIER = 1.5
+#: Zones leave too little ground if they leave fewer cells than this, or a smaller share of the overlap.
+_FEWEST_OUTSIDE_ZONES = 1000
+_LEAST_OUTSIDE_ZONES = 0.01
 
 
 def align_dems(
@@ -42,6 +45,7 @@ def align_dems(
     *,
     stable: Any = None,
     changed: Any = None,
+    zones: Any = None,
     align: bool = True,
     degree: int = 0,
     to_reference: SmoothMap | None = None,
@@ -55,6 +59,7 @@ def align_dems(
         reference: The other, on any grid.
         stable: True on the cells of `dem` that did not change. Without it they are found.
         changed: True on cells that must not be used.
+        zones: True on cells whose change is to be measured. They are not used either, unless that leaves too little.
         align: If off, nothing is shifted, and only a bias of degree 1 or more is taken off.
         degree: Of the polynomial bias.
         to_reference: Maps the DEM's coordinates to the reference's, if its CRS is another.
@@ -71,9 +76,9 @@ def align_dems(
     """
     if not 0 <= degree <= MAX_BIAS_DEGREE:
         raise TerrainError(f"`degree` is {degree}. Give 0 to {MAX_BIAS_DEGREE} for the bias.")
-    regions = [None if each is None else Region.of(each, dem.grid) for each in (stable, changed)]
+    regions = [None if each is None else Region.of(each, dem.grid) for each in (stable, changed, zones)]
     resampler = Resampler(reference, dem, to_reference, new_store, span(progress, 0, 0.15))
-    work = _Alignment(dem, resampler, regions[0], regions[1], degree, new_store)
+    work = _Alignment(dem, resampler, regions[0], regions[1], regions[2], degree, new_store)
     work.resample(span(progress, 0.15, 0.25), roughly=align)
     work.check_units()
     if align:
@@ -101,10 +106,14 @@ class _Alignment:
         resampler: Resampler,
         stable: Region | None,
         left_out: Region | None,
+        zones: Region | None,
         degree: int,
         new_store: NewStore,
     ) -> None:
         self.dem, self.resampler, self.stable, self.left_out, self.degree = dem, resampler, stable, left_out, degree
+        self.zones = zones
+        #: The cells outside the zones, once those have proved too few and the zones are used after all.
+        self.outside_zones: int | None = None
         rows, cols = resampler.rows, resampler.cols
         height, width = rows.stop - rows.start, cols.stop - cols.start
         self.block = math.ceil(math.sqrt(height * width / _MOST_BLOCKS))
@@ -120,8 +129,9 @@ class _Alignment:
         allowed = np.ones((rows.stop - rows.start, cols.stop - cols.start), bool)
         if self.stable is not None:
             allowed &= self.stable.inside(rows, cols)
-        if self.left_out is not None:
-            allowed &= ~self.left_out.inside(rows, cols)
+        for region in (self.left_out, self.zones):
+            if region is not None:
+                allowed &= ~region.inside(rows, cols)
         return allowed
 
     def is_stable(self, rows: slice, cols: slice) -> Array:
@@ -147,6 +157,11 @@ class _Alignment:
         )
         if not shared.any():
             raise TerrainError(NO_OVERLAP)
+        if self.zones is not None and counts.sum() < max(_FEWEST_OUTSIDE_ZONES, _LEAST_OUTSIDE_ZONES * shared.sum()):
+            self.zones = None
+            self.outside_zones = int(counts.sum())
+            self.resample(span(progress, 1, 1), roughly)
+            return
         with np.errstate(invalid="ignore"):
             means = heights / counts, differences / counts
         self.overview = Overview(rows.start, cols.start, block, *means, counts, int(shared.sum()), int(differing.sum()))
@@ -232,6 +247,7 @@ class _Alignment:
         east_error, north_error = np.sqrt(np.abs((steps @ self.found.covariance @ steps.T).diagonal())).tolist()
         left_over = np.where(self.stable_blocks, view.differences, np.nan)
         left_over[self.stable_blocks] -= self.bias.matrix(*view.centres(self.stable_blocks)) @ coefficients
+        doubts = self._doubts_of_ground() + self._two_readings(noise, quiet_noise, quiet_cells)
         return AlignedPair(
             dem=self.dem,
             reference=reference,
@@ -241,7 +257,7 @@ class _Alignment:
             stable_cells=self.stable_cells,
             shared_cells=view.shared,
             notes=self._notes(quiet_cells),
-            warnings=self._warnings(align) + self._two_readings(noise, quiet_noise, quiet_cells),
+            warnings=self._warnings(align) + doubts,
             is_stable=self.is_stable,
             tiles=tiles,
             overview=view,
@@ -249,16 +265,28 @@ class _Alignment:
             bias_terms=self.bias if biased else None,
             shift_covariance=self.found.covariance,
             rounding=self.rounding,
+            given=Given(self.stable is not None, self.left_out is not None or self.zones is not None, self.degree),
+            reaches=self.resampler.reaches,
+            doubts_of_ground=doubts,
         )
 
     def _notes(self, quiet_cells: int) -> list[str]:
         how = "as drawn" if self.stable is not None else "found by leaving out the patches that have clearly changed"
+        if self.zones is not None:
+            how += " and outside `zones`"
         shared = self.overview.shared
         share = self.stable_cells / shared
         note = f"The stable ground, {how}, has {self.stable_cells:,} cells: {share:.0%} of the overlap."
         if quiet_cells < 0.95 * self.stable_cells:
             note += f" The DEMs were aligned on the quietest {quiet_cells / shared:.0%}."
         return [note]
+
+    def _doubts_of_ground(self) -> list[str]:
+        if self.stable is not None or self.stable_cells >= 0.5 * self.overview.counts.sum():
+            return []
+        return [
+            "Most of the overlap seems to have changed, so the stable ground may be misjudged. Draw it as `stable`."
+        ]
 
     def _two_readings(self, noise: Noise, quiet_noise: Noise, quiet_cells: int) -> list[str]:
         if noise.sigma <= _MUCH_NOISIER * quiet_noise.sigma:
@@ -287,9 +315,11 @@ class _Alignment:
                 f"There is little stable ground: {self.stable_cells:,} cells, where {ENOUGH_CELLS:,} are wanted. "
                 "The errors are rough, and more often too small than too large."
             )
-        if self.stable is None and self.stable_cells < 0.5 * self.overview.counts.sum():
+        if self.outside_zones is not None and self.outside_zones < self.overview.counts.sum():
             warnings.append(
-                "Most of the overlap seems to have changed, so the stable ground may be misjudged. Draw it as `stable`."
+                f"`zones` leave too little stable ground ({self.outside_zones:,} cells), so ground inside them is used "
+                "too. A change that most of that ground shares is then taken for a bias, and lost. Draw `stable`, or "
+                "if no ground is stable give `stated_rmse`."
             )
         if max(self.resampler.ratios) < 1 / 1.5:
             warnings.append(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,16 @@ class Overview(NamedTuple):
         return by_block
 
 
+class Given(NamedTuple):
+    """What the user said of the ground."""
+
+    #: Whether the stable ground was drawn, and whether the places of change were.
+    stable: bool
+    change: bool
+    #: Of the bias.
+    degree: int
+
+
 @dataclass(frozen=True, eq=False)
 class AlignedPair:
     dem: Dem
@@ -72,6 +82,11 @@ class AlignedPair:
     shift_covariance: Array = field(repr=False)
     #: Differences this small are rounding.
     rounding: float = field(repr=False)
+    given: Given = field(repr=False)
+    #: Says which cells of some rows lie within the reference's extent, whether or not it has data there.
+    reaches: Callable[[slice], Array] = field(repr=False)
+    #: Those of the `warnings` that doubt the stable ground which was found.
+    doubts_of_ground: list[str] = field(repr=False)
 
     def difference(self, stable_only: bool = False) -> Dem:
         """The DEM less the aligned reference."""

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..data.dem import Dem
 from ..data.grid import Grid
-from ..data.region import moved, widened
+from ..data.region import moved, overlap, widened
 from ..data.smooth_map import Bounds, SmoothMap
 from ..data.store import NewStore, window_of
 from ..errors import TerrainError
@@ -86,6 +86,17 @@ class Resampler:
     def _in_source(self, col: Field, row: Field) -> tuple[Array, Array]:
         x, y = self._grid.to_map(col, row)
         return self._source.to_cell(*(self._to_reference(x, y) if self._to_reference else (x, y)))
+
+    def reaches(self, rows: slice) -> Array:
+        """Which cells of some of the DEM's rows lie within the reference's extent."""
+        inside = np.zeros((rows.stop - rows.start, self._grid.cols), bool)
+        if down := overlap(rows, self.rows):
+            col, row = self._in_source(
+                np.arange(self.cols.start, self.cols.stop)[None, :], np.arange(down.start, down.stop)[:, None]
+            )
+            across = (col >= -0.5) & (col <= self._source.cols - 0.5)
+            inside[moved(down, -rows.start), self.cols] = across & ((row >= -0.5) & (row <= self._source.rows - 0.5))
+        return inside
 
     def heights(self, rows: slice, cols: slice, shift: Shift, roughly: bool = False) -> Array:
         """On a window of the DEM's grid, in its unit. `roughly` takes the nearest cell."""

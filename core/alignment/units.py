@@ -24,7 +24,11 @@ def check_same_unit(own: Array, other: Array, subject: str, cure: str, rounding:
     ratio = other.std() / own.std()
     for factor, unit in _CONFUSED:
         if abs(abs(math.log(ratio)) - math.log(factor)) < 0.1:
+            relief = (
+                f"{ratio:.3g} times the DEM's relief"
+                if ratio > 1
+                else f"{1 / ratio:.3g} times less relief than the DEM"
+            )
             raise TerrainError(
-                f"{subject} {ratio:.3g} times the DEM's relief, so one is in {unit} and was taken as metres, or the "
-                f"other way round. {cure}"
+                f"{subject} {relief}, so one is in {unit} and was taken as metres, or the other way round. {cure}"
             )

@@ -4,125 +4,51 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..alignment.pair import AlignedPair
-from ..data.grid import Grid
-from ..data.region import Region, moved, overlap
-from ..numerics.arrays import Array
+from ..data.region import moved, overlap
+from ..errors import TerrainError
+from ..numerics.arrays import Array, Field
 from ..numerics.confidence import as_fraction
-from ..numerics.filters import block_sums
-from ..numerics.strips import Progress, in_threads, silent, span
+from ..numerics.rounding import round_step
+from ..numerics.strips import Progress, Strip, in_threads, interruptible, silent, span
 from ..numerics.summary import summary
 from ..surface.layers import Sink
-from ..uncertainty.correlation import block_for
-from .difference_errors import AreaSums, DifferenceErrors
+from ..volume.findings import Cover, cover_warnings
+from ..volume.outline import Outline
+from ..volume.sums import StripSums, ZoneSums
+from .difference_errors import DifferenceErrors, StatedDifferenceErrors
+from .doubts import doubts_of, of_fills
+from .zone_change import VOID_FILLS, Balance, HeightBands, Measure, Volume, ZoneChange, balance_of_all, ground_heights
 
-
-class Volume(NamedTuple):
-    """Over the cells of a zone that both DEMs have. Means are in the heights' unit, and volumes in m³."""
-
-    #: In m², and as a share of the zone's cells.
-    area: float
-    covered: float
-    mean: float
-    mean_error: float
-    #: Of every cell, since leaving the doubtful ones out would bias it.
-    net: float
-    net_error: float
-    #: Of the cells whose change is significant. Both are positive.
-    gain: float
-    loss: float
+#: In metres: the usual height band of glaciology. Lower relief gets about ten bands.
+_USUAL_BAND = 50
+_MOST_BANDS = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    errors: DifferenceErrors
+    errors: DifferenceErrors | StatedDifferenceErrors
     #: Of all the zones together, or with no zones of the whole overlap.
     total: Volume
     zones: list[Volume]
     #: The share of the overlap where the change is significant.
     significant: float
+    #: Likewise: the gain and the loss of every cell, and what the voids add.
+    total_balance: Balance
+    balances: list[Balance]
+    #: For each zone, or for the whole overlap, if they were asked for.
+    bands: list[HeightBands]
+    #: All that a user should know, the pair's warnings included.
+    warnings: list[str]
+    outlines: list[Outline] = field(repr=False)
 
     def __repr__(self) -> str:
         return summary(self, net=self.total.net, net_error=self.total.net_error, zones=len(self.zones))
-
-
-class _Zone:
-    """The sums over one zone, gathered strip by strip."""
-
-    def __init__(self, parts: Sequence[Region] | None, rows: slice, cols: slice) -> None:
-        """With no `parts` it is the whole window."""
-        self.parts, self.rows, self.cols = parts, rows, cols
-        height, width = rows.stop - rows.start, cols.stop - cols.start
-        self.block = block_for((height, width))
-        self._shape = -(-height // self.block), -(-width // self.block)
-        self._lattice: Array | None = None
-        self._totals = np.zeros(9)
-
-    def sums(self, strip: slice, layers: Mapping[str, Array]) -> tuple[int, Array, Array] | None:
-        rows = overlap(strip, self.rows)
-        if not rows:
-            return None
-        own = {name: layer[moved(rows, -strip.start), self.cols] for name, layer in layers.items()}
-        area, cells = own["area"], np.count_nonzero(own["area"])
-        if self.parts is not None:
-            inside = np.zeros(area.shape, bool)
-            for part in self.parts:
-                down, across = overlap(rows, part.rows), overlap(self.cols, part.cols)
-                if down and across:
-                    inside[moved(down, -rows.start), moved(across, -self.cols.start)] |= part.inside(down, across)
-            area, cells = area * inside, np.count_nonzero(inside)
-        errors = area * own["scale"]
-        totals = [
-            np.einsum("rc,rc", area, own[name], dtype=float)
-            for name in ("change", "gain", "loss", "per_col", "per_row")
-        ]
-        totals += [
-            area.sum(dtype=float),
-            np.einsum("rc,rc", errors, errors, dtype=float),
-            np.count_nonzero(area),
-            cells,
-        ]
-        first = rows.start - self.rows.start
-        blocks = np.array([block_sums(each, self.block, self.block, first) for each in (area, errors)])
-        return first // self.block, blocks, np.array(totals)
-
-    def add(self, first: int, blocks: Array, totals: Array) -> None:
-        if self._lattice is None:
-            self._lattice = np.zeros((2, *self._shape), np.float32)
-        self._lattice[:, first : first + blocks.shape[1]] += blocks
-        self._totals += totals
-
-    def volume(self, errors: DifferenceErrors, stable_slope: Array, z_metres: float) -> Volume:
-        change, gain, loss, per_col, per_row, area, squares, measured, cells = self._totals.tolist()
-        if self._lattice is None or not area:
-            return Volume(0.0, 0.0, *[math.nan] * 6)
-        weights, scaled = self._lattice.astype(np.float64) / area
-        sums = AreaSums(weights, scaled, self.rows.start, self.cols.start, self.block, squares / area**2)
-        error = errors.of_mean(sums, np.array([per_col, per_row]) / area - stable_slope)
-        return Volume(
-            area=area,
-            covered=measured / cells,
-            mean=change / area,
-            mean_error=error,
-            net=change * z_metres,
-            net_error=error * area * z_metres,
-            gain=gain * z_metres,
-            loss=loss * z_metres,
-        )
-
-
-def _together(regions: Sequence[Region], grid: Grid) -> _Zone:
-    if not regions:
-        return _Zone(None, slice(0, grid.rows), slice(0, grid.cols))
-    filled = [region for region in regions if region] or regions
-    rows = slice(min(each.rows.start for each in filled), max(each.rows.stop for each in filled))
-    cols = slice(min(each.cols.start for each in filled), max(each.cols.stop for each in filled))
-    return _Zone(filled, rows, cols)
 
 
 def measure_change(
@@ -130,21 +56,31 @@ def measure_change(
     zones: Sequence[Any] = (),
     *,
     confidence: float = 0.95,
+    voids: str = "nearby",
+    bands: bool = False,
+    band_height: float | None = None,
+    stated_rmse: float | None = None,
+    names: Sequence[str] | None = None,
     sinks: Mapping[str, Sink] | None = None,
     progress: Progress = silent,
 ) -> Change:
     """The DEM less its aligned reference, with errors measured on their stable ground.
 
     Args:
-        pair: From `align_dems`.
-        zones: Arrays that are true inside each zone.
+        pair: From `align_dems`. Give that the `zones` too, or their ground may be taken for stable.
+        zones: Arrays that are true inside each zone, or the (vertices, 2) map coordinates of polygons.
         confidence: A change is significant where it passes this share of the errors.
+        voids: They are filled from the change "nearby" in their zone, or by height "bands"; or "none" is.
+        bands: Whether to give each zone's change by height band.
+        band_height: In the DEM's unit. By default 50 m, or about a tenth of a lower relief.
+        stated_rmse: Of the difference, if no ground is stable. It then stands for the error of each cell and each mean.
+        names: The zones', for the warnings.
         sinks: Functions that take rasters by strips: DIFFERENCE, ERROR, SIGNIFICANT, ALIGNED, and UNCHECKED, which is 1
             where the terrain is steeper or rougher than any stable ground, and −1 where smoother.
         progress: Called with the fraction done. It cancels by raising.
 
     Returns:
-        The `total` volume and those of the `zones`, in m³ with standard errors.
+        The `total` volume and those of the `zones`, in m³ with standard errors; their `bands`; and `warnings`.
 
     >>> from analytic_terrain.core import Dem, align_dems
     >>> before = np.random.default_rng(0).normal(0, 0.1, (200, 200))
@@ -154,58 +90,141 @@ def measure_change(
     >>> round(change.total.net, -2), change.total.net_error < 10
     (-1200.0, True)
     """
-    grid, dem = pair.dem.grid, pair.dem
-    errors = DifferenceErrors(pair, span(progress, 0, 0.45))
-    critical = float(np.quantile(errors.cells.ratios, as_fraction(confidence)))
-    regions = [Region.of(zone, grid) for zone in zones]
-    each = [_Zone([region], region.rows, region.cols) for region in regions]
-    total = each[0] if len(each) == 1 else _together(regions, grid)
-    summed = each if len(each) == 1 else [*each, total]
+    if voids not in VOID_FILLS:
+        raise TerrainError(f"`voids` is {voids!r}. Give one of {VOID_FILLS}.")
+    for name, value in (("band_height", band_height), ("stated_rmse", stated_rmse)):
+        if value is not None and not 0 < value < math.inf:
+            raise TerrainError(f"`{name}` is {value:g}. Give a size above 0, or leave it empty.")
+    grid, z_metres = pair.dem.grid, pair.dem.z_metres
+    errors = StatedDifferenceErrors(stated_rmse) if stated_rmse else DifferenceErrors(pair, span(progress, 0, 0.45))
+    outlines = [Outline.of(zone, grid) for zone in zones]
+    each = [ZoneSums(grid, [outline]) for outline in outlines] or [ZoneSums(grid)]
+    together = each[0] if len(each) == 1 else ZoneSums(grid, outlines)
+    differences = _Differences(pair, errors, as_fraction(confidence), sinks or {})
+    differences.add_up(each if len(each) == 1 else [*each, together], span(progress, 0.45, 0.85))
+    measure = Measure(errors, differences.stable_slope, z_metres)
+    height = _band_height(together, band_height, z_metres)
 
-    def work(strip: tuple[int, int]) -> tuple[Array, list[Any]]:
-        start, stop = strip
-        heights, aligned = dem.read(start, stop, 1), pair.reference.read(start, stop)
-        difference, signs = heights[1:-1, 1:-1] - aligned, errors.terrain.signs(start, stop)
-        known, scales = difference == difference, errors.cells(signs)
-        error = errors.with_bias(scales, start) + 0 * difference
-        significant = np.abs(difference) > np.maximum(critical * error, 2 * pair.rounding)
+    def of_zone(sums: ZoneSums) -> tuple[Volume, Balance, HeightBands | None]:
+        zone = ZoneChange(sums, voids, height, measure)
+        balance = zone.balance()
+        return measure.volume(sums, balance, zone.area), balance, zone.height_bands() if bands else None
+
+    volumes, balances, by_band = map(list, zip(*in_threads(of_zone, each, span(progress, 0.85, 0.97))))
+    total, total_balance = volumes[0], balances[0]
+    if len(each) > 1:
+        total_balance = balance_of_all(together, balances, z_metres)
+        total = interruptible(
+            lambda: measure.volume(together, total_balance, together.area), span(progress, 0.97, 0.98)
+        )
+
+    warnings = []
+    if not stated_rmse and total.covered:
+        warnings = interruptible(lambda: doubts_of(pair, together, total), span(progress, 0.98, 1))
+    named = list(names or map(str, range(1, len(outlines) + 1)))
+    covers = [
+        Cover(volume.area, sums.totals["known"], balance.filled_area, balance.filled, volume.net_error)
+        for sums, volume, balance in zip(each, volumes, balances)
+    ]
+    warnings += cover_warnings(named, covers, "where a DEM has no data" if voids == "none" else "off one of the DEMs")
+    return Change(
+        errors=errors,
+        total=total,
+        zones=volumes[: len(outlines)],
+        significant=differences.significant,
+        total_balance=total_balance,
+        balances=balances[: len(outlines)],
+        bands=by_band if bands else [],
+        warnings=warnings + of_fills(named, volumes, balances, voids),
+        outlines=outlines,
+    )
+
+
+def _band_height(sums: ZoneSums, given: float | None, z_metres: float) -> float:
+    heights = ground_heights(sums)
+    relief = float(np.ptp(heights[~np.isnan(heights)])) if sums.totals["known"] else 0.0
+    if given and relief / given > _MOST_BANDS:
+        raise TerrainError(
+            f"A `band_height` of {given:g} gives over {_MOST_BANDS:,} bands in a relief of {relief:.4g}. Give a larger "
+            "one, or leave it empty."
+        )
+    return given or round_step(min(relief / 10 or 1.0, _USUAL_BAND / z_metres))
+
+
+class _Differences:
+    """One pass over the two DEMs, which feeds the rasters and the zones' sums."""
+
+    def __init__(
+        self,
+        pair: AlignedPair,
+        errors: DifferenceErrors | StatedDifferenceErrors,
+        confidence: float,
+        sinks: Mapping[str, Sink],
+    ) -> None:
+        self._pair = pair
+        self._errors = errors
+        self._critical = errors.critical_ratio(confidence)
+        self._sinks = sinks
+
+    def add_up(self, zones: Sequence[ZoneSums], progress: Progress) -> None:
+        """It sets the share of the cells that is `significant`, and the `stable_slope` per column and row."""
+        totals = np.zeros(5)
+        strips = self._pair.dem.strips(min_rows=48)
+        for counts, parts in in_threads(lambda strip: self._of_strip(strip, zones), strips, progress):
+            totals += counts
+            for zone, part in parts:
+                zone.add(part)
+        cells, significant, stable = totals[:3]
+        self.significant = float(significant / cells)
+        self.stable_slope = totals[3:] / stable
+
+    def _of_strip(self, strip: Strip, zones: Sequence[ZoneSums]) -> tuple[Array, list[tuple[ZoneSums, StripSums]]]:
+        pair, (start, stop) = self._pair, strip
+        grid = pair.dem.grid
+        padded = pair.dem.read(start, stop, 1)
+        later, aligned = padded[1:-1, 1:-1], pair.reference.read(start, stop)
+        difference = later - aligned
+        known = ~np.isnan(difference)
+        scales, error, departures = self._errors.of_strip(start, stop)
+        significant = np.abs(difference) > np.maximum(self._critical * error, 2 * pair.rounding)
         rasters = {
             "DIFFERENCE": lambda: difference,
-            "ERROR": lambda: error,
+            "ERROR": lambda: np.where(known, error, np.nan),
             "SIGNIFICANT": lambda: np.where(significant, difference, np.nan),
             "ALIGNED": lambda: aligned,
-            "UNCHECKED": lambda: errors.cells.checked.departures(signs) + 0 * difference,
+            "UNCHECKED": lambda: np.where(known, departures(), np.nan),
         }
-        for name, sink in (sinks or {}).items():
+        for name, sink in self._sinks.items():
             sink(start, [rasters[name]()])
 
-        change = _or_zero(difference)
-        layers = {
-            "area": np.multiply(known, grid.steps(start, stop).area, dtype=np.float32),
-            "scale": scales,
-            "change": change,
-            "gain": np.maximum(change, 0) * significant,
-            "loss": np.maximum(-change, 0) * significant,
-            "per_col": _or_zero(heights[1:-1, 2:] - heights[1:-1, :-2]) / 2,
-            "per_row": _or_zero(heights[2:, 1:-1] - heights[:-2, 1:-1]) / 2,
+        scales = np.where(known, scales, 0)
+        change = np.where(significant, difference, 0)
+        earlier = np.where(np.isnan(aligned), later, aligned)
+        mapped = {"scale": scales, "height": _or_zero(earlier), "has_height": ~np.isnan(earlier)}
+        totalled = {
+            "gain": np.maximum(change, 0),
+            "loss": np.maximum(-change, 0),
+            "squares": scales * scales * grid.steps(start, stop).area,
+            "per_col": _or_zero(padded[1:-1, 2:] - padded[1:-1, :-2]) * known / 2,
+            "per_row": _or_zero(padded[2:, 1:-1] - padded[:-2, 1:-1]) * known / 2,
         }
-        stable = pair.is_stable(slice(start, stop), slice(0, grid.cols)) & known
-        counts = [np.count_nonzero(mask & known) for mask in (known, significant, stable)]
-        slopes = [np.einsum("rc,rc", stable, layers[name], dtype=float) for name in ("per_col", "per_row")]
-        return np.array([*counts, *slopes]), [zone.sums(slice(start, stop), layers) for zone in summed]
+        on_both = known if known.all() else pair.reaches(slice(start, stop))
+        parts = []
+        for zone in zones:
+            if rows := overlap(slice(start, stop), zone.rows):
+                window = moved(rows, -start), zone.cols
+                own = {"mapped": _within(mapped, window), "totalled": _within(totalled, window)}
+                parts.append((zone, zone.of_rows(rows, difference[window], expected=on_both[window], **own)))
 
-    totals = np.zeros(5)
-    for counts, parts in in_threads(work, dem.strips(min_rows=48), span(progress, 0.45, 0.9)):
-        totals += counts
-        for zone, part in zip(summed, parts):
-            if part:
-                zone.add(*part)
-    stable_slope = totals[3:] / totals[2]
-    volumes = list(
-        in_threads(lambda zone: zone.volume(errors, stable_slope, dem.z_metres), summed, span(progress, 0.9, 1))
-    )
-    return Change(errors, volumes[-1], volumes[: len(each)], float(totals[1] / totals[0]))
+        stable = pair.is_stable(slice(start, stop), slice(0, grid.cols)) & known
+        counts = [np.count_nonzero(mask) for mask in (known, significant, stable)]
+        slopes = [np.einsum("rc,rc", stable, totalled[name], dtype=float) for name in ("per_col", "per_row")]
+        return np.array([*counts, *slopes]), parts
+
+
+def _within(layers: Mapping[str, Field], window: tuple[slice, slice]) -> dict[str, Array]:
+    return {name: layer[window] for name, layer in layers.items()}
 
 
 def _or_zero(values: Array) -> Array:
-    return np.where(values == values, values, 0)
+    return np.where(np.isnan(values), 0, values)

@@ -7,8 +7,9 @@ the groups differ.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ..errors import TerrainError
 from ..numerics.arrays import Array
 from ..numerics.confidence import as_fraction
 from ..numerics.distributions import t_width
+from ..numerics.groups import compact_groups
 from ..numerics.robust import nmad
 from ..numerics.strips import Progress, interruptible, silent, span
 from ..numerics.summary import summary
@@ -29,6 +31,7 @@ from ..surface.derivatives import chain_derivatives, to_ground
 SLOPE_CLASSES = (0, 5, 10, 20, 30, 90)
 #: The points are halved this many times, which gives 16 groups.
 _HALVINGS = 4
+_MOST_CLASSES = 100
 
 
 class Estimate(NamedTuple):
@@ -48,6 +51,18 @@ class Accuracy(NamedTuple):
     error_95: Estimate
 
 
+class ClassAccuracy(NamedTuple):
+    """Of some residuals, in the DEM's unit."""
+
+    accuracy: Accuracy
+    minimum: float
+    maximum: float
+    median: float
+    standard_deviation: float
+    #: Their RMSE with the points' own error added, as the root of the sum of squares.
+    total_rmse: float
+
+
 @dataclass(frozen=True, eq=False)
 class PointCheck:
     #: For each point, NaN off the DEM's data: the DEM's height, that less the point's, and the slope in degrees.
@@ -57,28 +72,46 @@ class PointCheck:
     overall: Accuracy
     #: By the limits of each class of slope that has points.
     by_slope: dict[tuple[int, int], Accuracy]
+    #: Of all the points, and by the name of each class of land cover that has points on the DEM.
+    of_all: ClassAccuracy
+    by_class: dict[str, ClassAccuracy]
 
     def __repr__(self) -> str:
         return summary(self, points=self.overall.points, bias=self.overall.bias.value, rmse=self.overall.rmse.value)
 
 
-def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress: Progress = silent) -> PointCheck:
+def check_points(
+    dem: Dem,
+    points: Points,
+    *,
+    confidence: float = 0.95,
+    classes: Sequence[Any] | None = None,
+    point_accuracy: float = 0.0,
+    progress: Progress = silent,
+) -> PointCheck:
     """Compare a DEM with surveyed points.
 
     Args:
         dem: The heights.
         points: In the DEM's own CRS. Depths are compared as heights below 0.
         confidence: Of the intervals, as a fraction or a percentage.
+        classes: Each point's class of land cover.
+        point_accuracy: The RMSE of the points' own heights, in the DEM's unit.
         progress: Called with the fraction done. It cancels by raising.
 
     Returns:
         The `residuals`, DEM less point, and the bias, RMSE and NMAD `overall` and `by_slope`, in the DEM's unit.
+        `of_all` and `by_class` add the minimum, maximum, median, standard deviation and `total_rmse`.
 
     >>> plane = Dem.from_array(np.add.outer(np.zeros(10), np.arange(10) + 0.5))
     >>> check_points(plane, Points([2, 4.25, 7], [3, 8, 5], [1, 3.25, 6])).overall.bias.value
     1.0
     """
     confidence = as_fraction(confidence)
+    if not 0 <= point_accuracy < math.inf:
+        raise TerrainError(f"`point_accuracy` is {point_accuracy:g}. Give an RMSE, 0 or more.")
+    if classes is not None and len(classes) != len(points):
+        raise TerrainError(f"There are {len(classes):,} `classes` for {len(points):,} points. Give one for each.")
     heights, per_col, per_row = sample(dem, points.x, points.y, span(progress, 0, 0.7))
     used = ~np.isnan(heights)
     surveyed = points.z * (points.metres_up / dem.z_metres)
@@ -97,16 +130,30 @@ def check_points(dem: Dem, points: Points, *, confidence: float = 0.95, progress
         places = dem.grid.ground.embed(points.x[members], points.y[members])
         return interruptible(lambda: _accuracy(residuals[members], places, confidence), span(progress, 0.9, 0.9))
 
-    classes = {(low, high): (slopes >= low) & (slopes < high) for low, high in zip(SLOPE_CLASSES, SLOPE_CLASSES[1:])}
-    by_slope = {limits: of(members) for limits, members in classes.items() if members.any()}
-    return PointCheck(heights, residuals, slopes, of(used), by_slope)
+    def in_full(members: Array) -> ClassAccuracy:
+        own, accuracy = residuals[members], of(members)
+        deviation = float(own.std(ddof=1)) if len(own) > 1 else math.nan
+        total_rmse = math.hypot(accuracy.rmse.value, point_accuracy)
+        return ClassAccuracy(accuracy, float(own.min()), float(own.max()), float(np.median(own)), deviation, total_rmse)
+
+    by_class = {}
+    if classes is not None:
+        labels = np.array([str(each) for each in classes])
+        names = np.unique(labels[used]).tolist()
+        if len(names) > _MOST_CLASSES:
+            raise TerrainError(
+                f"`classes` has {len(names):,} different values. Give classes of land cover, up to {_MOST_CLASSES}."
+            )
+        by_class = {name: in_full(used & (labels == name)) for name in names}
+    on_slopes = {(low, high): (slopes >= low) & (slopes < high) for low, high in zip(SLOPE_CLASSES, SLOPE_CLASSES[1:])}
+    by_slope = {limits: of(members) for limits, members in on_slopes.items() if members.any()}
+    of_all = in_full(used)
+    return PointCheck(heights, residuals, slopes, of_all.accuracy, by_slope, of_all, by_class)
 
 
 class _Groups:
     def __init__(self, places: Array, confidence: float) -> None:
-        self._members = [np.arange(len(places))]
-        for _ in range(_HALVINGS):
-            self._members = [half for members in self._members for half in _halves(members, places) if len(half)]
+        self._members = compact_groups(places, _HALVINGS)
         self.width = t_width(confidence, len(self._members) - 1)
 
     def error_of_mean(self, values: Array) -> float:
@@ -125,12 +172,6 @@ class _Groups:
         ranks = np.array(limits) * (count + 1)
         low, high = np.where(known, np.interp(ranks, np.arange(1, count + 1), np.sort(values)), np.nan).tolist()
         return Estimate(value, low, high)
-
-
-def _halves(members: Array, places: Array) -> list[Array]:
-    own = places[members]
-    along = own[:, np.ptp(own, axis=0).argmax()]
-    return np.array_split(members[np.argsort(along, kind="stable")], 2)
 
 
 def _accuracy(residuals: Array, places: Array, confidence: float) -> Accuracy:

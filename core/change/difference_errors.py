@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
 from ..alignment.pair import AlignedPair
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Field
 from ..numerics.distributions import normal_width, t_width
 from ..numerics.filters import interpolated
 from ..numerics.strips import Progress, interruptible, span
@@ -32,6 +32,15 @@ class AreaSums(NamedTuple):
     block: int
     #: Σ (weight · error)²
     squares: float
+
+
+class StripErrors(NamedTuple):
+    """The cells' standard errors, without the doubt in the bias and with it."""
+
+    scales: Field
+    errors: Field
+    #: Gives 1 where the terrain is steeper or rougher than any stable ground, and −1 where smoother.
+    departures: Callable[[], Field]
 
 
 class DifferenceErrors(SurveyErrors):
@@ -83,10 +92,16 @@ class DifferenceErrors(SurveyErrors):
         view = self._view
         return (rows - view.top + 0.5) / view.block - 0.5, (cols - view.left + 0.5) / view.block - 0.5
 
-    def with_bias(self, scales: Array, start: int) -> Array:
-        """The standard errors of a strip's cells, from their scales."""
-        places = self._in_overview(np.arange(start, start + len(scales)), np.arange(scales.shape[1]))
-        return np.sqrt(scales * scales + interpolated(self._gained, *places))
+    def of_strip(self, start: int, stop: int) -> StripErrors:
+        signs = self.terrain.signs(start, stop)
+        scales = self.cells(signs)
+        places = self._in_overview(np.arange(start, stop), np.arange(scales.shape[1]))
+        errors = np.sqrt(scales * scales + interpolated(self._gained, *places))
+        return StripErrors(scales, errors, lambda: self.cells.checked.departures(signs))
+
+    def critical_ratio(self, confidence: float) -> float:
+        """The number of standard errors that this share of the real ones stay within."""
+        return float(np.quantile(self.cells.ratios, confidence))
 
     def of_mean(self, sums: AreaSums, slope: Array) -> float:
         """The standard error of the mean difference over an area, whose mean slope per column and row is given."""
@@ -106,3 +121,19 @@ class DifferenceErrors(SurveyErrors):
         # Skewed errors leave a mean that a robust fit does not take off, and most where they are largest.
         offset = self.offset * (1 if self._pair.bias_terms is None else sums.errors.sum() / self._stable_scale)
         return math.sqrt(variance + offset**2 + slope @ self._pair.shift_covariance @ slope)
+
+
+class StatedDifferenceErrors:
+    """Where no ground is stable, nothing shows that errors average out. So all the cells are taken to share one."""
+
+    def __init__(self, rmse: float) -> None:
+        self.rmse = rmse
+
+    def of_strip(self, start: int, stop: int) -> StripErrors:
+        return StripErrors(np.float32(self.rmse), np.float32(self.rmse), lambda: 0.0)
+
+    def critical_ratio(self, confidence: float) -> float:
+        return normal_width(confidence)
+
+    def of_mean(self, sums: AreaSums, slope: Array) -> float:
+        return self.rmse

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import TerrainError
 from ..numerics.arrays import Array
+from ..numerics.rounding import round_step
 from ..numerics.summary import summary
 from .grid import Grid
 from .ground import Ground, Planar
@@ -85,7 +86,7 @@ class Points:
             spacing = math.sqrt((east - west) * (north - south) / len(self))
             if spacing / 2 > side / 1000:
                 spacing = min(spacing, self._spacing_within())
-            cell_size = _round_down(min(max(spacing / 2, side / 1000), side / 100))
+            cell_size = round_step(min(max(spacing / 2, side / 1000), side / 100))
         if bounds is None and 0 < cell_size < math.inf:
             west, south = (math.floor(edge / cell_size) * cell_size for edge in (west, south))
             east, north = ((math.floor(edge / cell_size) + 1) * cell_size for edge in (east, north))
@@ -106,8 +107,3 @@ class Points:
 
     def __repr__(self) -> str:
         return summary(self, count=len(self), z=(self.z.min(), self.z.max()), z_metres=self.z_metres)
-
-
-def _round_down(size: float) -> float:
-    power = 10.0 ** math.floor(math.log10(size))
-    return max((step * power for step in (2, 2.5, 5) if step * power <= size), default=power)

@@ -36,6 +36,10 @@ class Region:
         return cls(int(rows[0]), int(cols[0]), window.shape[1], np.packbits(window, axis=1))
 
     @classmethod
+    def whole(cls, grid: Grid) -> Region:
+        return cls(0, 0, grid.cols, np.broadcast_to(np.uint8(255), (grid.rows, -(-grid.cols // 8))))
+
+    @classmethod
     def empty(cls) -> Region:
         return cls(0, 0, 0, np.zeros((0, 0), np.uint8))
 

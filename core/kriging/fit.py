@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..data.blocks import Blocks
 from ..data.grid import Grid
 from ..data.points import Points
 from ..errors import TerrainError
@@ -22,6 +23,7 @@ from .findings import notes_on, warnings_on
 from .kriger import Kriger, Limits
 from .models import KINDS, Groups, VariogramModel, drift_terms, fit_model
 from .neighbourhoods import WIDE_FROM, Leaves, Sites
+from .sum_error import SumError
 from .surface import KrigedSurface
 from .survey import Survey
 from .systems import Systems
@@ -111,6 +113,11 @@ class Kriging:
 
         # Besides heeding a cancel, a thread of its own keeps these arrays out of the heap that the caller goes on with.
         return interruptible(blended, span(progress, 1, 1))
+
+    def _error_of_sum(self, grid: Grid, blocks: Blocks, areas: Array, progress: Progress) -> float:
+        """The standard error of Σ area · height, for the area in m² that counts in each of some blocks of a grid."""
+        scale = self._validation.local_scale(span(progress, 0, 0.3))
+        return math.sqrt(SumError(self._kriger, scale, grid, blocks, areas).variance(span(progress, 0.3, 1)))
 
     def __repr__(self) -> str:
         return summary(self, model=f"<{self.model}>", places=self.places, held_out_rmse=self.goodness.rmse)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from ..data.grid import Grid
 from ..numerics.arrays import Array
+from ..numerics.filters import block_sums
 from ..numerics.fourier import fast_length, irfft2, rfft2
 from ..surface.noise import Noise, gaussian_at
 
 #: The cells of an area are summed in blocks until it is no more than this many a side.
 _MOST_BLOCKS_A_SIDE = 512
+_BLOCKS_FOR_LENGTH = 128
 #: In cells.
 _SHORT_RANGE = 12
 
@@ -100,3 +103,36 @@ class ErrorCorrelation:
     def variances(self, weights: Array, squares: float, block: int) -> Array:
         """What each range adds to the variance of Σ weights · error. `squares` sums the cells' own squared weights."""
         return self.sills * np.append(squares, self.unit_variances(weights, block))
+
+    def block_variances(self, weights: Array, block: int, filled: Array | None = None) -> Array:
+        """The variances of Σ weights · unit field, for (sums, ranges, rows, columns) weights that leave out the nugget.
+
+        Where only the share `filled` (sums, rows, columns) of a block's cells carries its weight, less averages out.
+        """
+        lags = [np.abs(np.subtract.outer(np.arange(count), np.arange(count))) for count in weights.shape[-2:]]
+        variances = np.zeros(len(weights))
+        for own, reach in zip(weights.swapaxes(0, 1), self.ranges[1:]):
+            down, across = (gaussian_at(each[0], reach / size, block)[each] for each, size in zip(lags, self.cell))
+            variances += (down @ own @ across * own).sum(axis=(1, 2))
+            if filled is not None:
+                whole = down[0, 0] * across[0, 0]
+                # Its root is the variance of a mean along one line of cells.
+                partial = np.minimum(whole / np.clip(filled, 1e-12, 1), np.sqrt(whole))
+                variances += (own**2 * (partial - whole) * (filled > 0)).sum(axis=(1, 2))
+        return np.maximum(variances, 0)
+
+
+def length_for_sum(errors: Array, grid: Grid, error_of_mean: float) -> float:
+    """In metres: the exponential correlation that gives the mean of a map this error, from its cells' `errors`."""
+    weights = np.nan_to_num(errors) / max(np.count_nonzero(~np.isnan(errors)), 1)
+    block = -(-max(grid.shape) // _BLOCKS_FOR_LENGTH)
+    by_block, squares = block_sums(weights, block, block), float(np.square(weights).sum())
+    cell = min(grid.centre_steps.cell_size)
+    low, high = cell / 10, cell * max(grid.shape)
+    for _ in range(10):
+        length = math.sqrt(low * high)
+        if ErrorCorrelation.exponential(length, grid).variances(by_block, squares, block).sum() < error_of_mean**2:
+            low = length
+        else:
+            high = length
+    return math.sqrt(low * high)

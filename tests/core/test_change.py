@@ -1,5 +1,6 @@
 """Differences, volumes and check points, against planted change and simulated errors."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from terrain import centres, hills, rms, stationary_noise
 from analytic_terrain.core import Dem, Points, align_dems, check_points, measure_change
 
 
-def compared(later, earlier, zones=(), **options):
+def compared(later, earlier, zones=(), voids="nearby", **options):
     """The change, and its rasters."""
     rasters = {name: np.empty(later.shape) for name in ("DIFFERENCE", "ERROR", "SIGNIFICANT")}
 
@@ -19,7 +20,7 @@ def compared(later, earlier, zones=(), **options):
         return lambda start, bands: np.copyto(rasters[name][start : start + len(bands[0])], bands[0])
 
     pair = align_dems(Dem.from_array(later, 30), Dem.from_array(earlier, 30), **options)
-    return measure_change(pair, zones, sinks={name: sink(name) for name in rasters}), rasters
+    return measure_change(pair, zones, voids=voids, sinks={name: sink(name) for name in rasters}), rasters
 
 
 def mask_of(shape, window):
@@ -75,10 +76,10 @@ def test_gain_loss_and_net_add_up_the_right_cells():
     zones = [
         mask_of(ground.shape, window) for window in (np.s_[10:50, 10:50], np.s_[70:110, 20:70], np.s_[30:80, 30:60])
     ]
-    change, maps = compared(later, ground, zones)
+    change, maps = compared(later, ground, zones, voids="none")
     for zone, volume in zip([*zones, np.any(zones, axis=0)], [*change.zones, change.total]):
         values, significant = maps["DIFFERENCE"][zone], np.nan_to_num(maps["SIGNIFICANT"][zone])
-        sums = np.isfinite(values).sum(), np.nansum(values), significant.clip(0).sum(), -significant.clip(None, 0).sum()
+        sums = zone.sum(), np.nansum(values), significant.clip(0).sum(), -significant.clip(None, 0).sum()
         assert (volume.area, volume.net, volume.gain, volume.loss) == pytest.approx(900 * np.array(sums), rel=1e-5)
         assert volume.covered == pytest.approx(np.isfinite(values).mean())
     assert np.isfinite(maps["SIGNIFICANT"][20:40, 20:40]).all()
@@ -148,3 +149,77 @@ def test_a_zone_on_a_slope_has_the_error_of_the_shift():
     lift = (rise[zone].mean() - rise[stable].mean()) * pair.shift_error[0]
     assert lift > 0
     assert np.sqrt(with_shift**2 - without**2) == pytest.approx(lift, rel=0.1)
+
+
+def glacier(seed):
+    """Ice on the upper half of the ground, which thins most where it is lowest, in 3 m of noise."""
+    ground = hills(160, 160)
+    ice = ground > np.median(ground)
+    thinning = np.where(ice, -8 * (ground.max() - ground) / np.ptp(ground[ice]), 0)
+    noise = 3 * stationary_noise(np.random.default_rng(seed), 160, lambda x, y: np.exp(-np.hypot(x, y)))
+    return ground, ground + thinning + noise, ice, 900 * thinning.sum()
+
+
+def change_of(later, ground, ice, **options):
+    return measure_change(
+        align_dems(Dem.from_array(later, 30), Dem.from_array(ground, 30), zones=ice), [ice], **options
+    )
+
+
+@pytest.mark.parametrize("voids", ["nearby", "bands"])
+def test_zones_are_not_stable_and_their_voids_are_filled_from_themselves(voids):
+    ground, later, ice, truth = glacier(0)
+    whole = change_of(later, ground, ice).total
+    assert abs(whole.net - truth) < 2.5 * whole.net_error < 0.1 * abs(truth)
+    later[ground > np.quantile(ground[ice], 2 / 3)] = np.nan
+    change = change_of(later, ground, ice, voids=voids, bands=True, band_height=10)
+    total, balance, (bands,) = change.total, change.total_balance, change.bands
+    assert abs(total.net - truth) < 2.5 * total.net_error
+    assert whole.net_error < total.net_error < 0.1 * abs(truth)
+    assert (total.area, total.covered) == pytest.approx((900 * ice.sum(), 2 / 3), rel=1e-3)
+    assert (balance.gain_all - balance.loss_all, bands.net.sum()) == pytest.approx([total.net] * 2, rel=1e-5)
+    assert bands.area.sum() == pytest.approx(total.area, rel=1e-5)
+
+
+def test_height_bands_hold_the_cells_at_their_heights():
+    ground, later, ice, _ = glacier(1)
+    pair = align_dems(Dem.from_array(later, 30), Dem.from_array(ground, 30), zones=ice, align=False)
+    (bands,) = measure_change(pair, [ice], bands=True, band_height=25).bands
+    for low, high, area, _, mean, *_ in zip(*bands):
+        inside = ice & (ground >= low) & (ground < high)
+        assert (area, mean) == pytest.approx((900 * inside.sum(), (later - ground)[inside].mean()), rel=1e-3)
+
+
+def test_the_total_of_several_zones_agrees_with_them():
+    ground, later = two_surveys(96, 0)
+    later[20:30, 20:30] = later[60:75, 60:75] = np.nan
+    zones = [mask_of(ground.shape, window) for window in (np.s_[10:40, 10:40], np.s_[50:90, 50:90])]
+    change = compared(later + 5 * np.any(zones, axis=0), ground, zones, changed=np.any(zones, axis=0))[0]
+    assert change.total.net == pytest.approx(sum(zone.net for zone in change.zones), rel=1e-5)
+    assert change.total_balance.gain_all == pytest.approx(sum(each.gain_all for each in change.balances), rel=1e-5)
+
+
+def test_zones_that_leave_too_little_ground_are_used_and_that_is_said():
+    ground, later = two_surveys(96, 0)
+    dems = Dem.from_array(later, 30), Dem.from_array(ground, 30)
+    pair = align_dems(*dems, zones=mask_of(ground.shape, np.s_[2:, :]))
+    assert pair.shift == align_dems(*dems).shift
+    assert any("leave too little stable ground (192 cells)" in each for each in pair.warnings)
+
+
+@pytest.mark.parametrize("offset", [0, 40])
+def test_a_pit_between_two_datums_raises_no_doubt(offset):
+    ground, later = two_surveys(192, 0)
+    later[40:70, 40:70] -= 30
+    assert compared(later + offset, ground)[0].warnings == []
+
+
+def test_patches_in_drawn_stable_ground_are_placed():
+    ground = hills(200, 200)
+    later = ground + np.random.default_rng(0).normal(0, 0.05, ground.shape)
+    drawn = np.ones(ground.shape, bool)
+    assert compared(later, ground, stable=drawn)[0].warnings == []
+    later[50:56, 100:106] += 3
+    (warning,) = compared(later, ground, stable=drawn)[0].warnings
+    x, y = map(float, re.search(r"holds patches.* m at ([\d.]+), ([\d.]+)", warning).groups())
+    assert (x, y) == pytest.approx((103 * 30, 147 * 30), abs=90)

@@ -1,0 +1,80 @@
+"""The layers, tables and finding of the volumes from one DEM."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+import numpy as np
+
+from ...core.data.dem import Dem
+from ...core.numerics.rounding import as_sure_as, plus_minus
+from ...core.volume.results import Volumes, ZoneVolume
+from ..framework.job import Job
+from ..inputs.zones import Zones
+from ..layers.vector_output import Table
+from ..reports import volume as report
+from ..reports.preview import Band, Preview
+from ..styles import qml, ramps
+
+_HEIGHTS = ramps.signed(False)._replace(shaded=True)
+_CONFIDENCE = 0.95
+
+
+class VolumeOutputs:
+    def __init__(self, job: Job, dem: Dem, zones: Zones, base: str, depths: bool) -> None:
+        """`base` follows the words "The base is"."""
+        self._job = job
+        self._grid = dem.grid
+        self._zones = zones
+        self._base = base
+        self._depths = depths
+        self.wants_stages = job.wants("STAGES") or (job.wants("REPORT") and len(zones) <= report.MOST_CURVES)
+        self.sinks: dict[str, Preview] = {}
+        if job.wants("HEIGHT", "REPORT"):
+            band = Band("Height above the base", job.source.unit, _HEIGHTS)
+            self.sinks["HEIGHT"] = job.outputs.raster("HEIGHT", dem.grid, [band])
+
+    def write(self, volumes: Volumes) -> None:
+        job, total = self._job, volumes.total
+        job.warn(*volumes.warnings)
+        rows = [asdict(each) for each in volumes.zones or [total]]
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        names = "Below the base", "No significant net volume", "Above the base"
+        style = qml.for_net_volumes(_CONFIDENCE, _HEIGHTS, names)
+        job.outputs.table("VOLUMES", self._zones.table(columns, style), job.progress(90, 92))
+        if job.wants("STAGES"):
+            job.outputs.table("STAGES", Table(self._zones.rows_by_zone(volumes.stages)), job.progress(92, 94))
+            if not total.below:
+                job.warn("STAGES is empty, because nothing lies below the base. Check the base, and Z_DIRECTION.")
+        if job.wants("REPORT"):
+            report.describe_volumes(job.report, volumes, self._zones.names, self.sinks["HEIGHT"], self._grid)
+            if job.wants("STAGES") or total.below > total.above:
+                report.describe_stages(job.report, volumes.stages, self._zones.names, job.source.unit, self._depths)
+        job.conclude(
+            self._finding(volumes),
+            ABOVE=total.above,
+            BELOW=total.below,
+            NET_VOLUME=total.net,
+            NET_VOLUME_ERROR=total.net_error,
+        )
+
+    def _finding(self, volumes: Volumes) -> str:
+        total, count = volumes.total, sum(each.covered > 0 for each in volumes.zones)
+        where = {0: "On the whole DEM", 1: "In the zone"}.get(count, f"In {count:,} zones")
+        return (
+            f"{where}, {plus_minus(total.above, total.above_error)} m³ lie above the base and "
+            f"{plus_minus(total.below, total.below_error)} m³ below it. The net volume is "
+            f"{plus_minus(total.net, total.net_error)} m³ (± one standard error). The base is {self._base}. "
+            f"{_largest_doubt(total, volumes.errors.label)} A bias of 1 cm between the DEM and the base would add "
+            f"{as_sure_as(volumes.per_centimetre, volumes.per_centimetre / 10)} m³."
+        )
+
+
+def _largest_doubt(total: ZoneVolume, of_dem: str) -> str:
+    doubts = {"the base": total.base_error, "the DEM": total.dem_error, "the voids": total.void_error}
+    ranked = sorted((name for name in doubts if doubts[name] > 0), key=doubts.__getitem__, reverse=True)
+    if not ranked:
+        return f"Nothing is in doubt, as the DEM's errors, {of_dem}, are 0."
+    sizes = [as_sure_as(doubts[name], doubts[name]) for name in ranked]
+    others = "".join(f"; in {name} it is ± {size}" for name, size in zip(ranked[1:], sizes[1:]))
+    return f"The largest doubt is in {ranked[0]}, ± {sizes[0]} m³{others}. The DEM's errors are {of_dem}."

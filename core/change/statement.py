@@ -1,0 +1,62 @@
+"""A statement of vertical accuracy in the form of the ASPRS Positional Accuracy Standards, Edition 2 (2023).
+
+It follows published summaries and quotations of the standard, not its own text: an RMSE in centimetres with the
+checkpoints' error added in quadrature, given apart for vegetated ground, from at least 30 checkpoints. It names no
+accuracy class, since that is a project's requirement, and so it does not claim that the data meet one.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+
+from .check_points import ClassAccuracy, PointCheck
+
+FEWEST_CHECKPOINTS = 30
+_STANDARD = "the ASPRS Positional Accuracy Standards for Digital Geospatial Data, Edition 2 (2023)"
+_VEGETATED = re.compile(r"vva|(?<![a-z])veg|forest|wood|tree|bush|brush|scrub|shrub|crop|weed|tall.?grass|reed|orchard")
+_DENIED = re.compile(r"(?<![a-z])(non?|not|un)[-_ ]?(veg|forest|wood|tree)|street")
+
+
+def seems_vegetated(name: str) -> bool:
+    """Whether an English name of a class of land cover speaks of vegetation."""
+    return bool(_VEGETATED.search(name.casefold())) and not _DENIED.search(name.casefold())
+
+
+def accuracy_statement(
+    check: PointCheck, vegetated: Collection[str], point_accuracy: float | None, z_metres: float
+) -> str:
+    """`vegetated` are some of the check's classes, and `point_accuracy` the RMSE of the points, if that is known."""
+    tested = f"This data set was tested against {check.overall.points:,} checkpoints"
+    sentences = [f"{tested}, and is reported in the form of {_STANDARD}."]
+    groups = [("The vertical accuracy, on all kinds of ground together,", [check.of_all])]
+    if check.by_class:
+        groups = []
+        for label, wanted in (
+            ("Non-vegetated vertical accuracy (NVA)", False),
+            ("Vegetated vertical accuracy (VVA)", True),
+        ):
+            names = [name for name in check.by_class if (name in vegetated) == wanted]
+            if names:
+                groups.append((f"{label}, on {', '.join(names)},", [check.by_class[name] for name in names]))
+    for subject, classes in groups:
+        count, rmse = _pooled(classes)
+        sentences.append(f"{subject} was found to be RMSE_V = {_centimetres(rmse, z_metres)} at {count:,} checkpoints.")
+        if count < FEWEST_CHECKPOINTS:
+            sentences.append(f"That is fewer than the {FEWEST_CHECKPOINTS} that the standard calls for.")
+    if point_accuracy is None:
+        sentences.append("The checkpoints' own error was not given, and is not included as the standard asks.")
+    else:
+        sentences.append(f"This includes the checkpoints' own RMSE of {_centimetres(point_accuracy, z_metres)}.")
+    return " ".join(sentences)
+
+
+def _pooled(classes: list[ClassAccuracy]) -> tuple[int, float]:
+    count = sum(each.accuracy.points for each in classes)
+    return count, math.sqrt(sum(each.accuracy.points * each.total_rmse**2 for each in classes) / count)
+
+
+def _centimetres(size: float, z_metres: float) -> str:
+    centimetres = 100 * size * z_metres
+    return f"{centimetres:,.1f} cm" if centimetres >= 1 else f"{centimetres:.2g} cm"

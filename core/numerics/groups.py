@@ -1,0 +1,30 @@
+"""Scattered places gathered into compact groups of equal size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array
+
+
+def compact_groups(places: Array, halvings: int) -> list[Array]:
+    """The indices in each group of (count, dimensions) places, which are halved so often along their longest side."""
+    groups = [np.arange(len(places))]
+    for _ in range(halvings):
+        groups = [half for members in groups for half in _halves(members, places) if len(half)]
+    return groups
+
+
+def _halves(members: Array, places: Array) -> tuple[Array, Array]:
+    own = places[members]
+    longest = (own.max(axis=0) - own.min(axis=0)).argmax()
+    ordered = members[np.argsort(own[:, longest], kind="stable")]
+    middle = (len(ordered) + 1) // 2
+    return ordered[:middle], ordered[middle:]
+
+
+def group_means(groups: list[Array], values: Array) -> Array:
+    """The mean of the rows of `values` in each group."""
+    sizes = np.array([len(members) for members in groups])
+    sums = np.add.reduceat(values[np.concatenate(groups)], np.cumsum(sizes) - sizes)
+    return (sums.T / sizes).T

@@ -1,0 +1,106 @@
+"""Volumes from one DEM: what lies above and below a base in each zone, with errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.dem import Dem
+from ..data.smooth_map import SmoothMap
+from ..data.store import NewStore
+from ..errors import TerrainError
+from ..numerics.strips import Progress, silent, span
+from ..surface.layers import Sink
+from ..uncertainty.dem_errors import DemErrors
+from ..uncertainty.sources import dem_errors
+from .base import SHAPES
+from .results import Volumes
+from .site import Site
+
+
+def default_estimate(base_is_given: bool, base_shape: str) -> str:
+    """The `error_estimate` of a DEM of which nothing is known.
+
+    The doubt in a base that is kriged or fitted is measured on the DEM itself, and so holds its broader errors already.
+    """
+    return "typical" if base_is_given or base_shape == "lowest" else "noise"
+
+
+def measure_volumes(
+    dem: Dem,
+    zones: Sequence[Any] = (),
+    base: Any = None,
+    *,
+    base_shape: str = "kriged",
+    errors: DemErrors | None = None,
+    depths: bool = False,
+    stages: bool = False,
+    step: float | None = None,
+    names: Sequence[str] | None = None,
+    to_base: SmoothMap | None = None,
+    sinks: Mapping[str, Sink] | None = None,
+    new_store: NewStore = np.empty,
+    progress: Progress = silent,
+) -> Volumes:
+    """What lies above and below a base in each zone. Cells count by their share inside it, and voids are filled.
+
+    Args:
+        dem: The heights.
+        zones: Arrays that are true inside each zone, or the (vertices, 2) map coordinates of polygons. With none, the
+            whole DEM is one zone.
+        base: A level, one for each zone, or a design surface as a `Dem` on any grid. Without it, the ground under each
+            zone is worked out from round its outline.
+        base_shape: How that is done. It is "kriged" or a "plane", without any stretch that clearly climbs off a floor;
+            level with the "lowest" point; or kriged from the "floor" alone, or from the whole "outline".
+        errors: From `dem_errors`. By default typical ones, or under a base from the outline the cell-to-cell noise.
+        depths: Whether the DEM and the base count downwards. Above and below keep their meaning.
+        stages: Whether to give the area and the volume under each level.
+        step: Between those levels, in the DEM's unit. By default there are 20 to 40.
+        names: The zones', for the warnings.
+        to_base: Maps the DEM's coordinates to those of a design surface, if its CRS is another.
+        sinks: A function that takes the raster HEIGHT by strips: how far the ground lies above the base.
+        new_store: Makes the working copy, from a shape and a type. The default is in memory.
+        progress: Called with the fraction done. It cancels by raising.
+
+    Returns:
+        The `total` and each of the `zones`, with `area`, `covered`, `above`, `below`, `net` and each volume's `_error`;
+        their `stages`; and `warnings`.
+
+    >>> x, y = np.meshgrid(np.arange(100) + 0.5, np.arange(100) + 0.5)
+    >>> pile = Dem.from_array(0.1 * x + np.maximum(10 - np.hypot(x - 50, y - 50) / 3, 0))
+    >>> round(measure_volumes(pile, [[(15, 15), (85, 15), (85, 85), (15, 85)]]).total.net), round(np.pi * 3000)
+    (9425, 9425)
+    """
+    if base_shape not in SHAPES:
+        raise TerrainError(f"`base_shape` is {base_shape!r}. Give one of {SHAPES}.")
+    if step is not None and not 0 < step < math.inf:
+        raise TerrainError(f"`step` is {step:g}. Give a height above 0, or leave it empty.")
+    if errors is not None and errors.dem.grid != dem.grid:
+        raise TerrainError("`errors` are those of a DEM on another grid. Make them from this one.")
+    site = Site(_upwards(dem, depths), zones, names, base is None, span(progress, 0, 0.05))
+    if base is None:
+        site.read_rims(base_shape, span(progress, 0.05, 0.25))
+    elif isinstance(base, Dem):
+        site.use_surface(_upwards(base, depths), to_base, new_store, span(progress, 0.05, 0.25))
+    else:
+        site.use_levels(np.asarray(base, np.float64) * (-1 if depths else 1))
+    if errors is None:
+        estimate = default_estimate(base is not None, base_shape)
+        errors = dem_errors(dem, error_estimate=estimate, progress=span(progress, 0.25, 0.3))
+        site.warnings += errors.warnings
+    wants_height = bool(sinks and "HEIGHT" in sinks)
+    end = 0.9 if wants_height else 1
+    volumes = site.measure(errors, stages, step, new_store, span(progress, 0.3, end))
+    if sinks and wants_height:
+        site.write_heights(sinks["HEIGHT"], span(progress, end, 1))
+    if depths:
+        return replace(volumes, stages=[each._replace(level=0 - each.level) for each in volumes.stages])
+    return volumes
+
+
+def _upwards(dem: Dem, depths: bool) -> Dem:
+    return replace(dem, reader=lambda start, stop: -dem.read(start, stop)) if depths else dem

@@ -1,0 +1,82 @@
+"""Check points by land cover, the statement of accuracy, and tables that are wrong."""
+
+import re
+
+import numpy as np
+import pytest
+from gis import memory_layer, survey
+from qgis.core import QgsProcessingException
+from terrain import rms
+
+from analytic_terrain.core.change.statement import seems_vegetated
+
+COVER = np.array(["bare", "urban", "Forest"])[np.arange(75) % 3]
+ERRORS = np.random.default_rng(0).normal(0, np.where(COVER == "Forest", 0.3, 0.05))
+
+
+@pytest.fixture(params=["table", "layer"])
+def points(request, tmp_path):
+    rows = [
+        (x - 0.25, y + 0.5, z - error, name)
+        for (x, y, z), error, name in zip(survey(75).tolist(), ERRORS, COVER.tolist())
+    ]
+    if request.param == "layer":
+        return memory_layer(
+            "PointZ", [(f"POINT Z({x} {y} {z})", name) for x, y, z, name in rows], fields=["cover:string"]
+        )
+    path = tmp_path / "check.csv"
+    path.write_text("x,y,z,cover\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    return path
+
+
+def test_each_class_has_its_figures_and_the_statement_adds_the_points_error(run, dem, points):
+    result = run("checkpoints", dem, "TABLE REPORT", POINTS=points, CLASS_FIELD="cover", POINT_ACCURACY=0.02)
+    table = result.table("TABLE")
+    assert list(table["class"]) == ["All", "Forest", "bare", "urban"]
+    own = ERRORS[COVER == "Forest"]
+    names = "rmse", "minimum", "maximum", "median", "standard_deviation", "total_rmse"
+    expected = rms(own), own.min(), own.max(), np.median(own), own.std(ddof=1), np.hypot(rms(own), 0.02)
+    assert [table[name][1] for name in names] == pytest.approx(expected, abs=6e-3)
+    assert result["TOTAL_RMSE"] == pytest.approx(np.hypot(result["RMSE"], 0.02))
+    nva, vva = map(float, re.findall(r"RMSE_V = ([\d.]+) cm", result["STATEMENT"]))
+    assert (nva, vva) == pytest.approx(
+        [100 * np.hypot(rms(each), 0.02) for each in (ERRORS[COVER != "Forest"], own)], abs=0.15
+    )
+    assert result["STATEMENT"].count("fewer than the 30") == 1
+    assert "(VVA), on Forest," in result.report
+
+
+def test_the_user_says_which_classes_are_vegetated(run, dem, points):
+    statement = run("checkpoints", dem, POINTS=points, CLASS_FIELD="cover", VEGETATED="URBAN, forest")["STATEMENT"]
+    assert "(NVA), on bare," in statement
+    assert "own error was not given" in statement
+
+
+def test_names_that_deny_vegetation_are_not_vegetated():
+    names = (
+        "VVA",
+        "Vegetated",
+        "tall grass",
+        "scrub",
+        "NVA",
+        "non-vegetated",
+        "NonVeg",
+        "unvegetated",
+        "street",
+        "grass",
+    )
+    assert [seems_vegetated(name) for name in names] == [True] * 4 + [False] * 6
+
+
+def test_swapped_columns_are_named(run, case):
+    with pytest.raises(QgsProcessingException, match="x and y of POINTS are swapped"):
+        run("checkpoints", case("before.tif"), POINTS=case("check_swapped.csv"))
+    assert (
+        run("checkpoints", case("before.tif"), POINTS=case("check_swapped.csv"), X_FIELD="Y", Y_FIELD="X")["RMSE"] < 0.1
+    )
+
+
+def test_a_large_bias_has_the_digits_that_show_its_interval(run, case):
+    finding = run("checkpoints", case("before.tif"), POINTS=case("check_datum.csv")).log.lines[-1]
+    value, low, high = map(float, re.search(r"bias is (\S+) \((\S+) to (\S+)\)", finding).groups())
+    assert 31.2 < low < value < high < 31.3
