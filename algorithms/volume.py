@@ -31,7 +31,8 @@ class Volume(TerrainAlgorithm):
         "over a pit, a level, or a design surface.",
         "For stockpiles, draw each outline on the ground just outside the toe, and give no base. For cut and fill give "
         "the design: what lies above it is cut. For a reservoir give its level, and tick Stages.",
-        "For the change between two surveys use Compare two DEMs, which aligns them and measures their errors.",
+        "Use it when you have one survey. For the change between two use Compare two DEMs, which aligns them and "
+        "measures their errors.",
     )
 
     def declare(self) -> list[Any]:
@@ -114,12 +115,13 @@ class Volume(TerrainAlgorithm):
         base = read_base(job, dem, zones)
         shape = SHAPES[job.choice("BASE_SHAPE")]
         changed = zones.region(job.progress(2, 3)) if job.given("REFERENCE") else None
-        errors = read_errors(job, dem, job.progress(3, 25), changed, default_estimate(base.heights is not None, shape))
+        errors = read_errors(job, dem, job.progress(3, 25), changed, default_estimate(base.is_given, shape))
         outputs = VolumeOutputs(job, dem, zones, base.description, depths)
         volumes = measure_volumes(
             dem,
             zones.outlines,
-            base.heights,
+            base_level=base.level,
+            base_surface=base.surface,
             base_shape=shape,
             errors=errors,
             depths=depths,

@@ -28,11 +28,17 @@ _FROM_THE_OUTLINE = (
 
 
 class GivenBase(NamedTuple):
-    #: For `measure_volumes`: a surface, a level, one for each zone, or None.
-    heights: Any
     #: To follow "The base is".
     description: str
+    #: One, or one for each zone.
+    level: float | list[float] | None = None
+    surface: Dem | None = None
     to_surface: SmoothMap | None = None
+
+    @property
+    def is_given(self) -> bool:
+        """If not, it comes from the outlines."""
+        return self.level is not None or self.surface is not None
 
 
 def holds_depths(job: Job) -> bool:
@@ -49,7 +55,7 @@ def read_base(job: Job, dem: Dem, zones: Zones) -> GivenBase:
     given = [name for name in _BASES if job.given(name)]
     if not given:
         job.outputs.detail = "from the outlines"
-        return GivenBase(None, _FROM_THE_OUTLINE[job.choice("BASE_SHAPE")])
+        return GivenBase(_FROM_THE_OUTLINE[job.choice("BASE_SHAPE")])
     unused = [name for name in given[1:] if given[0] == "BASE_SURFACE"] + ["BASE_SHAPE"] * (
         job.choice("BASE_SHAPE") > 0
     )
@@ -59,12 +65,12 @@ def read_base(job: Job, dem: Dem, zones: Zones) -> GivenBase:
     level = job.optional_number("BASE_LEVEL")
     if given[0] == "BASE_LEVEL":
         job.outputs.detail = f"from {level:g} {job.source.unit}"
-        return GivenBase(level, f"the level {level:.10g} {job.source.unit}")
+        return GivenBase(f"the level {level:.10g} {job.source.unit}", level)
     if not len(zones):
         raise TerrainError("BASE_FIELD needs ZONES to take the levels from. Give them, or give BASE_LEVEL instead.")
     job.outputs.detail = "from the zones' levels"
     levels = [_level(name, value, level) for name, value in zip(zones.names, zones.values("BASE_FIELD"))]
-    return GivenBase(levels, f"each zone's level in '{job.text('BASE_FIELD')}'")
+    return GivenBase(f"each zone's level in '{job.text('BASE_FIELD')}'", levels)
 
 
 def _surface(job: Job, dem: Dem) -> GivenBase:
@@ -73,7 +79,7 @@ def _surface(job: Job, dem: Dem) -> GivenBase:
             surface, to_surface = read_second_dem(job, dem)
     except TerrainError as error:
         raise (TerrainError(NO_BASE_OVERLAP) if str(error) == NO_OVERLAP else error) from None
-    return GivenBase(surface, "the surface given, which is taken as exact", to_surface)
+    return GivenBase("the surface given, which is taken as exact", surface=surface, to_surface=to_surface)
 
 
 def _level(zone: str, value: Any, default: float | None) -> float:

@@ -64,7 +64,7 @@ def _of_design(pair: AlignedPair, total: Volume, counted: float) -> str:
     return (
         f"The two DEMs differ by {pair.noise.sigma:.3g} {unit_name(pair.dem.z_metres)} even on the ground taken as "
         "stable, which is much of their relief, so these figures mean little. If one is a design, use the tool Volumes "
-        "from one DEM (volume), with it as BASE_SURFACE. With no vertical shift the net volume is "
+        "from one DEM (volume), with it as `base_surface`. With no vertical shift the net volume is "
         f"{as_sure_as(unshifted, abs(unshifted) / 100)} m³."
     )
 

@@ -33,8 +33,9 @@ def default_estimate(base_is_given: bool, base_shape: str) -> str:
 def measure_volumes(
     dem: Dem,
     zones: Sequence[Any] = (),
-    base: Any = None,
     *,
+    base_level: Any = None,
+    base_surface: Dem | None = None,
     base_shape: str = "kriged",
     errors: DemErrors | None = None,
     depths: bool = False,
@@ -52,10 +53,11 @@ def measure_volumes(
         dem: The heights.
         zones: Arrays that are true inside each zone, or the (vertices, 2) map coordinates of polygons. With none, the
             whole DEM is one zone.
-        base: A level, one for each zone, or a design surface as a `Dem` on any grid. Without it, the ground under each
-            zone is worked out from round its outline.
-        base_shape: How that is done. It is "kriged" or a "plane", without any stretch that clearly climbs off a floor;
-            level with the "lowest" point; or kriged from the "floor" alone, or from the whole "outline".
+        base_level: One level, or one for each zone.
+        base_surface: In place of that, a design on any grid.
+        base_shape: With neither, the base comes from round each outline. It is "kriged" or a "plane", without any
+            stretch that clearly climbs off a floor; level with the "lowest" point; or kriged from the "floor" alone, or
+            from the whole "outline".
         errors: From `dem_errors`. By default typical ones, or under a base from the outline the cell-to-cell noise.
         depths: Whether the DEM and the base count downwards. Above and below keep their meaning.
         stages: Whether to give the area and the volume under each level.
@@ -81,15 +83,18 @@ def measure_volumes(
         raise TerrainError(f"`step` is {step:g}. Give a height above 0, or leave it empty.")
     if errors is not None and errors.dem.grid != dem.grid:
         raise TerrainError("`errors` are those of a DEM on another grid. Make them from this one.")
-    site = Site(_upwards(dem, depths), zones, names, base is None, span(progress, 0, 0.05))
-    if base is None:
-        site.read_rims(base_shape, span(progress, 0.05, 0.25))
-    elif isinstance(base, Dem):
-        site.use_surface(_upwards(base, depths), to_base, new_store, span(progress, 0.05, 0.25))
+    if base_level is not None and base_surface is not None:
+        raise TerrainError("`base_level` and `base_surface` are both given. Give one of them.")
+    base_is_given = base_level is not None or base_surface is not None
+    site = Site(_upwards(dem, depths), zones, names, not base_is_given, span(progress, 0, 0.05))
+    if base_surface is not None:
+        site.use_surface(_upwards(base_surface, depths), to_base, new_store, span(progress, 0.05, 0.25))
+    elif base_level is not None:
+        site.use_levels(np.asarray(base_level, np.float64) * (-1 if depths else 1))
     else:
-        site.use_levels(np.asarray(base, np.float64) * (-1 if depths else 1))
+        site.read_rims(base_shape, span(progress, 0.05, 0.25))
     if errors is None:
-        estimate = default_estimate(base is not None, base_shape)
+        estimate = default_estimate(base_is_given, base_shape)
         errors = dem_errors(dem, error_estimate=estimate, progress=span(progress, 0.25, 0.3))
         site.warnings += errors.warnings
     wants_height = bool(sinks and "HEIGHT" in sinks)

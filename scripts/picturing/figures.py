@@ -69,6 +69,11 @@ def from_reports() -> None:
             base64.b64decode(re.sub("^.*,", "", draw([drawn[k] for k in places], len(places)))),
             {"readme": 960, "errors": 480}.get(name, 800),
         )
+    run("volume", {"INPUT": "yard.tif", "ZONES": "piles.geojson", "REPORT": "report.html"})
+    piles = drawn[0]
+    run("kriging", {**RUNS["fractal"][1], "TREND": "lake.tif", "ERROR": "lake_error.tif"})
+    run("volume", {"INPUT": "lake.tif", "ERROR_MAP": "lake_error.tif", "BASE_LEVEL": 0, "REPORT": "report.html"})
+    save("volumes", base64.b64decode(re.sub("^.*,", "", draw([piles, drawn[1]], 2))), 800)
     Path("destriped.tif").unlink()
     plugin.unload()
 

@@ -27,7 +27,8 @@ def box(west, south, east, north):
 
 
 def measured(heights, zones=(), base=None, **options):
-    return measure_volumes(Dem.from_array(heights), zones, base, **options)
+    given = {"base_surface" if isinstance(base, Dem) else "base_level": base}
+    return measure_volumes(Dem.from_array(heights), zones, **given, **options)
 
 
 def noise(seed, sigma=0.02):
@@ -91,14 +92,16 @@ def test_the_dems_part_of_the_error_is_that_of_a_dense_covariance(length):
     errors = dem_errors(dem, sigma=0.1, correlation_length=length)
     distances = np.hypot(*(np.subtract.outer(each[inside], each[inside]) for each in (X, Y)))
     expected = 0.1 * np.sqrt(np.exp(-distances / (length or 1e-9)).sum())
-    total = measure_volumes(dem, [inside], 0, errors=errors).total
+    total = measure_volumes(dem, [inside], base_level=0, errors=errors).total
     assert total.net_error == total.dem_error == pytest.approx(expected, rel=0.15 if length else 1e-5)
 
 
 def test_zones_share_the_dems_broad_errors_and_a_base_from_the_outline_cancels_them():
     dem, zones = Dem.from_array(FLOOR), [box(10, 10, 40, 40), box(100, 70, 130, 100)]
     errors = dem_errors(dem, sigma=0.1, correlation_length=1e5)
-    assert measure_volumes(dem, zones, 0, errors=errors).total.net_error == pytest.approx(0.1 * 1800, rel=0.01)
+    assert measure_volumes(dem, zones, base_level=0, errors=errors).total.net_error == pytest.approx(
+        0.1 * 1800, rel=0.01
+    )
     assert measure_volumes(dem, zones, errors=errors).total.net_error < 0.02 * 0.1 * 1800
 
 
