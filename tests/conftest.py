@@ -1,9 +1,11 @@
 """Makes the checkout importable as `analytic_terrain`, whatever its folder is called."""
 
 import importlib.util
+import itertools
 import os
 import shutil
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -19,8 +21,12 @@ spec.loader.exec_module(sys.modules[spec.name])
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The quick run is the same with the real data as without, since users lack them."""
+    """Mark what the quick run leaves out. It is the same with the real data as without, since users lack them."""
+    cases = defaultdict(itertools.count)
     for item in items:
+        thinned = item.get_closest_marker("quick_run_takes")
+        if thinned and next(cases[item.path, item.originalname]) % thinned.kwargs["one_in"]:
+            item.add_marker(pytest.mark.exhaustive)
         if "data" in item.fixturenames:
             item.add_marker(pytest.mark.study)
         if "cluster" in item.fixturenames:

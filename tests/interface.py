@@ -105,12 +105,14 @@ def _examples(core):
         "fit_trend().coefficients()[0]": trend.coefficients()[0],
         "krige()": kriging,
         "krige().surface()": kriging.surface(),
+        "kriged_volume()": core.kriged_volume(kriging, core.Grid(5, 5, (0, 0.2, 0, 1, 0, -0.2)), np.ones((5, 5))),
         "map_dimension()": core.map_dimension(dem),
         "map_landforms()": core.map_landforms(dem, sigma=1),
         "measure_change()": core.measure_change(pair, [np.ones(z.shape, bool)]),
         "measure_errors()": core.measure_errors(window, core.MovingWindow, pair, reach=1),
         "measure_spectrum()": core.measure_spectrum(core.Dem.from_array(z + 9 * np.sin(np.arange(48)))),
         "measure_variogram()": core.measure_variogram(dem),
+        "measure_volumes()": core.measure_volumes(dem, base_level=500),
         "surface_layers()": core.surface_layers(trend.surface(), dem),
     }
 
@@ -147,12 +149,13 @@ def of_core(core):
 
 _ORDER = "aic basis cv_rmse goodness_of_fit step_test surface_test terms"
 _ACCURACY = " ".join(f"overall.{name}.{part}" for name in ("bias", "rmse", "nmad") for part in ("value", "low", "high"))
+_ZONE_VOLUME = "area covered above above_error below below_error net net_error"
 _VOLUME = "area covered mean mean_error net net_error gain loss"
 #: By result: the attributes that a docstring or the manual names. The others are free to change.
 NAMED = {
     "advise_spacing()": "spacing",
     "align_dems()": "shift noise.sigma noise.length",
-    "check_points()": f"residuals by_slope {_ACCURACY}",
+    "check_points()": f"residuals by_slope by_class of_all.total_rmse {_ACCURACY}",
     "classify_terrain()": "labels",
     "compare_trends()[0][0]": _ORDER,
     "dem_errors()": "standard_errors variance_of_sum realisation applied_to label description warnings",
@@ -165,12 +168,14 @@ NAMED = {
     "fit_river()": "river.levels surface",
     "fit_trend()": "equation r_squared series.at surface survey.domain",
     "krige()": "goodness.rmse goodness.r_squared left_out model surface",
+    "kriged_volume()": "area volume volume_error",
     "map_dimension()": "layers[DIMENSION_MAP] layers[UNIT_VARIANCE_MAP] mean_dimension",
     "map_landforms()": "layers[CLASS_MAP] layers[SCALE_MAP] layers[CURVATURE] layers[SCORE]",
-    "measure_change()": "zones " + " ".join(f"total.{name}" for name in _VOLUME.split()),
+    "measure_change()": "zones bands warnings " + " ".join(f"total.{name}" for name in _VOLUME.split()),
     "measure_errors()": "applied_to",
     "measure_spectrum()": "amplitudes correlogram rings waves",
     "measure_variogram()": "curve dimension exponent unit_variance",
+    "measure_volumes()": "zones stages warnings " + " ".join(f"total.{name}" for name in _ZONE_VOLUME.split()),
     "spacing_from_law()": "spacing",
     "surface_layers()": "trend residual error curvature curvature_error significant variables",
 }

@@ -150,16 +150,16 @@ def compare_dems(
     to_reference = map_between(raster.wkt, raster.grid.bounds, other.wkt, other.grid.bounds)
     mask = None if stable is None else raster.north_up(stable)
     pair = core.align_dems(raster.loaded(), other.loaded(), stable=mask, to_reference=to_reference, **options)
-    _warn(pair.warnings)
     arrays, sinks = array_sinks(("DIFFERENCE", "ERROR", "SIGNIFICANT", "ALIGNED"), raster.grid.shape, raster.dtype)
-    volume = core.measure_change(pair, confidence=confidence, sinks=sinks).total
+    change = core.measure_change(pair, confidence=confidence, sinks=sinks)
+    _warn(change.warnings)
     layers, (east, north, up) = {name.lower(): values for name, values in arrays.items()}, pair.shift
     figures = {
         "shift_x": east,
         "shift_y": north,
         "shift_z": up,
-        "net_volume": volume.net,
-        "net_volume_error": volume.net_error,
+        "net_volume": change.total.net,
+        "net_volume_error": change.total.net_error,
     }
     return raster.dataset(layers, {"difference": unit_name(raster.z_metres)}, **figures)
 

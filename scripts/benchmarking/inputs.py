@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -70,6 +72,24 @@ def resurveyed(side: int) -> str:
         z[1000:1400, 2000:2600] += 12
         _write(path, z, side, side, []).SetGeoTransform((WEST + 0.4 * CELL, CELL, 0, NORTH - 0.7 * CELL, 0, -CELL))
     return path
+
+
+def yard() -> tuple[str, str]:
+    """A DEM with 1,000 cones on it, each 100 cells wide, and their outlines."""
+    dem_path, outlines_path = "yard.tif", "piles.geojson"
+    if not os.path.exists(dem_path):
+        row, col = np.indices((SIDE, SIDE), np.float32) % 128 - 63.5
+        _write(dem_path, terrain() + 0.6 * CELL * np.maximum(50 - np.hypot(row, col), 0), SIDE, SIDE, [])
+        angles = np.linspace(0, 2 * np.pi, 33) % (2 * np.pi)
+        circle = 53 * np.column_stack([np.cos(angles), np.sin(angles)])
+        rings = [
+            (128 * np.array(divmod(pile, 32)) + 64 + circle) * [CELL, -CELL] + [WEST, NORTH] for pile in range(1000)
+        ]
+        geometries = [{"type": "Polygon", "coordinates": [ring.tolist()]} for ring in rings]
+        features = [{"type": "Feature", "properties": {}, "geometry": each} for each in geometries]
+        crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32633"}}
+        Path(outlines_path).write_text(json.dumps({"type": "FeatureCollection", "crs": crs, "features": features}))
+    return dem_path, outlines_path
 
 
 def points(count: int, side: int) -> str:

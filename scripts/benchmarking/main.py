@@ -278,6 +278,24 @@ def second_survey() -> None:
             row(f"`{name}`", side, run["seconds"], f"{run['megabytes']:.0f}")
 
 
+def volumes() -> None:
+    header("Change and volumes", *COLUMNS)
+    pair = {"INPUT": inputs.dem(2048, 2048), "REFERENCE": inputs.resurveyed(2048)}
+    run = timed("comparedems", **pair, DIFFERENCE="out/d.tif", ERROR="out/e.tif")
+    race("Alignment, difference and error map, 2048 x 2048", "xDEM", peers.xdem, 10, run)
+
+    header("`volume`, with the outputs that its dialog ticks", "Job", "Cells a side", "Seconds", "Memory (MB)")
+    yard, piles = inputs.yard()
+    large, ragged = inputs.dem(16384, 16384), inputs.dem(16384, 16384, "blobs", packed=True)
+    for job, side, options in (
+        ("1,000 piles, each 100 cells wide", 4096, {"INPUT": yard, "ZONES": piles}),
+        ("From a level, with stages", 16384, {"INPUT": large, "BASE_LEVEL": 1500, "STAGES": "out/s.csv"}),
+        ("From a design; compressed, 20% NoData", 16384, {"INPUT": ragged, "BASE_SURFACE": large}),
+    ):
+        figures = ours("volume", ticked=True, **options)
+        row(job, side, figures["seconds"], f"{figures['megabytes']:.0f}")
+
+
 def any_scale() -> None:
     header("Wide windows, landforms and stripes", "Job", "Cells a side", "Seconds", "Memory (MB)")
     jobs = [
@@ -312,6 +330,7 @@ SECTIONS = {
     "points": many_points,
     "scale": at_scale,
     "pairs": second_survey,
+    "volumes": volumes,
     "windows": any_scale,
     "dask": on_dask,
 }

@@ -27,7 +27,7 @@ def installed(peer: str) -> bool:
         return True
     if peer == "gstat":
         return Path("/usr/lib/R/site-library/gstat").exists()
-    return PYTHON.exists() if peer in ("Whitebox", "PyKrige", "GSTools") else bool(shutil.which(peer.lower()))
+    return PYTHON.exists() if peer in ("Whitebox", "PyKrige", "GSTools", "xDEM") else bool(shutil.which(peer.lower()))
 
 
 def _timed(*command: object) -> float:
@@ -132,6 +132,21 @@ begin = time.perf_counter()
 cells = numpy.arange(1024.0)
 field = gstools.SRF(gstools.Exponential(dim=2, len_scale=10), seed=0).structured([cells, cells])
 field.astype("f4").tofile("peer/field")
+print(time.perf_counter() - begin)
+"""
+    return float(_run(PYTHON, "-c", script).split()[-1]), np.zeros(0)
+
+
+def xdem() -> Outcome:
+    """Nuth and Kääb's alignment, the difference, and the error map with its variogram, all with their defaults."""
+    script = f"""
+import time, xdem
+begin = time.perf_counter()
+later, earlier = xdem.DEM({inputs.dem(2048, 2048)!r}), xdem.DEM({inputs.resurveyed(2048)!r})
+aligned = xdem.coreg.NuthKaab().fit_and_apply(later, earlier.reproject(later), random_state=0)
+(later - aligned).to_file("peer/difference.tif", co_opts={{"COMPRESS": "NONE"}})
+errors, _ = later.estimate_uncertainty(aligned, random_state=0)
+errors.to_file("peer/error.tif", co_opts={{"COMPRESS": "NONE"}})
 print(time.perf_counter() - begin)
 """
     return float(_run(PYTHON, "-c", script).split()[-1]), np.zeros(0)

@@ -71,6 +71,7 @@ def assert_same_when_read_carefully(run, monkeypatch, source):
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.quick_run_takes(one_in=2)
 def test_tables(name, run, tmp_path, monkeypatch, bulk_reads):
     monkeypatch.setattr(plain_table, "_ROWS_AT_ONCE", 1700)
     monkeypatch.setattr(plain_table, "_BYTES_AT_ONCE", 30_011)

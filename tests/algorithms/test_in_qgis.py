@@ -88,6 +88,7 @@ def test_the_plugin_unloads_and_reloads(plugin, run, dem):
 
 
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.quick_run_takes(one_in=3)
 def test_every_file_opens_styled_and_every_report_stands_alone(name, run, input_for):
     result = run(name, input_for(name), every_output(name))
     for output, path in result.values.items():

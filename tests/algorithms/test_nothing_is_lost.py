@@ -165,6 +165,7 @@ def test_vector_formats(suffix, run, tmp_path):
     assert not tables or result.table("ORDERS")["terms"].astype(int).tolist() == [1, 3, 6]
 
 
+@pytest.mark.exhaustive
 def test_two_runs_at_once_do_not_disturb_each_other(tmp_path):
     sources = [write_raster(tmp_path / f"{k}.tif", np.tile(GROUND, (4, 4)) * k) for k in (1, 2)]
 

@@ -26,6 +26,7 @@ def kept_of_a_wave(run, tmp_path, name, grid, length, **parameters):
 
 
 @pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.quick_run_takes(one_in=2)
 def test_a_scale_is_the_same_on_the_ground_both_ways(grid, run, tmp_path):
     def kept(*arguments, **parameters):
         return list(kept_of_a_wave(run, tmp_path, *arguments, **parameters))
@@ -45,6 +46,7 @@ def test_a_scale_gives_the_window_of_as_many_cells(run, dem):
 
 
 @pytest.mark.parametrize("grid", ["square", "degrees at 60°"])
+@pytest.mark.quick_run_takes(one_in=2)
 def test_planted_landforms_have_their_form_and_width(grid, run, tmp_path):
     transform, crs, sides = GRIDS[grid]
     x, y = centres(300, round(4000 / sides[0]), *sides)

@@ -37,6 +37,7 @@ def earlier(tmp_path):
 
 
 @pytest.mark.parametrize("name", SMOOTHERS)
+@pytest.mark.quick_run_takes(one_in=3)
 def test_a_patch_in_another_crs_cell_size_and_unit_calibrates_the_whole_map(name, run, later, earlier, tmp_path):
     feet = write_raster(tmp_path / "feet.tif", GROUND[:140] / 0.3048, UnitType="ft")
     patch = str(tmp_path / "patch.tif")
@@ -77,6 +78,7 @@ def test_terrain_unlike_the_stable_ground_is_warned_of(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", SMOOTHERS)
+@pytest.mark.quick_run_takes(one_in=3)
 def test_errors_from_noise_alone_are_called_so_everywhere(name, run, later, no_desktop):
     from qgis import processing
 

@@ -22,6 +22,7 @@ from analytic_terrain.algorithms.io import formats
     ("output", "extension"),
     [*(("RESIDUAL", each) for each in formats.LAYERS), *(("TREND", each) for each in ("tif", "img", "nc", "asc"))],
 )
+@pytest.mark.quick_run_takes(one_in=2)
 def test_a_disk_that_fills_at_any_byte_gives_an_error_and_leaves_the_old_file(output, extension, tmp_path):
     points = write_points(tmp_path / "survey.csv")
     settings = {output: tmp_path / "out" / f"a.{extension}", "SOURCE_CRS": "EPSG:32633", "CELL_SIZE": 20}

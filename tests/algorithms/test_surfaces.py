@@ -64,6 +64,7 @@ def test_the_five_layers_are_the_cores(name, parameters, surface, run, tmp_path)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("name", ["polynomialtrend", "fouriertrend"])
 @pytest.mark.parametrize("parameters", [{}, {"ROBUST": True}, {"SELECTION": 2}])
+@pytest.mark.quick_run_takes(one_in=5)
 def test_a_trend_and_its_residual_are_the_same_alone_as_with_errors(name, parameters, dtype, run, tmp_path, split_work):
     split_work(8 * GROUND.shape[1])
     heights = GROUND.astype(dtype)
@@ -223,6 +224,7 @@ def test_weights_are_brought_over_from_another_grid_and_crs(run, dem, tmp_path):
 
 
 @pytest.mark.parametrize("selection", [1, 2, 3])
+@pytest.mark.quick_run_takes(one_in=3)
 def test_order_selection_and_its_table(selection, run, tmp_path):
     angle = 2 * np.pi * (X - X.mean()) / 2160, 2 * np.pi * (Y - Y.mean()) / 1920
     z = (

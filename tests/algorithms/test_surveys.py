@@ -42,6 +42,7 @@ def test_an_oblique_wall_with_breaklines(run, surveyed):
     assert np.isfinite(result.raster("ERROR")).all()
 
 
+@pytest.mark.study
 def test_a_breakline_is_honoured_exactly_though_the_points_are_noisy(run, surveyed):
     ridge = line_layer([(-5, 50.5, 12), (105, 50.5, 12)])
     source = surveyed(X, Y, 12 - np.abs(Y - 50.5) / 5 + np.random.default_rng(1).normal(0, 0.3, len(X)))
@@ -50,6 +51,7 @@ def test_a_breakline_is_honoured_exactly_though_the_points_are_noisy(run, survey
 
 
 @pytest.mark.parametrize("model", [{}, {"EXPONENT": 1.5}])
+@pytest.mark.quick_run_takes(one_in=2)
 def test_the_surface_jumps_at_a_fault(model, run, surveyed):
     def truth(x, y):
         return 0.02 * x + np.sin(y / 30) + 10 * (x + np.abs(y - 50) > 70.3)
@@ -72,6 +74,7 @@ def bed(along, across):
     return 100 - 0.002 * along - 3 * np.exp(-((across / 12) ** 2))
 
 
+@pytest.mark.study
 def test_a_straight_river_needs_no_centreline(run, case):
     result = run("kriging", case("river.csv"), "TREND", CELL_SIZE=5, **UTM)
     assert rms(errors_of(result, bed)) < 0.01

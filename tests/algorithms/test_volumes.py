@@ -194,6 +194,7 @@ def test_a_stockpile_from_points_is_the_pile_and_not_the_ground_under_it(run, sa
     )
 
 
+@pytest.mark.study
 def test_a_capacity_curve_from_soundings_ends_at_the_lakes_volume(samples, tmp_path):
     inputs = {"soundings": samples / "soundings.geojson", "shore": samples / "shore.geojson", "field": "depth"}
     result = run_model("reservoir_capacity", {"stages": tmp_path / "s.gpkg"}, **inputs, step=2)

@@ -91,6 +91,7 @@ def test_a_wave_of_the_stated_size_keeps_half_its_height(summation):
 
 
 @pytest.mark.parametrize("options", [{}, {"level": False, "buffer": 0}, {"coefficients": 3}, {"coefficients": 40}])
+@pytest.mark.quick_run_takes(one_in=4)
 def test_error_maps_equal_the_sum_over_unit_impulses(options):
     x, y = centres(11, 14, 5, 8)
     z, step = 0.4 * x + 0.3 * y + 0.002 * x * x, 1e-5

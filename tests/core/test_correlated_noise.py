@@ -41,6 +41,7 @@ def dense_covariance(make, valid, length):
 
 @pytest.mark.parametrize("length", [4, 300])
 @pytest.mark.parametrize("name", SURFACES)
+@pytest.mark.quick_run_takes(one_in=3)
 def test_the_covariance_is_that_of_the_fits_own_weights(name, length):
     valid = np.ones((10, 12), bool)
     valid[4:6, 5:8] = valid[0, 0] = "chebyshev" in name
@@ -57,6 +58,7 @@ def test_the_covariance_is_that_of_the_fits_own_weights(name, length):
 
 @pytest.mark.parametrize("length", [10, 500])
 @pytest.mark.parametrize(("half", "where_cut"), [(12, 1e-6), (24, 0.2)])
+@pytest.mark.quick_run_takes(one_in=2)
 def test_wide_windows_are_exact_and_the_widest_close_where_cut(half, where_cut, length):
     valid, side = ragged(56, 80) | (np.arange(80) > 24), 2 * half + 1
     dem = Dem.from_array(np.where(valid, 0.0, np.nan), CELL)

@@ -136,6 +136,7 @@ def check_points_on(ground, count, rng):
 
 
 @pytest.mark.parametrize(("count", "least_share"), [(8, 0.7), (50, 0.9)])
+@pytest.mark.quick_run_takes(one_in=2)
 def test_check_points_make_the_heights_bars_hold(count, least_share):
     ground, later = two_surveys(80, 0)
     dem, rng, covered = Dem.from_array(later, 30), np.random.default_rng(0), []

@@ -103,6 +103,7 @@ def test_trends_of_cells_and_points(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.quick_run_takes(one_in=5)
 def test_kriging_with_a_drift(seed):
     case = Case(seed, curved=seed % 2)
     case.check(krige(case.points(), drift=1 + seed % 2).surface(case.grid), least_share=1)

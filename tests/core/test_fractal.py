@@ -23,6 +23,7 @@ from analytic_terrain.core.surface.layers import array_sink
 
 
 @pytest.mark.parametrize("exponent", [0.4, 0.8, 1.2, 1.5, 1.8])
+@pytest.mark.quick_run_takes(one_in=3)
 def test_b_and_k_of_exact_fractional_brownian_surfaces(exponent):
     for seed in range(4):
         z = 3 * brownian(256, exponent, seed)

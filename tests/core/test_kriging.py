@@ -107,6 +107,7 @@ def test_ship_tracks_are_bridged_as_all_points_would_bridge_them():
 
 
 @pytest.mark.parametrize(("count", "by_quadtree"), [(300, False), (900, True)])
+@pytest.mark.quick_run_takes(one_in=2)
 def test_the_surface_does_not_depend_on_the_grid_the_order_or_the_origin(count, by_quadtree):
     cells = sampled(hills(80, 80), count)
     # Off the lattice, where neighbours tie and rounding picks among them; in binary fractions, so the move is exact.
@@ -131,6 +132,7 @@ def test_degrees_are_measured_on_the_ground():
 
 
 @pytest.mark.parametrize("exponent", [0.7, 1.6])
+@pytest.mark.quick_run_takes(one_in=2)
 def test_the_fitted_power_law_and_nugget(exponent):
     points = sampled(2 * brownian(256, exponent, 0), 4000)
     model = krige(points, drift=1).model  # Or the one tilt that this surface happens to have would count.
@@ -145,6 +147,7 @@ def test_a_fitted_sill_and_range():
     assert (model.scale + model.nugget, model.shape) == pytest.approx((9, 8), rel=0.25)
 
 
+@pytest.mark.study
 def test_local_errors_cover_smooth_and_rough_ground_alike():
     z = brownian(200, 1.2, 0) * np.interp(np.arange(200), [90, 110], [1, 8])
     grid = Dem.from_array(z).grid

@@ -102,7 +102,14 @@ def test_messages_name_arguments_and_no_qgis_parameters():
     for path in Path(core.__file__).parent.rglob("*.py"):
         code = re.sub(r'(?s)""".*?"""|\{[^{}"]*\}', "", path.read_text(encoding="utf-8"))
         for sentence in re.findall(r'"[^"\n]* [a-z]+ [^"\n]*"', code):
-            assert set(re.findall(r"\b[A-Z][A-Z_]{3,}\b", sentence)) <= {"RMSE", "JSON", "GDAL", "EPSG"}, sentence
+            assert set(re.findall(r"\b[A-Z][A-Z_]{3,}\b", sentence)) <= {
+                "RMSE",
+                "JSON",
+                "GDAL",
+                "EPSG",
+                "ASPRS",
+                "RMSE_V",
+            }, sentence
             assert set(re.findall(r"`(\w+)`", sentence)) <= arguments | {"equation"}, sentence
 
 

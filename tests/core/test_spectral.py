@@ -62,6 +62,7 @@ GAPS = {
 
 @pytest.mark.parametrize("gaps", GAPS)
 @pytest.mark.parametrize("exponent", [0.6, 1.6])
+@pytest.mark.quick_run_takes(one_in=5)
 def test_a_fractal_has_no_dominant_wave_and_the_right_slope(exponent, gaps):
     spectra = [
         measure_spectrum(Dem.from_array(np.where(GAPS[gaps], brownian(200, exponent, seed), np.nan)))

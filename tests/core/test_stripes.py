@@ -11,6 +11,7 @@ GROUND = hills(256, 300)
 
 @pytest.mark.parametrize("kind", ["periodic", "fading", "uneven"])
 @pytest.mark.parametrize("azimuth", [0, 90, 34])
+@pytest.mark.quick_run_takes(one_in=4)
 def test_at_most_half_is_left(kind, azimuth):
     stripes = planted_stripes(GROUND.shape, kind, azimuth)
     found = find_stripes(Dem.from_array(GROUND + stripes, 30))

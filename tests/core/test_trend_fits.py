@@ -53,6 +53,7 @@ def dem_in(shape, z=None):
         ("corner", 9),
     ],
 )
+@pytest.mark.quick_run_takes(one_in=4)
 def test_polynomial_equals_a_dense_fit_to_a_millimetre(shape, degree):
     dem, inside = dem_in(shape), SHAPES[shape]
     z, basis = hills(ROWS, COLS)[inside], polynomial_basis(X[inside], Y[inside], degree)
@@ -82,6 +83,7 @@ def test_terms_that_cannot_be_told_apart_are_refused_with_a_degree_that_works():
 @pytest.mark.parametrize(
     ("shape", "m", "n"), [("full", 5, 2), ("full", 0, 3), ("ragged", 3, 4), ("ragged", 6, 5), ("speckled", 9, 7)]
 )
+@pytest.mark.quick_run_takes(one_in=4)
 def test_fourier_equals_a_dense_fit(shape, m, n, level, buffer):
     dem, inside = dem_in(shape), SHAPES[shape]
     design = fourier_design(X[inside], Y[inside], m, n, COLS * (1 + buffer / 100), ROWS * (1 + buffer / 100), level)
