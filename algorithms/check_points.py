@@ -39,7 +39,7 @@ class CheckPoints(TerrainAlgorithm):
             declare.text(
                 "VEGETATED",
                 "Vegetated classes",
-                "Separated by commas, for the statement. Leave empty to go by English names, such as forest or shrub.",
+                "Separated by commas, or none. Leave empty to go by English names, such as forest or shrub.",
             ),
             declare.number(
                 "POINT_ACCURACY",

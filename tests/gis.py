@@ -165,7 +165,9 @@ def write_points(path, xyz=None):
 
 
 def companions(name, folder, dem=None):
-    """The other inputs that a tool needs to run on a DEM, or on GROUND. They have no CRS, so they go with any."""
+    """The other inputs that a tool needs to run quickly on a DEM, or on GROUND. They have no CRS, to go with any."""
+    if name == "simulate":
+        return {"COUNT": 3}
     if name not in ("comparedems", "checkpoints", "profile", "rivertrend"):
         return {}
     heights, transform = (read_raster(dem), gdal.Open(str(dem)).GetGeoTransform()) if dem else (GROUND, UTM)

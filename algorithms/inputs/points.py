@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem
 
+from ...core.change.statement import NO_CLASS
 from ...core.data.datums import warn_of_two_datums
 from ...core.data.dem import Dem
 from ...core.data.georeference import could_be_degrees, near_longitude
@@ -172,7 +173,7 @@ def _read_survey(job: Job, name: str, source: Source, progress: Progress) -> tup
     classes = None
     if job.given("CLASS_FIELD"):
         column = table.column(place_of_field(job, "CLASS_FIELD", table.names, source.name))
-        classes = [as_label(column[index]) or "(no class)" for index in np.arange(len(column))[kept].tolist()]
+        classes = [as_label(column[index]) or NO_CLASS for index in np.arange(len(column))[kept].tolist()]
     return PointInput(points, weights, None, fields, rows, (x, y), source.crs, screening.gross, lines, classes), columns
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.change.check_points import PointCheck
-from ...core.change.statement import FEWEST_CHECKPOINTS, accuracy_statement, seems_vegetated
+from ...core.change.statement import FEWEST_CHECKPOINTS, NO_CLASS, accuracy_statement, seems_vegetated
 from ...core.errors import TerrainError
 from ..framework.job import Job
 from ..inputs.points import PointInput
@@ -76,17 +76,25 @@ def _warn(job: Job, check: PointCheck) -> None:
         )
 
 
-def _vegetated(job: Job, check: PointCheck) -> list[str]:
-    """The classes that VEGETATED names, or else those whose names say so."""
+def _by_their_names(job: Job, check: PointCheck) -> list[str] | None:
+    kinds = {name: seems_vegetated(name) for name in check.by_class if name != NO_CLASS}
+    if unknown := [name for name, kind in kinds.items() if kind is None]:
+        job.warn(
+            f"The name of the class '{unknown[0]}' does not say whether it is vegetated, so the statement is of all "
+            "the points together. List the vegetated classes in VEGETATED, or write none there."
+        )
+    return None if unknown or not kinds else [name for name, kind in kinds.items() if kind]
+
+
+def _vegetated(job: Job, check: PointCheck) -> list[str] | None:
+    """The classes that VEGETATED names, or else those whose names say so. None if that is not known."""
     if not job.given("VEGETATED"):
-        if check.by_class:
-            job.say("Classes count as vegetated if their English names say so. Set VEGETATED to choose them.")
-        return [name for name in check.by_class if seems_vegetated(name)]
+        return _by_their_names(job, check)
     if not check.by_class:
         raise TerrainError("VEGETATED needs a CLASS_FIELD to choose the classes from. Give one, or leave it empty.")
     by_spelling = {name.casefold(): name for name in check.by_class}
     wanted = [each.strip() for each in job.text("VEGETATED").split(",") if each.strip()]
-    if unknown := [each for each in wanted if each.casefold() not in by_spelling]:
+    if unknown := [each for each in wanted if each.casefold() not in (*by_spelling, "none")]:
         job.warn(
             f"No point on the DEM has the class '{unknown[0]}' of VEGETATED. They have: {', '.join(check.by_class)}."
         )

@@ -28,7 +28,10 @@ def describe_volumes(report: Report, volumes: Volumes, names: Sequence[str], hei
             plus_minus(volume.above, volume.above_error),
             plus_minus(volume.below, volume.below_error),
             plus_minus(volume.net, volume.net_error),
-            *(as_sure_as(each, volume.net_error) for each in (volume.base_error, volume.dem_error, volume.void_error)),
+            *(
+                as_sure_as(each, max(each, volume.net_error / 100))
+                for each in (volume.base_error, volume.dem_error, volume.void_error)
+            ),
         ]
 
     report.figure([with_outlines(plots.raster_map(heights), grid, volumes.outlines, names)], plots.MAP_CAPTION)

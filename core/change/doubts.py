@@ -34,6 +34,8 @@ _CELL_TO_CELL = 3
 #: Patches are warned of if they make the spread on drawn ground this many times as large.
 _PATCHY = 1.5
 _MOST_PATCHES = 3
+#: Voids beyond the heights that have data are warned of if they make up this share of a zone.
+_BEYOND = 0.05
 
 
 def doubts_of(pair: AlignedPair, sums: ZoneSums, total: Volume) -> list[str]:
@@ -135,7 +137,8 @@ def _of_dome(pair: AlignedPair, sums: ZoneSums, total: Volume, counted: float) -
         f"A {('tilt', 'dome or bowl')[degree - 1]} of {span:.3g} {unit_name(pair.dem.z_metres)} is left on the stable "
         f"ground, and makes up {1 - left**2:.0%} of the variance there. Without it the net volume would be about "
         f"{as_sure_as(other, total.net_error * left)} m³, not {plus_minus(total.net, total.net_error)}. If it is "
-        f"a fault of a survey, and there is stable ground all round, set `degree` to {degree}."
+        f"a fault of a survey, and there is stable ground all round, set `degree` to {degree}. If it is the "
+        "change itself, as under uneven snow, draw the ground that did not change."
     )
 
 
@@ -176,7 +179,7 @@ def _largest_patches(pair: AlignedPair, patches: Array, unit: str) -> str:
 def of_fills(
     names: Sequence[str] | None, volumes: Sequence[Volume], balances: Sequence[Balance], voids: str
 ) -> list[str]:
-    """A warning where the other way of filling voids gives another volume. No `names` means the whole overlap."""
+    """Warnings of voids that another way would fill otherwise, or that lie beyond the data. No `names` is no zones."""
     differing = []
     for name, volume, balance in zip(names or [""], volumes, balances):
         moved = abs(balance.other_net - volume.net)
@@ -185,11 +188,19 @@ def of_fills(
         if moved > error:
             other, net = (as_sure_as(each, volume.net_error) for each in (balance.other_net, volume.net))
             differing.append(f"{name} ({other} m³, not {net})".strip())
-    if not differing:
-        return []
-    other_way = "from the change round them" if voids == "bands" else "by height bands"
-    where = f"in {listed(differing)}" if names else differing[0]
-    return [
-        f"Filling the voids {other_way} gives another net volume {where}. "
-        "Choose in `voids`: height bands suit glaciers, whose change follows the height."
-    ]
+    warnings = []
+    if differing:
+        other_way = "from the change round them" if voids == "bands" else "by height bands"
+        where = f"in {listed(differing)}" if names else differing[0]
+        warnings.append(
+            f"Filling the voids {other_way} gives another net volume {where}. Choose in `voids`: height bands suit a "
+            "glacier whose bands all have data."
+        )
+    beyond = [name for name, balance in zip(names or [""], balances) if balance.beyond_the_heights > _BEYOND]
+    if beyond:
+        warnings.append(
+            f"{f'In {listed(beyond)} the' if names else 'The'} change follows the height, and voids lie above or below "
+            "nearly all the data, as over a glacier's tongue or its top. Their fill is an extrapolation, and may be "
+            "off by more than its error. Look at the change by height band."
+        )
+    return warnings

@@ -16,28 +16,38 @@ from .check_points import ClassAccuracy, PointCheck
 FEWEST_CHECKPOINTS = 30
 _STANDARD = "the ASPRS Positional Accuracy Standards for Digital Geospatial Data, Edition 2 (2023)"
 _VEGETATED = re.compile(r"vva|(?<![a-z])veg|forest|wood|tree|bush|brush|scrub|shrub|crop|weed|tall.?grass|reed|orchard")
+_OPEN = re.compile(
+    r"nva|open|bare|urban|built|road|pav|asphalt|concrete|gravel|sand|rock|soil|hard|lawn|(short|low|mown).?grass"
+)
+#: The class of points whose own is empty.
+NO_CLASS = "(no class)"
 _DENIED = re.compile(r"(?<![a-z])(non?|not|un)[-_ ]?(veg|forest|wood|tree)|street")
 
 
-def seems_vegetated(name: str) -> bool:
-    """Whether an English name of a class of land cover speaks of vegetation."""
-    return bool(_VEGETATED.search(name.casefold())) and not _DENIED.search(name.casefold())
+def seems_vegetated(name: str) -> bool | None:
+    """Whether an English name of a class of land cover speaks of vegetation or of open ground; None if of neither."""
+    words = name.casefold()
+    if _DENIED.search(words):
+        return False
+    if _VEGETATED.search(words):
+        return True
+    return False if _OPEN.search(words) else None
 
 
 def accuracy_statement(
-    check: PointCheck, vegetated: Collection[str], point_accuracy: float | None, z_metres: float
+    check: PointCheck, vegetated: Collection[str] | None, point_accuracy: float | None, z_metres: float
 ) -> str:
-    """`vegetated` are some of the check's classes, and `point_accuracy` the RMSE of the points, if that is known."""
+    """`vegetated` are some of the check's classes, and `point_accuracy` is the points' RMSE. Each may be unknown."""
     tested = f"This data set was tested against {check.overall.points:,} checkpoints"
     sentences = [f"{tested}, and is reported in the form of {_STANDARD}."]
     groups = [("The vertical accuracy, on all kinds of ground together,", [check.of_all])]
-    if check.by_class:
+    if vegetated is not None:
         groups = []
         for label, wanted in (
             ("Non-vegetated vertical accuracy (NVA)", False),
             ("Vegetated vertical accuracy (VVA)", True),
         ):
-            names = [name for name in check.by_class if (name in vegetated) == wanted]
+            names = [name for name in check.by_class if (name in vegetated) == wanted and name != NO_CLASS]
             if names:
                 groups.append((f"{label}, on {', '.join(names)},", [check.by_class[name] for name in names]))
     for subject, classes in groups:

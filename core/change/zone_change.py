@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.arrays import Array, Field, cells_where
+from ..numerics.arrays import Array, cells_where
 from ..numerics.groups import compact_groups
 from ..volume.sums import ZoneSums
 from ..volume.voids import VoidFill
@@ -16,11 +17,13 @@ from .difference_errors import AreaSums, DifferenceErrors, StatedDifferenceError
 
 #: How voids are filled: from the change round them, with the mean change at their height, or not at all.
 VOID_FILLS = ("nearby", "bands", "none")
-#: A zone's change follows the height if its gradient passes this many standard errors, which come from how 2 ** this
-#: many compact parts of the zone differ.
+#: A zone's change follows the height if a term of that trend passes this many standard errors, which come from how
+#: 2 ** this many compact parts of the zone differ.
 _FOLLOWS_HEIGHT = 2.0
 _HALVINGS = 4
 _MOST_FITTED = 20_000
+#: The cells at the fringe of a void are no fair sample of a band. It needs data on this share of its area.
+_LEAST_OF_BAND = 0.1
 
 
 class Volume(NamedTuple):
@@ -65,6 +68,8 @@ class Balance(NamedTuple):
     filled_error: float
     #: The net volume with the other way of filling, or NaN where that is no reasonable choice.
     other_net: float
+    #: The share of the zone that was filled above or below the heights that have data, where that matters.
+    beyond_the_heights: float = 0.0
 
 
 class Measure(NamedTuple):
@@ -115,23 +120,34 @@ def ground_heights(sums: ZoneSums) -> Array:
     return heights[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
 
 
-def _height_gradient(sums: ZoneSums, heights: Array) -> tuple[float, float]:
-    """How a zone's change grows with the `heights` of its blocks, and the standard error of that."""
+def _height_trends(sums: ZoneSums, heights: Array) -> Iterator[tuple[Array, float]]:
+    """The line, and then the parabola, that a zone's change clearly follows with the `heights` of its blocks.
+
+    Each comes on all the blocks, with the standard error of its last term as a share of that term.
+    """
     rows, cols = cells_where(sums.maps["known"] > 0)
     every = len(rows) // _MOST_FITTED + 1
     rows, cols = rows[::every], cols[::every]
     weights = sums.maps["known"][rows, cols].astype(np.float64)
-    rises, changes = (
-        each - np.average(each, weights=weights)
-        for each in (heights[rows, cols], sums.maps["net"][rows, cols] / weights)
+    changes = sums.maps["net"][rows, cols] / weights
+    low, high = np.quantile(heights[rows, cols], [0.01, 0.99])
+    if low == high:
+        return
+    scaled = (2 * heights - low - high) / (high - low)
+    # Past the heights that have data, a parabola runs on along its tangent.
+    all_terms = np.stack(
+        [np.ones(heights.shape), scaled, np.where(np.abs(scaled) < 1, scaled**2, 2 * np.abs(scaled) - 1)]
     )
-    spread = weights @ rises**2
-    if not spread:
-        return 0.0, math.inf
-    gradient = weights @ (rises * changes) / spread
-    pulls = weights * rises * (changes - gradient * rises)
-    by_part = [pulls[members].sum() for members in compact_groups(np.column_stack([rows, cols]), _HALVINGS)]
-    return float(gradient), float(np.linalg.norm(by_part) / spread)
+    parts = compact_groups(np.column_stack([rows, cols]), _HALVINGS)
+    for count in (2, 3):
+        terms = all_terms[:count, rows, cols]
+        estimator = np.linalg.pinv((terms * weights) @ terms.T) @ (terms * weights)
+        coefficients = estimator @ changes
+        pulls = estimator[-1] * (changes - coefficients @ terms)
+        error = float(np.linalg.norm([pulls[members].sum() for members in parts]))
+        if abs(coefficients[-1]) <= _FOLLOWS_HEIGHT * error:
+            return
+        yield np.tensordot(coefficients, all_terms[:count], 1), error / abs(coefficients[-1])
 
 
 class ZoneChange:
@@ -146,8 +162,8 @@ class ZoneChange:
         self._areas = self._kriged.areas
         self._fill = self._kriged.heights
         self._other: Array | None = None
-        #: By block: what an error of the gradient with height would do to the kriged fill.
-        self._of_gradient: Field = 0.0
+        #: By block: what a standard error in each term of the trend with height would do to the kriged fill.
+        self._of_trends: list[Array] = []
         if not self._areas.any():
             return
         follows_height = self._carry_by_height()
@@ -159,14 +175,21 @@ class ZoneChange:
 
     def _carry_by_height(self) -> bool:
         """Voids often lie higher than the ground round them. If the change follows the height, so does their fill."""
-        heights = np.nan_to_num(ground_heights(self._sums))
-        gradient, error = _height_gradient(self._sums, heights)
-        if abs(gradient) <= _FOLLOWS_HEIGHT * error:
-            return False
-        level = self._kriged.heights
-        self._kriged = VoidFill(self._sums, trend=gradient * heights)
-        self._of_gradient = (self._kriged.heights - level) * error / gradient
-        return True
+        for trend, doubt in _height_trends(self._sums, np.nan_to_num(ground_heights(self._sums))):
+            simpler = self._kriged.heights
+            self._kriged = VoidFill(self._sums, trend=trend)
+            # Change that bends with height at all need not do so as a parabola.
+            self._of_trends.append((self._kriged.heights - simpler) * (max(doubt, 0.5) if self._of_trends else doubt))
+        return bool(self._of_trends)
+
+    @property
+    def beyond_the_heights(self) -> float:
+        """The share of the zone that is filled at heights where it has next to no data, if its change follows them."""
+        if not self._of_trends:
+            return 0.0
+        heights = ground_heights(self._sums)
+        low, high = np.quantile(heights[self._sums.maps["known"] > 0], [0.01, 0.99])
+        return float(self._areas[(heights < low) | (heights > high)].sum() / self.area)
 
     def _bands(self) -> tuple[Array, int]:
         """Each block's band, from 0, and the number of band heights from zero to the foot of the lowest."""
@@ -176,16 +199,17 @@ class ZoneChange:
         return np.where(counted, numbers - first, 0).astype(int), first
 
     def _band_means(self) -> Array:
-        """By block, the mean change in its band. A band with no data takes that of its neighbours."""
+        """By block, the mean change in its band. A band with next to no data takes that of its neighbours."""
         bands, _ = self._bands()
         areas, changes = (np.bincount(bands.ravel(), self._sums.maps[name].ravel()) for name in ("known", "net"))
-        with_data = np.flatnonzero(areas)
+        covered = areas / np.maximum(areas + np.bincount(bands.ravel(), self._areas.ravel()), 1e-300)
+        with_data = np.flatnonzero(covered >= min(_LEAST_OF_BAND, covered.max()))
         return np.interp(np.arange(len(areas)), with_data, changes[with_data] / areas[with_data])[bands]
 
     def _fill_variance(self, areas: Array) -> float:
         if not areas.any():
             return 0.0
-        of_kriging = self._kriged.variances(areas[None])[0] + (areas * self._of_gradient).sum() ** 2
+        of_kriging = self._kriged.variances(areas[None])[0] + sum((areas * each).sum() ** 2 for each in self._of_trends)
         # Any other fill is as unsure as the kriged one, and off by its distance from that too.
         return float(of_kriging + (areas * (self._fill - self._kriged.heights)).sum() ** 2)
 
@@ -205,6 +229,7 @@ class ZoneChange:
             filled_gain=filled_gain * z_metres,
             filled_error=math.sqrt(self._fill_variance(self._areas)) * z_metres,
             other_net=(totals["net"] + other) * z_metres,
+            beyond_the_heights=self.beyond_the_heights,
         )
 
     def height_bands(self) -> HeightBands:

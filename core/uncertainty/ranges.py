@@ -16,7 +16,10 @@ from .correlation import ErrorCorrelation
 #: In cells: the windows whose errors the fields are made to have.
 WINDOWS = (3, 7, 15)
 #: In cells.
-_RANGES = np.array([0, 1.4, 2.8, 5.6, 11, 22, 44])
+_RANGES = np.array([0, 1.4, 2.8, 5.6, 11, 22, 44, 176])
+#: The share of the heights' variance that is kept for the last range. It hardly moves a slope, but does not average out
+#: of a volume. On eight real pairs, means over squares 50 cells wide kept up to 0.26 of the variance.
+_BROAD_SHARE = 0.2
 
 
 def _responses(grid: Grid, cells: int, ranges: Array) -> Array:
@@ -49,7 +52,9 @@ def correlation_for(grid: Grid, height: float, errors: Mapping[int, IsotropicErr
     matrix = np.vstack(equations)
     # Each equation asks for a ratio of 1. The first, of the heights themselves, must hold.
     weights = np.append(100.0, np.ones(len(matrix) - 1))
-    sills = nnls(matrix * weights[:, None], weights, maxiter=1000)[0]
+    wanted_of_rest = 1 - _BROAD_SHARE * matrix[:, -1]
+    rest = nnls(matrix[:, :-1] * weights[:, None], wanted_of_rest * weights, maxiter=1000)[0]
+    sills = np.append(rest, _BROAD_SHARE)
     return ErrorCorrelation.on(grid, sills / sills.sum(), ranges)
 
 

@@ -39,6 +39,8 @@ class Base:
     def __init__(self, level: float | None = None) -> None:
         #: Its height, if that is the same everywhere.
         self.level = level
+        #: How much the ground that it was made from varies in height.
+        self.relief = 0.0
 
     def heights(self, rows: slice, cols: slice) -> Field:
         """On a window of the DEM's grid, with NaN where it has none."""
@@ -88,6 +90,7 @@ class RimBase(Base):
         """`blocks` are the zone's coarse ones, and `cell_size` is a cell's width and height in metres."""
         super().__init__()
         self._rim = rim
+        self.relief = float(np.ptp(rim.heights))
         #: The height of the rim's lowest point.
         self.lowest = float(rim.lowest[2])
         self._blocks = blocks
@@ -110,10 +113,13 @@ class RimBase(Base):
         self._gap = self._gap_from(self._used)
         #: On the coarse blocks: how much higher the base would lie through the whole rim.
         self.lift = np.zeros(blocks.shape)
+        #: The base through the whole rim, unless that is the same or the user has ruled it out.
+        self._other: Gap | None = None
         if self.left_out:
-            through_all = self._gap_from(np.ones(len(rim.heights), bool)).heights(self._targets, self._plane)
+            whole = self._gap_from(np.ones(len(rim.heights), bool))
+            through_all = whole.heights(self._targets, self._plane)
             self.lift[self._inside] = through_all - self._gap.heights(self._targets, self._plane)
-        self._lift_is_in_doubt = shape != "floor"
+            self._other = None if shape == "floor" else whole
 
         windows = blocks.rows, blocks.cols
         self._counts = [min(part.stop - part.start, _NODES_A_SIDE) for part in windows]
@@ -137,7 +143,8 @@ class RimBase(Base):
     def errors(self, weights: Array) -> BaseErrors:
         variances, on_samples = self._gap.errors_of_sums(weights[:, self._inside], self._plane)
         samples = Samples(self._rim.places[self._used], on_samples, max(self._rim.stretch, 1))
-        if not self._lift_is_in_doubt:
+        if self._other is None:
             return BaseErrors(variances, samples)
         # A DEM cannot tell a neighbouring pile from a bank that runs on under this one. Two errors reach the other.
+        variances = np.maximum(variances, self._other.errors_of_sums(weights[:, self._inside], self._plane)[0])
         return BaseErrors(variances, samples, np.abs((weights * self.lift).sum(axis=(1, 2))) / 2)

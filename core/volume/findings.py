@@ -17,6 +17,8 @@ _MOST_NAMED = 10
 _UNSURE = 0.1
 #: So is a rim that lacks ground, or touches another zone, along more than this share.
 _NOTABLE = 0.05
+#: And ground that falls away outside by this share of the pile's flank. At a sharp toe it seems to by a twentieth.
+_FALLS_ON = 0.15
 
 
 def listed(items: Sequence[str]) -> str:
@@ -62,7 +64,7 @@ def cover_warnings(names: Sequence[str] | None, covers: Sequence[Cover], beyond:
     if filled:
         where = f"in {listed(filled)}" if names else filled[0]
         warnings.append(
-            f"Voids were filled {where}. The errors allow for that, but not for anything that a void hides altogether."
+            f"Voids were filled {where}. That adds to the errors, which cannot allow for what a void wholly hides."
         )
     return warnings
 
@@ -84,23 +86,26 @@ class RimFacts(NamedTuple):
 
 
 def rim_warnings(zones: Sequence[RimFacts], shape: str) -> list[str]:
-    climbing, unsure, touching, enclosed, lacking, tight = ([] for _ in range(6))
+    climbing, unsure, touching, enclosed, dropping, lacking, tight = ([] for _ in range(7))
     for zone in zones:
         net, through_all, from_lowest = (
             as_sure_as(volume, min(zone.net_error, abs(zone.net) / 10))
             for volume in (zone.net, zone.through_all, zone.from_lowest)
         )
-        if zone.left_out and abs(zone.net - zone.through_all) > zone.net_error:
+        if zone.left_out and abs(zone.net - zone.through_all) > min(zone.net_error, _UNSURE * abs(zone.net)):
             climbing.append(f"{zone.name} ({net} m³ from the floor, {through_all} through the whole outline)")
         elif zone.base_error > _UNSURE * abs(zone.net):
-            unsure.append(f"{zone.name} ({net} m³, or {from_lowest} from its lowest point)")
+            other = f", or {from_lowest} from its lowest point" if zone.from_lowest > 0 else ""
+            unsure.append(f"{zone.name} ({net} m³{other})")
         if any(rim.uses_neighbours for rim in zone.rims):
             enclosed.append(zone.name)
         elif max(rim.touching for rim in zone.rims) > _NOTABLE:
             touching.append(zone.name)
+        if max(rim.dropping for rim in zone.rims) > _NOTABLE:
+            dropping.append(zone.name)
         if max(rim.missing for rim in zone.rims) > _NOTABLE:
             lacking.append(zone.name)
-        if zone.falls_on > 0.5 and abs(zone.net) > 4 * zone.net_error:
+        if zone.falls_on > _FALLS_ON and abs(zone.net) > 4 * zone.net_error:
             tight.append(zone.name)
     warnings = []
     if climbing and shape != "floor":
@@ -111,9 +116,9 @@ def rim_warnings(zones: Sequence[RimFacts], shape: str) -> list[str]:
         )
     if unsure:
         warnings.append(
-            f"The ground along the outline is so uneven that the base is unsure in {listed(unsure)}. If the outline "
-            "climbs a wall or a neighbouring pile, the base is lifted: redraw it, or set `base_shape` to the floor. An "
-            "earlier survey as `base_surface` settles it."
+            f"The ground along the outline is so uneven that the base is unsure in {listed(unsure)}. That is usual "
+            "on natural ground. In a yard, look whether the outline climbs a wall or another pile, or runs below an "
+            "edge, and redraw it or give the floor as `base_level`. An earlier survey as `base_surface` settles it."
         )
     if touching:
         warnings.append(
@@ -124,6 +129,10 @@ def rim_warnings(zones: Sequence[RimFacts], shape: str) -> list[str]:
         warnings.append(
             f"Other zones lie all round {listed(enclosed)}, so the base was made from ground inside them. If that lies "
             "on a pile, the base is lifted: merge the zones, or give `base_level`."
+        )
+    if dropping:
+        warnings.append(
+            f"The ground drops sheer outside a part of {listed(dropping)}. The base was made from the rest."
         )
     if lacking:
         warnings.append(f"The DEM has no ground outside a part of {listed(lacking)}. The base was made from the rest.")

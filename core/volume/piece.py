@@ -63,7 +63,9 @@ class Piece:
             heights = ground - base
             has_base = ~np.isnan(base)
             mapped = {"over": heights > 0, "under": heights < 0, "base": np.where(has_base, base, 0)}
-            return self.sums.of_rows(rows, heights, expected=has_base, mapped=mapped)
+            return self.sums.of_rows(
+                rows, heights, expected=has_base, mapped=mapped, totalled={"fractional": ground % 1 > 0}
+            )
 
         for strip in in_threads(of_rows, self.strips(), progress):
             self.sums.add(strip)
@@ -96,4 +98,7 @@ class Piece:
         of_voids = self.fill.variances(filled) if filled.any() else np.zeros(len(areas))
         if total is not None:
             self._errors.add_to(total, self._number, areas, base.samples)
+        if base.samples is not None and not self.sums.totals["fractional"]:
+            # In whole numbers, a floor that varies by less than one step is rounded the same way all along.
+            of_dem = of_dem + (base.samples.weights.sum(axis=1) * max(1 - self.base.relief, 0)) ** 2 / 12
         return Variances(base.variances, of_dem, of_voids, base.of_choice)

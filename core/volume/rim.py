@@ -23,10 +23,14 @@ _MOST_STATIONS = 4096
 _NARROW = 0.1
 #: A base needs ground along this share of its outline. Where other zones leave it less, their ground is used too.
 _LEAST_SHARE = 0.1
-#: A floor is at least this share of the outline, and takes in what lies within so many times its scatter.
-_LEAST_FLOOR = 0.25
+#: No loose material stands at this gradient (56°).
+_SHEER = 1.5
+#: A floor is sought in a quarter of the outline, and then in an eighth, as at the mouth of a bay. It takes in what lies
+#: within so many times its scatter.
+_FLOOR_PARTS = (4, 8)
 _NEAR_FLOOR = 3.0
 #: The outline climbs if it rises this many times the floor's scatter above it, and falls at most a share of that below.
+#: An eighth of an outline is more often plane by chance, and needs twice the rise.
 #: In a real yard the outlines that climb walls and other piles rose 18 to 43 times, and the others 4 to 15.
 _CLIMB = 16.0
 _MOST_FALL = 0.25
@@ -47,9 +51,10 @@ class Rim(NamedTuple):
     lowest: Array
     #: The median fall of the ground in one cell outwards, beyond that of the rim's tilt.
     fall: float
-    #: The shares of the outline that have no data outside them, and that have another zone there.
+    #: The shares of the outline that have no data outside them, another zone, or a sheer drop that is left out.
     missing: float
     touching: float
+    dropping: float
     #: Whether the ground in those zones had to be used.
     uses_neighbours: bool
 
@@ -60,20 +65,24 @@ def read_rims(
     """None for an outline with too little ground round it. Each has a list of the others that it may touch."""
     stations = [each.stations(int(np.clip(math.ceil(each.length), 2**HALVINGS, _MOST_STATIONS))) for each in outlines]
     places, outwards = (np.concatenate(each) for each in zip(*stations))
-    cols, rows = np.concatenate([places + steps * _CLEAR * outwards for steps in range(3)]).T
-    samples = np.reshape(sample(dem, *dem.grid.to_map(cols, rows), progress), (3, 3, -1))
+    cols, rows = np.concatenate([places + steps * _CLEAR * outwards for steps in range(-1, 3)]).T
+    samples = np.reshape(sample(dem, *dem.grid.to_map(cols, rows), progress), (3, 4, -1))
     ends = np.cumsum([len(own) for own, _ in stations])
     by_outline = zip(outlines, stations, np.split(samples, ends[:-1], axis=2), neighbours)
+    sheer = _SHEER * 2 * _CLEAR * max(dem.grid.centre_steps.cell_size) / dem.z_metres
     rims = []
     for each in by_outline:
         progress(1)
-        rims.append(_rim(*each))
+        rims.append(_rim(*each, sheer))
     return rims
 
 
-def _rim(outline: Outline, stations: tuple[Array, Array], samples: Array, neighbours: Sequence[Outline]) -> Rim | None:
+def _rim(
+    outline: Outline, stations: tuple[Array, Array], samples: Array, neighbours: Sequence[Outline], sheer: float
+) -> Rim | None:
+    """`sheer` is the fall across the outline, from inside to outside, that marks an edge."""
     places, outwards = stations
-    (on, near, far), per_col, per_row = samples
+    (inside, on, near, far), per_col, per_row = samples
     has_ground = ~np.isnan(near)
     touching = np.zeros(len(places), bool)
     for other in neighbours:
@@ -83,6 +92,11 @@ def _rim(outline: Outline, stations: tuple[Array, Array], samples: Array, neighb
     used = has_ground if uses_neighbours else has_ground & ~touching
     if np.count_nonzero(used) < least:
         return None
+    # Below the edge of a bench or a quay lies other ground than that under the pile.
+    dropping = used & (inside - near > sheer)
+    if np.count_nonzero(dropping) > np.count_nonzero(used) / 2:
+        dropping[:] = False
+    used = used & ~dropping
     places, outwards, on, near, far = (each[used] for each in (places, outwards, on, near, far))
     # At a toe the height on the outline is lifted by the pile. So the ground outside is carried back to the outline as
     # well, along its own slope and along that of the whole rim, and the three are put to the vote.
@@ -91,7 +105,7 @@ def _rim(outline: Outline, stations: tuple[Array, Array], samples: Array, neighb
     tilt = np.linalg.lstsq(outside - outside.mean(axis=0), near - near.mean(), rcond=_NARROW)[0]
     by_tilt = near - _CLEAR * outwards @ tilt
     heights = np.median([np.where(np.isnan(on), by_tilt, on), by_own_slope, by_tilt], axis=0)
-    table = np.column_stack([places, heights, per_col[1, used], per_row[1, used]])
+    table = np.column_stack([places, heights, per_col[2, used], per_row[2, used]])
     groups = compact_groups(places, HALVINGS)
     means = group_means(groups, table)
     return Rim(
@@ -100,9 +114,10 @@ def _rim(outline: Outline, stations: tuple[Array, Array], samples: Array, neighb
         gradients=means[:, 3:],
         stretch=outline.length * used.mean() / len(groups),
         lowest=table[table[:, 2].argmin(), :3],
-        fall=float(np.median(by_own_slope - by_tilt)) / _CLEAR,
+        fall=float(np.median(np.nan_to_num(on - far + 2 * _CLEAR * outwards @ tilt))) / (2 * _CLEAR),
         missing=float(np.mean(~has_ground)),
         touching=float(touching.mean()),
+        dropping=float(dropping.mean()),
         uses_neighbours=bool(uses_neighbours),
     )
 
@@ -122,23 +137,37 @@ def find_floor(rim: Rim, cell_size: Array, z_metres: float) -> Floor:
     planes = _Planes(
         (rim.places - rim.places.mean(axis=0)) * cell_size, rim.heights * z_metres, rim.gradients * z_metres / cell_size
     )
-    count = len(rim.heights)
-    core = max(round(_LEAST_FLOOR * count), FEWEST_SAMPLES)
-    members = np.eye(count, dtype=bool)
-    for _ in range(5):
-        misfits = planes.fit(members).misfits
-        members = misfits <= np.sort(misfits, axis=1)[:, core - 1 : core]
-    variances = (members * misfits).sum(axis=1) / members.sum(axis=1)
-    best = variances.argmin()
     # Heights stored as Float32 are rounded by this much, however plane the floor is.
     rounding = np.finfo(np.float32).eps * (np.abs(rim.heights).max() * z_metres + 1) * planes.lever / cell_size.min()
-    on_floor = members[best] | (misfits[best] <= _NEAR_FLOOR**2 * variances[best] + rounding**2)
+    floors = (_floor_in(planes, len(rim.heights), parts, rounding) for parts in _FLOOR_PARTS)
+    first = next(floors)
+    return first if first.is_clear else next((each for each in floors if each.is_clear), first)
+
+
+def _floor_in(planes: _Planes, count: int, parts: int, rounding: float) -> Floor:
+    """The plane of one of so many parts of the rim. A fit starts from each of its `count` stretches."""
+    core = max(round(count / parts), FEWEST_SAMPLES)
+    members = np.eye(count, dtype=bool)
+    for _ in range(5):
+        fits = planes.fit(members)
+        members = fits.misfits <= np.sort(fits.misfits, axis=1)[:, core - 1 : core]
+    variances = (members * fits.misfits).sum(axis=1) / members.sum(axis=1)
+    # The top of a wall is a plane too, but the rest of the outline lies below it.
+    falls, climbs = _falls_and_climbs(fits.rises)
+    best = np.lexsort((variances, falls > np.maximum(_MOST_FALL * climbs, _CLIMB * np.sqrt(variances) + rounding)))[0]
+    on_floor = members[best] | (fits.misfits[best] <= _NEAR_FLOOR**2 * variances[best] + rounding**2)
     slopes, rises, misfits = (each[0] for each in planes.fit(on_floor[None]))
     scatter = math.sqrt(misfits[on_floor].mean()) + rounding
-    fall, climb = np.quantile(rises, [0.03, 0.97]) * [-1, 1]
+    fall, climb = _falls_and_climbs(rises)
     is_floor = on_floor.mean() > 0.5 or math.hypot(*slopes) < _LEVEL_FLOOR
-    is_clear = is_floor and climb > _CLIMB * scatter and fall < _MOST_FALL * climb
-    return Floor(on_floor | (rises < 0), bool(is_clear))
+    stands_out = climb > _CLIMB * scatter * parts / _FLOOR_PARTS[0] and fall < _MOST_FALL * climb
+    return Floor(on_floor | (rises < 0), bool(is_floor and stands_out))
+
+
+def _falls_and_climbs(rises: Array) -> tuple[Array, Array]:
+    """How far the rim reaches below a plane and above it, but for a stretch or two."""
+    low, high = np.quantile(rises, [0.03, 0.97], axis=-1)
+    return -low, high
 
 
 class _PlaneFits(NamedTuple):

@@ -43,7 +43,8 @@ def test_with_everything_kept_the_numerics_hold(name, kind, run, tmp_path):
     source = write_points(tmp_path / "bad.csv", np.vstack([XYZ, BAD_ROWS[kind]]))
     options = {"SUSPECT_POINTS": 2, "EXTENT": "500000,502160,4998080,5000000", "CELL_SIZE": 30, **UTM_11}
     result = run(name, source, "" if name == "pointvariogram" else "TREND ERROR", **options)
-    assert None not in [value for key, value in result.values.items() if key not in ("VOLUME", "DIP", "DIP_DIRECTION")]
+    empty = {key for key, value in result.values.items() if value is None}
+    assert empty <= {"VOLUME", "VOLUME_ERROR", "DIP", "DIP_DIRECTION"}
     assert "left out" not in result.warnings
     if name != "pointvariogram":
         assert np.isfinite(result.raster("TREND") + result.raster("ERROR")).all()

@@ -52,6 +52,13 @@ def test_the_user_says_which_classes_are_vegetated(run, dem, points):
     assert "own error was not given" in statement
 
 
+def test_classes_of_unknown_kind_are_not_stated_as_open_ground(run, dem):
+    rows = [(f"POINT Z({x} {y} {z})", number % 2) for number, (x, y, z) in enumerate(survey(40).tolist())]
+    result = run("checkpoints", dem, POINTS=memory_layer("PointZ", rows, fields=["code:integer"]), CLASS_FIELD="code")
+    assert "does not say whether it is vegetated" in result.warnings
+    assert "NVA" not in result["STATEMENT"]
+
+
 def test_names_that_deny_vegetation_are_not_vegetated():
     names = (
         "VVA",
@@ -63,9 +70,11 @@ def test_names_that_deny_vegetation_are_not_vegetated():
         "NonVeg",
         "unvegetated",
         "street",
-        "grass",
+        "bare",
+        "Wald",
+        "3",
     )
-    assert [seems_vegetated(name) for name in names] == [True] * 4 + [False] * 6
+    assert [seems_vegetated(name) for name in names] == [True] * 4 + [False] * 6 + [None] * 2
 
 
 def test_swapped_columns_are_named(run, case):

@@ -31,6 +31,7 @@ NEED_SCIPY = {
     "destripe",
     "simulate",
     "profile",
+    "volume",
 }
 
 

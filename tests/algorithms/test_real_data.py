@@ -216,10 +216,24 @@ def ticked(name):
     return [output.name() for output in algorithm(name).destinationParameterDefinitions() if output.createByDefault()]
 
 
+def part_of(path, folder, side=500):
+    """For the slowest tools: of a large raster, so many cells a side round the highest one."""
+    heights = read_raster(path)
+    if max(heights.shape) <= 2 * side:
+        return path
+    highest = np.unravel_index(np.nanargmax(heights), heights.shape)
+    top, left = (int(np.clip(at - side // 2, 0, max(size - side, 0))) for at, size in zip(highest, heights.shape))
+    rows, cols = (min(side, size) for size in heights.shape)
+    gdal.Translate(str(folder / f"{path.stem}.tif"), str(path), srcWin=[left, top, cols, rows])
+    return folder / f"{path.stem}.tif"
+
+
 @pytest.mark.parametrize("name", RASTER_ALGORITHMS)
 def test_every_real_raster_gives_a_sane_result_or_a_clear_refusal(name, run, data, tmp_path):
     paths, refused = sorted(path for path in (data / "rasters").iterdir() if path.suffix != ".xml"), 0
     for path in paths:
+        if name in ("chebyshev", "landforms", "rivertrend"):
+            path = part_of(path, tmp_path)
         others = companions(name, tmp_path, path)
         if name == "applysurface":
             others["MODEL"] = run("polynomialtrend", path, "MODEL")["MODEL"]

@@ -7,6 +7,7 @@ from osgeo import gdal, osr
 from qgis import processing
 from rasters import read_raster
 from scipy import ndimage
+from surveys import squares_in
 
 from analytic_terrain import core
 
@@ -163,3 +164,21 @@ def test_simulated_errors_of_another_tools_slope_hold_the_real_ones(name, site, 
     (covered,) = own.covered((slope - other)[None], errors[None], 1)
     print(name, f"{covered:.1%}")
     assert 0.9 <= covered <= 0.98
+
+
+def test_a_stated_rmse_gives_volumes_bars_that_hold(site):
+    """Errors that are alike over wide areas hardly move a slope, but they do not average out of a volume."""
+    for name in SITES:
+        own, side = site(name), 24
+        differences = np.where(own.stable, own.differences, np.nan)
+        errors = core.dem_errors(own.dem, stated_rmse=float(np.sqrt(np.nanmean(differences**2))))
+        squares = list(squares_in(own.stable, side))
+        squares = squares[:: len(squares) // 60 + 1]
+        corners = [
+            np.array([[c.start, c.stop, c.stop, c.start], [r.start, r.start, r.stop, r.stop]]) for r, c in squares
+        ]
+        zones = [np.column_stack(own.dem.grid.to_map(*(each - 0.5))) for each in corners]
+        volumes = core.measure_volumes(own.dem, zones, base_level=0, errors=errors).zones
+        inside = [abs(differences[at].mean()) < 1.96 * each.dem_error / each.area for at, each in zip(squares, volumes)]
+        print(name, f"{np.mean(inside):.0%} of {len(inside)}")
+        assert np.mean(inside) >= 0.85, name

@@ -83,7 +83,7 @@ def answers(run, name, source, **parameters):
         elif algorithm(name).parameterDefinition(key).type() == "sink":
             found.update({f"{key}.{k}": v for k, v in result.table(key).items() if v.dtype.kind != "U"})
         else:
-            found[key] = result.raster(key)[:: -1 if gdal.Open(value).GetGeoTransform()[5] > 0 else 1]
+            found[key] = result.raster(key)[..., :: -1 if gdal.Open(value).GetGeoTransform()[5] > 0 else 1, :]
     return found, result
 
 

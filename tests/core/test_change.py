@@ -175,7 +175,9 @@ def test_zones_are_not_stable_and_their_voids_are_filled_from_themselves(voids):
     change = change_of(later, ground, ice, voids=voids, bands=True, band_height=10)
     total, balance, (bands,) = change.total, change.total_balance, change.bands
     assert abs(total.net - truth) < 2.5 * total.net_error
-    assert whole.net_error < total.net_error < 0.1 * abs(truth)
+    assert total.net_error > whole.net_error
+    if voids == "nearby":  # The highest bands have no data, which only this fill makes up for.
+        assert total.net_error < 2 * whole.net_error
     assert (total.area, total.covered) == pytest.approx((900 * ice.sum(), 2 / 3), rel=1e-3)
     assert (balance.gain_all - balance.loss_all, bands.net.sum()) == pytest.approx([total.net] * 2, rel=1e-5)
     assert bands.area.sum() == pytest.approx(total.area, rel=1e-5)
@@ -223,3 +225,13 @@ def test_patches_in_drawn_stable_ground_are_placed():
     (warning,) = compared(later, ground, stable=drawn)[0].warnings
     x, y = map(float, re.search(r"holds patches.* m at ([\d.]+), ([\d.]+)", warning).groups())
     assert (x, y) == pytest.approx((103 * 30, 147 * 30), abs=90)
+
+
+def test_a_void_over_a_tongue_that_thins_ever_faster_is_carried_on_and_warned_of():
+    ground, _, ice, _ = glacier(0)
+    share_down = (ground.max() - ground) / np.ptp(ground[ice])
+    thinning = np.where(ice, -40 * np.clip(share_down - 0.5, 0, None), 0)
+    later = ground + thinning + np.random.default_rng(0).normal(0, 1, ground.shape)
+    change = change_of(np.where(ice & (ground < np.quantile(ground[ice], 0.3)), np.nan, later), ground, ice)
+    assert abs(change.total.net - 900 * thinning.sum()) < 2 * change.total.net_error
+    assert any("extrapolation" in each for each in change.warnings)

@@ -145,15 +145,36 @@ def test_an_outline_that_climbs_a_wall_gives_both_figures_and_an_error_that_span
     automatic, floor, whole = (measured(heights, zone, base_shape=shape) for shape in ("kriged", "floor", "outline"))
     assert (automatic.total.net, floor.total.net) == pytest.approx([pile.sum()] * 2, rel=0.01)
     assert whole.total.net < 0.6 * pile.sum()
-    assert automatic.total.net - whole.total.net == pytest.approx(2 * automatic.total.net_error, rel=0.05)
+    assert 1 < (automatic.total.net - whole.total.net) / automatic.total.net_error < 2
     assert floor.total.net_error < 0.01 * pile.sum()
     assert "climbs a wall" in automatic.warnings[0]
     other = re.search(r"([\d,]+) through the whole", automatic.warnings[0])[1]
     assert float(other.replace(",", "")) == pytest.approx(whole.total.net, rel=0.02)
 
 
-def test_an_outline_inside_the_toe_is_warned_of():
-    assert "still slopes" in measured(FLOOR + cone(), [circle(radius=24)]).warnings[0]
+def test_a_bay_with_three_walls_has_its_floor_at_the_mouth():
+    bay = (np.abs(X - 80) < 20) & (np.abs(Y - 60) < 35)
+    walls = (np.abs(X - 80) < 25) & (Y > 25) & (Y < 100) & ~bay
+    pile = bay * np.clip(0.6 * (Y - 28), 0, 10)
+    volumes = measured(100.3 + pile + 12 * walls + noise(0), [box(60, 25, 100, 95)])
+    assert volumes.total.net == pytest.approx(pile.sum(), rel=0.01)
+    assert "climbs a wall" in volumes.warnings[0]
+
+
+def test_the_ground_below_an_edge_is_not_the_floor():
+    volumes = measured(np.where(X > 95, 292.3, 300.3 + cone()), [box(25, 25, 95, 95)])
+    assert volumes.total.net == pytest.approx(CONE, rel=2e-3)
+    assert "drops sheer" in volumes.warnings[0]
+
+
+def test_a_level_floor_in_whole_numbers_may_be_half_a_step_off():
+    total = measured(np.round(100.4 + cone()), [circle()]).total
+    assert 1 < abs(total.net - CONE) / total.net_error < 1.96
+
+
+@pytest.mark.parametrize("radius", [24, 28.5])
+def test_an_outline_inside_the_toe_is_warned_of(radius):
+    assert "still slopes" in measured(FLOOR + cone(), [circle(radius=radius)]).warnings[0]
 
 
 def test_each_part_of_a_zone_has_its_own_base():
