@@ -198,9 +198,10 @@ def of_fills(
         )
     beyond = [name for name, balance in zip(names or [""], balances) if balance.beyond_the_heights > _BEYOND]
     if beyond:
+        voids_there = f"Voids in {listed(beyond)}" if names else "Voids"
         warnings.append(
-            f"{f'In {listed(beyond)} the' if names else 'The'} change follows the height, and voids lie above or below "
-            "nearly all the data, as over a glacier's tongue or its top. Their fill is an extrapolation, and may be "
-            "off by more than its error. Look at the change by height band."
+            f"{voids_there} lie above or below nearly all the data, as over a glacier's "
+            "tongue or its top. Their fill is an extrapolation. If the change there is unlike that at other heights, "
+            "it is off by more than its error."
         )
     return warnings

@@ -68,7 +68,7 @@ class Balance(NamedTuple):
     filled_error: float
     #: The net volume with the other way of filling, or NaN where that is no reasonable choice.
     other_net: float
-    #: The share of the zone that was filled above or below the heights that have data, where that matters.
+    #: The share of the zone that was filled above or below the heights that have data.
     beyond_the_heights: float = 0.0
 
 
@@ -184,8 +184,8 @@ class ZoneChange:
 
     @property
     def beyond_the_heights(self) -> float:
-        """The share of the zone that is filled at heights where it has next to no data, if its change follows them."""
-        if not self._of_trends:
+        """The share of the zone that is filled at heights where it has next to no data."""
+        if not self._areas.any():
             return 0.0
         heights = ground_heights(self._sums)
         low, high = np.quantile(heights[self._sums.maps["known"] > 0], [0.01, 0.99])

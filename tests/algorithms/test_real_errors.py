@@ -181,4 +181,4 @@ def test_a_stated_rmse_gives_volumes_bars_that_hold(site):
         volumes = core.measure_volumes(own.dem, zones, base_level=0, errors=errors).zones
         inside = [abs(differences[at].mean()) < 1.96 * each.dem_error / each.area for at, each in zip(squares, volumes)]
         print(name, f"{np.mean(inside):.0%} of {len(inside)}")
-        assert np.mean(inside) >= 0.85, name
+        assert np.mean(inside) >= 0.88, name
